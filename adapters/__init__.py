@@ -1,0 +1,1 @@
+"""Touches the outside: files, Modbus, the simulator, forecasts, the store and metrics."""

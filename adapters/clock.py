@@ -1,0 +1,70 @@
+"""The one source of time. Everything that needs the time is given a clock."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def start_of_step(moment: datetime, step: timedelta) -> datetime:
+    return (moment - (moment - EPOCH) % step).astimezone(UTC)
+
+
+class Clock:
+    """The system's clock."""
+
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def real_seconds(self, seconds: float) -> float:
+        """How long to wait for this clock to move on by `seconds`."""
+        return seconds
+
+    @contextmanager
+    def at_real_speed(self) -> Iterator[None]:
+        """Wraps work that a faster clock cannot hurry, such as a solve."""
+        yield
+
+
+class FastClock(Clock):
+    """Runs `speed` times as fast as real time between cycles, and at real speed during them.
+
+    From the start of each step it also runs at real speed until that step's cycle has ended. So however busy the
+    machine is, the plant waits for its command as long as a real one would, and no longer.
+    """
+
+    def __init__(self, start: datetime, speed: float, step: timedelta) -> None:
+        self._speed, self._step, self._lock = speed, step, threading.Lock()
+        self._anchor = self._fast_until = start
+        self._since = time.monotonic()
+
+    def now(self) -> datetime:
+        with self._lock:
+            return self._at(time.monotonic())
+
+    def real_seconds(self, seconds: float) -> float:
+        return seconds / self._speed
+
+    @contextmanager
+    def at_real_speed(self) -> Iterator[None]:
+        began = self.now()
+        self._hurry_until(began)
+        try:
+            yield
+        finally:
+            self._hurry_until(start_of_step(began, self._step) + self._step)
+
+    def _at(self, instant: float) -> datetime:
+        elapsed, ahead = instant - self._since, max(self._fast_until - self._anchor, timedelta())
+        hurried = self.real_seconds(ahead.total_seconds())
+        if elapsed < hurried:
+            return self._anchor + timedelta(seconds=elapsed * self._speed)
+        return self._anchor + ahead + timedelta(seconds=elapsed - hurried)
+
+    def _hurry_until(self, moment: datetime) -> None:
+        with self._lock:
+            instant = time.monotonic()
+            self._anchor, self._since, self._fast_until = self._at(instant), instant, moment

@@ -1,0 +1,1 @@
+"""Reads users' files, and refuses bad ones with the file, the place and the cause."""

@@ -1,0 +1,125 @@
+"""Reads a TOML or JSON file into a settings model, and says where it is wrong."""
+
+import json
+import re
+import tomllib
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from adapters.files.text import read_text
+from config.errors import InputError, KeyPath, SettingError
+
+LIMIT_MB = 2
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    text: str
+    content: Any
+
+    @classmethod
+    def from_toml(cls, path: Path) -> "Document":
+        text = read_text(path, LIMIT_MB)
+        try:
+            return cls(path, text, tomllib.loads(text))
+        except ValueError as error:
+            cause, _, place = str(error).partition(" (at ")
+            raise InputError(path, place.rstrip(")"), f"not valid TOML: {cause}") from None
+        except RecursionError:
+            raise InputError(path, "", "nested too deeply") from None
+
+    @classmethod
+    def from_json(cls, path: Path) -> "Document":
+        def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            table: dict[str, Any] = {}
+            for key, value in pairs:
+                if key in table:
+                    raise InputError(path, key, "the key is given twice")
+                table[key] = value
+            return table
+
+        text = read_text(path, LIMIT_MB)
+        try:
+            return cls(path, text, json.loads(text, object_pairs_hook=without_repeats))
+        except json.JSONDecodeError as error:
+            place = f"line {error.lineno}, column {error.colno}"
+            raise InputError(path, place, f"not valid JSON: {error.msg}") from None
+        except (RecursionError, ValueError):
+            raise InputError(path, "", "nested too deeply, or holds an enormous number") from None
+
+    def parse(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(self.content)
+        except ValidationError as invalid:
+            # A misspelt key is also a missing one, and a newer format explains any unknown key.
+            errors = invalid.errors()
+            error = min(errors, key=lambda e: (e["loc"] != ("format",), e["type"] != "extra_forbidden"))
+        key, raised = error["loc"], error.get("ctx", {}).get("error")
+        if key == ("format",):
+            raise self.error(key, f"format {error['input']!r} is not one that this release reads")
+        if error["type"] == "extra_forbidden":
+            close = get_close_matches(str(key[-1]).lower(), _known_keys(model, key[:-1]), n=1)
+            raise self.error(key, "unknown key" + (f"; did you mean {close[0]}?" if close else ""))
+        if error["type"] == "missing":
+            raise self.error(key, "this key is required")
+        if raised is not None:
+            raise self.error(key + (raised.path if isinstance(raised, SettingError) else ()), str(raised))
+        expected = error["msg"].removeprefix("Input ")
+        expected = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else expected
+        raise self.error(key, f"{expected}, not {error['input']!r:.60}")
+
+    def error(self, key: KeyPath, cause: str) -> InputError:
+        line = _toml_line(self.text, key)
+        place = ([f"line {line}"] if line else []) + ([self._describe(key)] if key else [])
+        return InputError(self.path, ", ".join(place), cause)
+
+    def _describe(self, key: KeyPath) -> str:
+        """As `generator "gas".max_kw`, or `weather.transitions, entry 2`."""
+        described, content = "", self.content
+        for part in key:
+            try:
+                content = content[part]
+            except (LookupError, TypeError):
+                content = None
+            if isinstance(part, str):
+                described += f".{part}" if described else part
+            elif isinstance(content, dict) and isinstance(content.get("name"), str):
+                described += f' "{content["name"]}"'
+            else:
+                described += f" entry {part + 1}"
+        return described
+
+
+def _known_keys(model: Any, table: KeyPath) -> list[str]:
+    fields = {field.alias or name: field.annotation for name, field in model.model_fields.items()}
+    for i, part in enumerate(table):
+        annotation = fields.get(str(part))
+        for inner in (annotation, *get_args(annotation)):
+            if hasattr(inner, "model_fields"):
+                return _known_keys(inner, table[i + 1 :])
+    return list(fields)
+
+
+def _toml_line(text: str, key: KeyPath) -> int | None:
+    """The line that sets the key, or else the nearest table that holds it. tomllib keeps no positions."""
+    lines: dict[KeyPath, int] = {}
+    table: KeyPath = ()
+    entries: dict[KeyPath, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]", line):
+            first, *rest = header[2].split(".")
+            table = (first, entries[(first,)], *rest) if rest and (first,) in entries else (first, *rest)
+            if header[1] == "[[":
+                entries[table] = entries.get(table, -1) + 1
+                lines.setdefault(table, number)
+                table = (*table, entries[table])
+            lines[table] = number
+        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+            lines[(*table, *assignment[1].split("."))] = number
+    return next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)

@@ -1,0 +1,66 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import gzip
+import zlib
+from io import BytesIO
+from pathlib import Path
+
+from config.errors import InputError
+
+MEGABYTE = 1_000_000
+# The longer marks first: UTF-32's begins with UTF-16's.
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_mb: int, legacy_encoding: str | None = None) -> str:
+    """Plain or gzipped, in UTF-8, UTF-16 or UTF-32, with any line ends.
+
+    A file in an 8-bit code page does not say which. It is read as `legacy_encoding` where no text that matters
+    can depend on the choice, and refused otherwise.
+    """
+    data = _read_bytes(path, limit_mb)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if legacy_encoding is None or encoding != "utf-8":
+            line = data.count(b"\n", 0, error.start) + 1
+            cause = f"byte 0x{data[error.start]:02X} is not valid {encoding.upper()}; save the file as UTF-8"
+            raise InputError(path, f"line {line}", cause) from None
+        text = data.decode(legacy_encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(path, "", "this is a binary file, not text")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: Path, limit_mb: int) -> bytes:
+    limit = limit_mb * MEGABYTE
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+        if data.startswith(b"\x1f\x8b") and len(data) <= limit:
+            data = gzip.GzipFile(fileobj=BytesIO(data)).read(limit + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(path, "", f"damaged gzip data: {error}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(path, "", f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(data) > limit:
+        raise InputError(path, "", f"larger than the limit of {limit_mb} MB")
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
+        if zeros.count(0) > len(head) / 4:
+            return encoding
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""What the coming hours hold: load, sun, prices and the grid."""

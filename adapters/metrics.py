@@ -1,0 +1,139 @@
+"""The Prometheus metrics. docs/metrics.md lists them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from adapters.modbus.devices import Write
+from adapters.snapshot import Snapshot, TapValues
+from config.site import Site
+from optimizer.chain import Chain
+from optimizer.command import Command
+from optimizer.plan import Plan
+
+PREFIX = "microgrid"
+# For each point: the metric, the factor to its unit, and its help.
+Exported = Mapping[str, tuple[str, float, str]]
+MEASUREMENTS: Exported = {
+    "kw": ("active_power_watts", 1000, "Measured active power into the network."),
+    "kvar": ("reactive_power_vars", 1000, "Measured reactive power into the network."),
+    "load_kw": ("load_watts", 1000, "Measured active load."),
+    "load_kvar": ("load_vars", 1000, "Measured reactive load."),
+    "vm_pu": ("voltage_pu", 1, "Measured voltage, per unit."),
+    "hz": ("frequency_hertz", 1, "Measured frequency."),
+    "closed": ("breaker_closed", 1, "1 while the breaker is closed."),
+    "running": ("generator_running", 1, "1 while the generator is on line."),
+    "position": ("tap_position", 1, "Measured tap position."),
+}
+SETPOINTS: Exported = {
+    "run": ("command_run", 1, "1 if the generator is to run."),
+    "ref_kw": ("command_active_power_watts", 1000, "Active power reference."),
+    "ref_kvar": ("command_reactive_power_vars", 1000, "Reactive power reference."),
+    "ref_hz": ("command_frequency_hertz", 1, "Frequency reference of the droop."),
+    "ref_pu": ("command_voltage_pu", 1, "Voltage reference of the droop, per unit."),
+    "limit_kw": ("command_pv_limit_watts", 1000, "Output limit of the inverter."),
+    "target_position": ("command_tap_position", 1, "Commanded tap position."),
+}
+SOLVE_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
+
+
+class Metrics(Collector):
+    """Gauges come from the latest values at each scrape, so that what is unknown is absent, not zero."""
+
+    def __init__(self, site: Site) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        self._site = site
+        self._snapshot: Snapshot | None = None
+        self._plan: Plan | None = None
+        self._positions: dict[str, int] = {}
+        self.command: Command | None = None
+        self.chain: Chain | None = None
+        self.pv_state: int | None = None
+        self._cycles = self._counter("cycles", "Cycles that ended with a verified plan.")
+        self._failures = self._counter("cycle_failures", "Cycles that ended without one.", "reason")
+        self._writes = self._counter("writes", "Setpoints written, by what reading back showed.", "device", "outcome")
+        self._tap_changes = self._counter("tap_changes", "Measured changes of tap position.", "device")
+        self._solve_seconds = Histogram(
+            f"{PREFIX}_solve_duration_seconds", "Time of each solve.", buckets=SOLVE_BUCKETS, registry=self.registry
+        )
+        for tap in site.tap_changers:
+            self._tap_changes.labels(tap.name)
+        self.registry.register(self)
+
+    def polled(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        for name, tap in snapshot.good(TapValues).items():
+            self._tap_changes.labels(name).inc(abs(tap.position - self._positions.get(name, tap.position)))
+            self._positions[name] = tap.position
+
+    def planned(self, plan: Plan) -> None:
+        self._plan = plan
+        self._solve_seconds.observe(plan.solve_seconds)
+        self._cycles.inc()
+
+    def failed(self, reason: str) -> None:
+        self._failures.labels(reason).inc()
+
+    def wrote(self, write: Write) -> None:
+        self._writes.labels(write.device, write.outcome).inc()
+
+    def collect(self) -> Iterator[Metric]:
+        writing = self._site.control.mode == "control"
+        yield _gauge("control_enabled", "1 in control mode, 0 in advisory mode.", writing)
+        if (snapshot := self._snapshot) is not None:
+            readings = snapshot.readings
+            up = {(name,): reading.values is not None for name, reading in readings.items()}
+            yield _labelled("device_up", "1 if the last poll gave a good reading.", ["device"], up)
+            yield _gauge("poll_timestamp_seconds", "Time of the last poll.", snapshot.time.timestamp())
+            yield from _points(MEASUREMENTS, {name: r.values for name, r in readings.items() if r.values})
+        if (command := self.command) is not None:
+            yield from _points(SETPOINTS, command.setpoints)
+        if (plan := self._plan) is not None:
+            yield from _plan_gauges(plan)
+        if self.pv_state is not None:
+            yield _gauge("pv_state", "The PV state last observed.", self.pv_state)
+        if (chain := self.chain) is not None:
+            yield from _chain_gauges(chain)
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"{PREFIX}_{name}", text, labels, registry=self.registry)
+
+
+def _gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"{PREFIX}_{name}", text, value=value)
+
+
+def _labelled(name: str, text: str, labels: list[str], samples: Mapping[Any, float]) -> Metric:
+    family = GaugeMetricFamily(f"{PREFIX}_{name}", text, labels=labels)
+    for key, value in samples.items():
+        family.add_metric([str(part) for part in key], value)
+    return family
+
+
+def _points(exported: Exported, devices: Mapping[str, object]) -> Iterator[Metric]:
+    for point, (name, factor, text) in exported.items():
+        values = {device: getattr(held, point, None) for device, held in devices.items()}
+        yield _labelled(name, text, ["device"], {(d,): factor * v for d, v in values.items() if v is not None})
+
+
+def _plan_gauges(plan: Plan) -> Iterator[Metric]:
+    verdict = plan.verdict
+    yield _gauge("plan_timestamp_seconds", "Start of the last verified plan.", plan.steps[0].time.timestamp())
+    yield _gauge("plan_expected_cost", "Its expected cost, in the prices' currency.", verdict.expected_cost)
+    yield _gauge("plan_expected_tap_changes", "Its expected number of tap changes.", verdict.expected_tap_changes)
+    yield _gauge("plan_residual_pu", "Its largest residual in the exact equations.", verdict.residual_pu)
+    yield _gauge("plan_solve_seconds", "The time of its solve.", plan.solve_seconds)
+    yield _gauge("plan_iterations", "The LPs and MILPs of its solve.", plan.iterations)
+
+
+def _chain_gauges(chain: Chain) -> Iterator[Metric]:
+    chances = {(i, j): chance for i, row in enumerate(chain.transitions) for j, chance in enumerate(row)}
+    seen = {move: chain.counts.get(move, 0) for move in chances}
+    levels, moves = {(i,): level for i, level in enumerate(chain.weather.levels)}, ["from_state", "to_state"]
+    yield _labelled("pv_level_ratio", "Each state's share of clear-sky output.", ["state"], levels)
+    yield _labelled("pv_transition_ratio", "The chance of each transition.", moves, chances)
+    yield _labelled("pv_transitions_observed", "How often each transition has been seen.", moves, seen)

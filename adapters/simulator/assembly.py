@@ -1,0 +1,31 @@
+"""Puts a site's simulator together."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from adapters.clock import Clock
+from adapters.files.site_file import SiteFiles
+from adapters.forecasts.forecast_file import read_site_forecast
+from adapters.simulator.plant import Period, Plant
+from adapters.simulator.server import Servers
+from adapters.simulator.weather import ChainSun, MeasuredSun, Sun
+from adapters.simulator.world import World
+from config.errors import SettingError
+
+
+@contextmanager
+def simulator(
+    files: SiteFiles, clock: Clock, record: Callable[[Period], None], sun: Sun | None = None
+) -> Iterator[tuple[Plant, SiteFiles]]:
+    """Serves the site's links. Gives the plant, and the site with the ports that its links really got."""
+    site, maps, forecast = files.site, files.register_maps(), read_site_forecast(files)
+    if sun is None and site.simulation.pv_file:
+        sun = MeasuredSun(files.beside(site.simulation.pv_file), forecast)
+    world = World(forecast, sun or ChainSun(site.weather, site.simulation.seed))
+    plant = Plant(site, files.network, world, clock, record)
+    try:
+        with Servers(site, maps, plant) as servers:
+            links = [link.model_copy(update={"port": servers.ports[link.name]}) for link in site.links]
+            yield plant, files.changed(links=links)
+    except SettingError as error:
+        raise files.error(error.path, str(error)) from None

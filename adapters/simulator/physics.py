@@ -1,0 +1,136 @@
+"""The steady state of the plant: an AC power flow in which droop shares the load.
+
+It has its own bus-admittance form and shares no code with the planner, so that each is a check on the other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from config.network import Network
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+MISMATCH_PU = 1e-10
+MOST_NEWTON_STEPS = 25
+# Below this no load would stay connected, and the equations have a second, meaningless solution.
+COLLAPSE_PU = 0.5
+
+
+@dataclass(frozen=True)
+class Droop:
+    """A unit's output, in kW or kvar: `at_zero - slope * x` within limits, x being Hz or p.u. of voltage."""
+
+    at_zero: float
+    slope: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Former:
+    bus: int
+    active: Droop
+    reactive: Droop
+
+
+@dataclass(frozen=True)
+class Situation:
+    # Bus by bus, the power into the network of everything but the formers and the grid.
+    injections_kva: tuple[complex, ...]
+    ratios: tuple[float, ...]
+    formers: tuple[Former, ...]
+    # None while the breaker is open.
+    grid_voltage_pu: float | None
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    hz: float
+    voltages_pu: Complexes
+    formers_kva: tuple[complex, ...]
+    grid_kva: complex
+
+
+class Physics:
+    def __init__(self, network: Network, grid_bus: int, nominal_hz: float) -> None:
+        self._network, self._grid, self._nominal_hz = network, network.bus_index[grid_bus], nominal_hz
+        angles = network.no_load_angles_deg(grid_bus)
+        self._flat = np.exp(1j * np.radians([angles[bus.number] for bus in network.buses]))
+
+    def solve(self, situation: Situation) -> SteadyState | None:
+        """None if there is no steady state: the network is dead."""
+        formers, index = situation.formers, self._network.bus_index
+        laws = [f.active for f in formers] + [f.reactive for f in formers]
+        at_zero, slope, low, high = np.array([(d.at_zero, d.slope, d.low, d.high) for d in laws]).reshape(-1, 4).T
+        buses = np.array([index[former.bus] for former in formers], dtype=np.intp)
+        admittance = self._admittance_kva(situation.ratios)
+        # A unit at a limit stays there, and the others share the rest. One changes a pass, so that passes end.
+        pinned = np.full(len(laws), np.nan)
+        for _ in range(4 * len(laws) + 1):
+            free = np.isnan(pinned)
+            if situation.grid_voltage_pu is None and not all(half.any() for half in np.split(free, 2)):
+                return None
+            state = self._newton(situation, admittance, buses, np.where(free, at_zero, pinned), free * slope)
+            if state is None:
+                return None
+            wanted = at_zero - slope * np.r_[np.full(len(buses), state.hz), np.abs(state.voltages_pu[buses])]
+            allowed = np.clip(wanted, low, high)
+            error = np.abs(np.where(free, wanted, pinned) - allowed) / np.maximum(high - low, 1e-9)
+            if not (error > 1e-9).any():
+                return state
+            worst = int(np.argmax(error))
+            pinned[worst] = allowed[worst] if free[worst] else np.nan
+        return None
+
+    def _admittance_kva(self, ratios: tuple[float, ...]) -> Complexes:
+        network, index = self._network, self._network.bus_index
+        matrix = np.diag([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in network.buses])
+        for branch, ratio in zip(network.branches, ratios, strict=True):
+            i, j = index[branch.from_bus], index[branch.to_bus]
+            series = network.base_kva / complex(branch.r_pu, branch.x_pu)
+            own = series + 0.5j * branch.b_pu * network.base_kva
+            turns = ratio * np.exp(1j * np.radians(branch.shift_deg))
+            matrix[i, i] += own / ratio**2
+            matrix[j, j] += own
+            matrix[i, j] -= series / np.conj(turns)
+            matrix[j, i] -= series / turns
+        return matrix
+
+    def _newton(
+        self, situation: Situation, admittance: Complexes, buses: NDArray[np.intp], at_zero: Reals, slope: Reals
+    ) -> SteadyState | None:
+        count, grid, grid_voltage = len(self._flat), self._grid, situation.grid_voltage_pu
+        (p_zero, q_zero), (p_slope, q_slope) = np.split(at_zero, 2), np.split(slope, 2)
+        va, vm, hz = np.angle(self._flat), np.full(count, grid_voltage or 1.0), self._nominal_hz
+        # The unknowns are angles, magnitudes and frequency. The grid fixes three of them, and an island one.
+        fixed = [grid] if grid_voltage is None else [grid, count + grid, 2 * count]
+        unknowns = np.delete(np.arange(2 * count + 1), fixed)
+        equations = np.delete(np.arange(2 * count), [] if grid_voltage is None else fixed[:2])
+        tolerance = MISMATCH_PU * self._network.base_kva + 1e-14 * np.abs(admittance).max()
+        for _ in range(MOST_NEWTON_STEPS):
+            voltage = vm * np.exp(1j * va)
+            outputs = p_zero - p_slope * hz + 1j * (q_zero - q_slope * vm[buses])
+            pairs = voltage[:, None] * np.conj(admittance * voltage)
+            drawn = pairs.sum(axis=1)
+            lacking = drawn - np.array(situation.injections_kva)
+            np.subtract.at(lacking, buses, outputs)
+            mismatch = np.r_[lacking.real, lacking.imag][equations]
+            if np.abs(mismatch).max(initial=0) < tolerance:
+                exchange = 0j if grid_voltage is None else complex(lacking[grid])
+                return SteadyState(float(hz), voltage, tuple(outputs.tolist()), exchange)
+            by_magnitude = (pairs + np.diag(drawn)) / vm + 1j * np.diag(np.bincount(buses, q_slope, count))
+            by_hz = np.bincount(buses, p_slope, count)[:, None]
+            jacobian = np.hstack([1j * (np.diag(drawn) - pairs), by_magnitude, by_hz])
+            step = np.zeros(2 * count + 1)
+            try:
+                square = np.vstack([jacobian.real, jacobian.imag])[np.ix_(equations, unknowns)]
+                step[unknowns] = np.linalg.solve(square, -mismatch)
+            except np.linalg.LinAlgError:
+                return None
+            va, vm, hz = va + step[:count], vm + step[count:-1], hz + step[-1]
+            if not vm.min() > COLLAPSE_PU:
+                return None
+        return None

@@ -1,0 +1,1 @@
+"""Describes a site: its typed model, its validation and the example sites."""

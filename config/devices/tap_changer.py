@@ -1,0 +1,46 @@
+"""An on-load tap changer on the from side of a branch."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from config.devices.device import Device
+from config.errors import SettingError
+from config.network import Network
+from config.settings import NonNegative
+
+
+class TapChanger(Device):
+    measurements = ("position",)
+    setpoints = ("target_position",)
+
+    from_bus: int
+    to_bus: int
+    step_pct: float = Field(gt=0, le=10)
+    min_position: int = Field(ge=-100, le=100)
+    max_position: int = Field(ge=-100, le=100)
+    max_changes_per_step: int = Field(ge=0, le=200)
+    cost_per_change: NonNegative
+    seconds_per_change: float = Field(default=5.0, gt=0, le=900)
+
+    def branches(self, network: Network) -> list[int]:
+        """The branches that it moves: transformers in parallel move together."""
+        ends = self.from_bus, self.to_bus
+        return [i for i, branch in enumerate(network.branches) if (branch.from_bus, branch.to_bus) == ends]
+
+    def check_place(self, network: Network) -> None:
+        for key, bus in (("from_bus", self.from_bus), ("to_bus", self.to_bus)):
+            if bus not in network.bus_index:
+                raise SettingError((key,), f"unknown bus: the network has no bus {bus}")
+        if not self.branches(network):
+            backwards = any((b.to_bus, b.from_bus) == (self.from_bus, self.to_bus) for b in network.branches)
+            hint = "; one runs the other way, so swap from_bus and to_bus" if backwards else ""
+            cause = f"no branch in service runs from bus {self.from_bus} to bus {self.to_bus}{hint}"
+            raise SettingError(("from_bus",), cause)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_order("min_position", "max_position")
+        if max(-self.min_position, self.max_position) * self.step_pct > 50:
+            raise SettingError(("step_pct",), "the end positions would change the ratio by more than 50%")
+        return self

@@ -1,0 +1,64 @@
+"""The electrical network, whatever file it came from."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+
+@dataclass(frozen=True)
+class Bus:
+    number: int
+    load_kw: float
+    load_kvar: float
+    # What a shunt draws at 1 p.u.; a capacitor's kvar is negative.
+    shunt_kw: float
+    shunt_kvar: float
+    min_pu: float
+    max_pu: float
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A pi section behind an ideal transformer at the from end. Impedances are on the network's base."""
+
+    from_bus: int
+    to_bus: int
+    r_pu: float
+    x_pu: float
+    b_pu: float
+    rating_kva: float | None
+    ratio: float = 1.0
+    shift_deg: float = 0.0
+    # On the angle of the from bus less that of the to bus. Only `opf` enforces them.
+    min_angle_deg: float = -math.inf
+    max_angle_deg: float = math.inf
+
+
+@dataclass(frozen=True)
+class Network:
+    base_kva: float
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+
+    @cached_property
+    def bus_index(self) -> dict[int, int]:
+        return {bus.number: i for i, bus in enumerate(self.buses)}
+
+    @cached_property
+    def nominal_load_kw(self) -> float:
+        return sum(bus.load_kw for bus in self.buses)
+
+    def no_load_angles_deg(self, root: int) -> dict[int, float]:
+        """The angle that phase shifts alone give each bus that can be reached from `root`."""
+        neighbours = defaultdict(list)
+        for branch in self.branches:
+            neighbours[branch.from_bus].append((branch.to_bus, -branch.shift_deg))
+            neighbours[branch.to_bus].append((branch.from_bus, branch.shift_deg))
+        angles, reached = {root: 0.0}, [root]
+        for bus in reached:
+            for other, shift in neighbours[bus]:
+                if other not in angles:
+                    angles[other] = angles[bus] + shift
+                    reached.append(other)
+        return angles

@@ -1,0 +1,195 @@
+"""The site file, format 1."""
+
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from config.devices.device import Device
+from config.devices.generator import Generator
+from config.devices.grid import Grid
+from config.devices.meter import Meter
+from config.devices.pv import Pv
+from config.devices.tap_changer import TapChanger
+from config.errors import KeyPath, SettingError
+from config.modbus import Link
+from config.network import Network
+from config.settings import FileName, Name, Positive, Settings
+from config.simulation import Simulation
+
+MAX_STEPS = 1000
+MAX_PV_STATES = 15
+MAX_DEVICES_OF_A_KIND = 200
+
+
+class FileReference(Settings):
+    file: FileName
+
+
+class LongerSteps(Settings):
+    step_minutes: int = Field(ge=1, le=1440)
+    steps: int = Field(ge=1, le=MAX_STEPS)
+
+
+class Horizon(Settings):
+    step_minutes: int = Field(ge=1, le=1440)
+    steps: int = Field(ge=1, le=MAX_STEPS)
+    firm_steps: int = Field(ge=0)
+    later: list[LongerSteps] = Field(default=[], max_length=10)
+
+    @property
+    def step(self) -> timedelta:
+        return timedelta(minutes=self.step_minutes)
+
+    @property
+    def lengths_minutes(self) -> list[int]:
+        later = [part.step_minutes for part in self.later for _ in range(part.steps)]
+        return [self.step_minutes] * self.steps + later
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for i, part in enumerate(self.later):
+            if part.step_minutes % self.step_minutes:
+                raise SettingError(("later", i, "step_minutes"), f"must be a multiple of {self.step_minutes}")
+        if len(self.lengths_minutes) > MAX_STEPS:
+            raise SettingError(("later",), f"more than the limit of {MAX_STEPS} steps in all")
+        return self
+
+
+class Frequency(Settings):
+    nominal_hz: Positive
+    min_hz: Positive
+    max_hz: Positive
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_order("min_hz", "nominal_hz")
+        self.require_order("nominal_hz", "max_hz")
+        return self
+
+
+class Weather(Settings):
+    """The Markov chain of PV output, as a share of clear-sky output."""
+
+    levels: list[Annotated[float, Field(ge=0, le=2)]] = Field(min_length=1, max_length=MAX_PV_STATES)
+    transitions: list[list[Annotated[float, Field(ge=0, le=1)]]]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        states = len(self.levels)
+        if len(self.transitions) != states:
+            raise SettingError(("transitions",), f"has {len(self.transitions)} rows for {states} levels")
+        for i, row in enumerate(self.transitions):
+            if len(row) != states:
+                raise SettingError(("transitions", i), f"the row has {len(row)} entries for {states} levels")
+            if abs(sum(row) - 1) > 1e-6:
+                raise SettingError(("transitions", i), f"the row {row} must sum to 1, not {sum(row):.7g}")
+        return self
+
+
+class Location(Settings):
+    """Where the PV arrays are, and which way they face."""
+
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    altitude_m: float = Field(default=0.0, ge=-500, le=9000)
+    tilt_deg: float = Field(ge=0, le=90)
+    azimuth_deg: float = Field(ge=0, le=360)
+
+
+class Control(Settings):
+    mode: Literal["advisory", "control"] = "advisory"
+    poll_seconds: float = Field(default=2.0, ge=0.1, le=60)
+    solve_deadline_seconds: float = Field(default=120.0, gt=0, le=3600)
+    database: FileName = "microgridd.db"
+
+
+class Http(Settings):
+    host: str = Field(default="127.0.0.1", min_length=1, max_length=253)
+    port: int = Field(default=9715, ge=0, le=65535)
+
+
+class Site(Settings):
+    format: Literal[1] = 1
+    name: Name
+    timezone: str
+    network: FileReference
+    horizon: Horizon
+    frequency: Frequency
+    weather: Weather
+    grid: Grid
+    generators: list[Generator] = Field(default=[], alias="generator", max_length=MAX_DEVICES_OF_A_KIND)
+    pvs: list[Pv] = Field(default=[], alias="pv", max_length=MAX_DEVICES_OF_A_KIND)
+    tap_changers: list[TapChanger] = Field(default=[], alias="tap_changer", max_length=MAX_DEVICES_OF_A_KIND)
+    meters: list[Meter] = Field(default=[], alias="meter", max_length=MAX_DEVICES_OF_A_KIND)
+    links: list[Link] = Field(default=[], alias="link", max_length=MAX_DEVICES_OF_A_KIND)
+    forecast: FileReference | None = None
+    location: Location | None = None
+    control: Control = Control()
+    http: Http = Http()
+    simulation: Simulation = Simulation()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def devices(self) -> list[Device]:
+        return [device for _, device in self.devices_by_key()]
+
+    def devices_by_key(self) -> Iterator[tuple[KeyPath, Device]]:
+        yield ("grid",), self.grid
+        tables: dict[str, Sequence[Device]] = {
+            "generator": self.generators,
+            "pv": self.pvs,
+            "tap_changer": self.tap_changers,
+            "meter": self.meters,
+        }
+        for table, devices in tables.items():
+            for i, device in enumerate(devices):
+                yield (table, i), device
+
+    def check_against(self, network: Network) -> None:
+        for key, device in self.devices_by_key():
+            try:
+                device.check_place(network)
+            except SettingError as error:
+                raise SettingError(key + error.path, str(error)) from None
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Zurich") from None
+        return name
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        devices = list(self.devices_by_key())
+        wired = [((*key, "modbus"), device.modbus) for key, device in devices if device.modbus]
+        _require_unique([((*key, "name"), f"the name {device.name!r}") for key, device in devices])
+        _require_unique([(("link", i, "name"), f"the name {k.name!r}") for i, k in enumerate(self.links)])
+        _require_unique([(("link", i, "port"), f"{k.host}:{k.port}") for i, k in enumerate(self.links)])
+        _require_unique([((*key, "unit"), f"unit {at.unit} of link {at.link!r}") for key, at in wired])
+        _require_unique(
+            [
+                (("tap_changer", i, "from_bus"), f"branch {tap.from_bus}-{tap.to_bus}")
+                for i, tap in enumerate(self.tap_changers)
+            ]
+        )
+        for key, address in wired:
+            if address.link not in {link.name for link in self.links}:
+                raise SettingError((*key, "link"), f"no [[link]] is named {address.link!r}")
+        return self
+
+
+def _require_unique(claims: list[tuple[KeyPath, str]]) -> None:
+    taken = set()
+    for key, claim in claims:
+        if claim in taken:
+            raise SettingError(key, f"{claim} is used twice")
+        taken.add(claim)

@@ -1,0 +1,1 @@
+"""Decides when: the command line, the scheduler and the two loops."""

@@ -1,0 +1,113 @@
+"""The `microgridd` command. Each command imports what it needs when it runs, so that the others start fast."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from config.errors import InputError
+
+BAD_INPUT, NO_PLAN = 2, 3
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+SitePath = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
+PORT_HELP = "The HTTP port. 0 picks a free one."
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"microgridd {version('microgridd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Control a micro-grid with exact AC power flow, droop and transformer taps."""
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")]) -> None:
+    """Write an example site that points at the simulator."""
+    from daemon.commands.init import write_example
+
+    site = write_example(folder)
+    print(f"Wrote {site}. Next, in two terminals:\n  microgridd simulate {site}\n  microgridd run {site}")
+
+
+@app.command()
+def plan(
+    site: SitePath,
+    forecast: Annotated[Path | None, typer.Option(help="A forecast file, in place of the site's.")] = None,
+    state: Annotated[Path | None, typer.Option(help="The plant's state. Without it, every unit is off.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make and verify one plan. Touches no device."""
+    from daemon.commands.plan import plan_once
+
+    if not plan_once(site, forecast, state, as_json):
+        raise typer.Exit(NO_PLAN)
+
+
+@app.command()
+def simulate(site: SitePath) -> None:
+    """Serve the site's devices, simulated, over Modbus on loopback."""
+    stop = _stop_on_signals()
+    from daemon.commands.simulate import simulate_site
+
+    simulate_site(site, stop)
+
+
+@app.command()
+def run(site: SitePath, port: Annotated[int | None, typer.Option(min=0, max=65535, help=PORT_HELP)] = None) -> None:
+    """Control the site, or only advise if its file does not say control."""
+    stop = _stop_on_signals()
+    from daemon.commands.run import run_site
+
+    run_site(site, port, stop)
+
+
+@app.command()
+def demo(
+    cycles: Annotated[int, typer.Option(min=1, max=100_000, help="How many 15-minute cycles to run.")] = 20,
+    speed: Annotated[float, typer.Option(min=1, max=1e6, help="How much faster than real time.")] = 900,
+    port: Annotated[int, typer.Option(min=0, max=65535, help=PORT_HELP)] = 0,
+    pv: Annotated[Path | None, typer.Option(help="A CSV of time and measured PV power to replay.")] = None,
+) -> None:
+    """Run the simulator and the daemon together on a fast clock, through an islanding."""
+    stop = _stop_on_signals()
+    from daemon.commands.demo import run_demo
+
+    logging.getLogger().setLevel(logging.WARNING)
+    if not run_demo(cycles, speed, port, pv, stop):
+        raise typer.Exit(NO_PLAN)
+
+
+def _stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From another thread: the handler may have interrupted `stop.wait` while it holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
+
+
+def main() -> None:
+    # The matrices are small, and BLAS threads only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # the daemon reports each fault once, by device
+    try:
+        app(prog_name="microgridd")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

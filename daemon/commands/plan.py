@@ -1,0 +1,116 @@
+"""`microgridd plan`: one plan from files."""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from rich.console import Console
+
+from adapters.clock import Clock, start_of_step
+from adapters.files.plan_json import plan_to_json
+from adapters.files.site_file import read_site
+from adapters.files.state_file import read_state
+from adapters.forecasts.forecast_file import read_forecast, read_site_forecast
+from config.site import Site
+from daemon.commands.tables import console, table
+from optimizer.chain import Chain
+from optimizer.plan import Outcome, Plan, PlannedStep, Violation
+from optimizer.problem import GeneratorState, PlantState, Problem
+
+log = logging.getLogger(__name__)
+
+
+def plan_once(site_path: Path, forecast_path: Path | None, state_path: Path | None, as_json: bool) -> bool:
+    """Returns whether the plan is verified."""
+    problem = read_problem(site_path, forecast_path, state_path)
+    from optimizer.planner import Planner  # after reading, so that bad input is refused without waiting for Pyomo
+
+    plan = Planner(time.perf_counter).solve(problem, problem.site.control.solve_deadline_seconds)
+    if as_json:
+        print(plan_to_json(problem, plan))
+    else:
+        _print_plan(console(), problem.site, plan)
+    return plan.status == "feasible"
+
+
+def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path | None) -> Problem:
+    files = read_site(site_path)
+    site = files.site
+    forecast = read_forecast(forecast_path, site) if forecast_path else read_site_forecast(files)
+    start = forecast.first_time or start_of_step(Clock().now(), site.horizon.step)
+    steps = forecast.steps(start, site.horizon.lengths_minutes)
+    state = read_state(state_path, site) if state_path else _state_at_rest(site)
+    return Problem(site, files.network, steps, state, tuple(map(tuple, site.weather.transitions)))
+
+
+def _state_at_rest(site: Site) -> PlantState:
+    pv_state = Chain(site.weather).commonest_state
+    log.info("no --state: taking every generator as off, every tap as 0 and the PV state as %d", pv_state)
+    generators = {unit.name: GeneratorState(on=False, kw=0.0) for unit in site.generators}
+    return PlantState(pv_state, generators, {tap.name: 0 for tap in site.tap_changers})
+
+
+def _print_plan(out: Console, site: Site, plan: Plan) -> None:
+    verdict = plan.verdict
+    if not plan.steps:
+        out.print("No plan: " + ("stopped at the deadline." if plan.stopped_at_deadline else "the solver failed."))
+        return
+    if plan.status != "feasible":
+        why = "was found before the deadline" if plan.stopped_at_deadline else "was found"
+        out.print(f"No feasible plan {why}. The least-violating one follows; it must not be dispatched.")
+    elif plan.stopped_at_deadline:
+        out.print("Stopped at the deadline. This is the best verified plan so far.")
+    names = [device.name for device in (site.grid, *site.generators, *site.pvs)]
+    taps = [tap.name for tap in site.tap_changers]
+    steps = table("time", "mode", *(f"{name} kW" for name in names), *taps, "Hz", "voltage pu", text_columns=2)
+    for step in plan.steps:
+        steps.add_row(*_row(site, step))
+    out.print(steps)
+    out.print("Powers are expected values. Ranges span the PV states.")
+    if verdict.violations:
+        _print_violations(out, site, verdict.violations)
+    out.print(
+        f"{plan.status.capitalize()}: expected cost {verdict.expected_cost:.2f}, "
+        f"{verdict.expected_tap_changes:.2f} expected tap changes, residual {verdict.residual_pu:.1e} pu, "
+        f"solved in {plan.solve_seconds:.2f} s ({plan.iterations} iterations)"
+    )
+
+
+def _row(site: Site, step: PlannedStep) -> list[str]:
+    def expected(power: Callable[[Outcome], float]) -> str:
+        return f"{sum(outcome.probability * power(outcome) for outcome in step.outcomes):z.0f}"
+
+    def spread(values: list[float], spec: str) -> str:
+        low, high = format(min(values), spec), format(max(values), spec)
+        return low if low == high else f"{low}..{high}"
+
+    def generator(name: str) -> str:
+        return expected(lambda o: o.generators[name].kw) if step.outcomes[0].generators[name].on else "off"
+
+    def pv(name: str) -> str:
+        return expected(lambda o: o.pv[name].kw)
+
+    return [
+        f"{step.time.astimezone(site.zone):%H:%M}",
+        "island" if step.islanded else "grid",
+        expected(lambda o: o.grid.kw),
+        *(generator(unit.name) for unit in site.generators),
+        *(pv(array.name) for array in site.pvs),
+        *(spread([o.taps[tap.name] for o in step.outcomes], ".0f") for tap in site.tap_changers),
+        spread([o.frequency_hz for o in step.outcomes], ".2f"),
+        spread([vm for o in step.outcomes for vm in o.vm_pu], ".3f"),
+    ]
+
+
+def _print_violations(out: Console, site: Site, violations: tuple[Violation, ...]) -> None:
+    grouped: dict[tuple[str, str], list[Violation]] = {}
+    for violation in violations:
+        grouped.setdefault((violation.limit, violation.where), []).append(violation)
+    reasons = table("what fails", "where", "first", "steps", "worst", "at", "PV state", text_columns=2)
+    for (limit, where), group in grouped.items():
+        worst = max(group, key=lambda violation: violation.amount)
+        first, at = (f"{violation.time.astimezone(site.zone):%H:%M}" for violation in (group[0], worst))
+        steps = len({violation.step for violation in group})
+        reasons.add_row(limit, where, first, str(steps), f"{worst.amount:.4g} {worst.unit}", at, str(worst.pv_state))
+    out.print(reasons)

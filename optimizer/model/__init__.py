@@ -1,0 +1,1 @@
+"""The planning model: one block for each kind of device."""

@@ -1,0 +1,132 @@
+"""What a generator gives: limits, ramps and droop."""
+
+from collections.abc import Mapping
+
+from config.devices.generator import Generator
+from optimizer.model.commitment import CommitmentBlock
+from optimizer.model.nodes import Node, Nodes
+from optimizer.plan import GeneratorOutcome
+from optimizer.problem import Problem
+from optimizer.slr.arrays import Reals
+from optimizer.slr.builder import Data, Expression, Solution, Structure, Variable
+
+
+class GeneratorBlock:
+    def __init__(
+        self, model: Structure, problem: Problem, nodes: Nodes, unit: Generator, deviation_hz: Mapping[int, Variable]
+    ) -> None:
+        self._model, self._unit, self._base, self._band = model, unit, model.base_kva, problem.site.frequency
+        self._bus = model.network.bus_index[unit.bus]
+        self._commitment = CommitmentBlock(model, problem, nodes, unit)
+        self.on = self._commitment.on
+        self._above_minimum: list[Variable] = []
+        for node in nodes.all:
+            # While the grid holds the frequency, one command means one output.
+            follows = node.leader != node.index and not node.droops
+            self._above_minimum.append(self._above_minimum[node.leader] if follows else self._headroom(node))
+        self._p = [unit.min_kw / self._base * self.on[n.step] + self._above_minimum[n.index] for n in nodes.all]
+        self._kvar_parts = [self._given_and_taken(node) for node in nodes.all]
+        self._q = [given - taken for given, taken in self._kvar_parts]
+        model.inject(unit.bus, self._p, self._q)
+        for group in nodes.by_step[1:]:
+            self._limit_ramp(group)
+        for group in nodes.by_command:
+            if len(group) > 1:
+                self._follow_voltage_droop(group)
+            if group[0].droops:
+                self._follow_frequency_droop(group, deviation_hz)
+
+    def update(self, data: Data, problem: Problem, nodes: Nodes) -> list[bool]:
+        """Returns whether the unit can run in each step."""
+        unit = self._unit
+        for node, hours in zip(nodes.all, nodes.expected_hours, strict=True):
+            data.charge(hours * unit.cost_per_kwh * unit.min_kw, self.on[node.step])
+            data.charge(hours * unit.cost_per_kwh * self._base, self._above_minimum[node.index])
+            for part in self._kvar_parts[node.index]:
+                data.charge(hours * unit.cost_per_kvarh * self._base, part)
+        self._limit_first_ramp(data, problem, nodes.by_step[0])
+        return self._commitment.update(data, problem)
+
+    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[GeneratorOutcome]:
+        """The references are the expected operating point, which lies on the droop lines as every state does."""
+        base, on = self._base, [x[self.on[node.step]] > 0.5 for node in nodes.all]
+        kw = [self._unit.min_kw + x[above] * base if on[i] else 0.0 for i, above in enumerate(self._above_minimum)]
+        kvar = [(x[given] - x[taken]) * base if on[i] else 0.0 for i, (given, taken) in enumerate(self._kvar_parts)]
+        vm_pu, outcomes = vm[:, self._bus].tolist(), []
+        for group in nodes.by_command:
+            references = [nodes.mean(group, values) for values in (kw, kvar, hz, vm_pu)]
+            outcomes += [GeneratorOutcome(on[n.index], kw[n.index], kvar[n.index], *references) for n in group]
+        return outcomes
+
+    def _headroom(self, node: Node) -> Variable:
+        room = (self._unit.max_kw - self._unit.min_kw) / self._base
+        above_minimum = self._model.variable(0, room)
+        self._model.require(above_minimum <= room * self.on[node.step])
+        return above_minimum
+
+    def _given_and_taken(self, node: Node) -> tuple[Variable, Variable]:
+        model, on = self._model, self.on[node.step]
+        low, high = self._unit.min_kvar / self._base, self._unit.max_kvar / self._base
+        given, taken = model.variable(0, high), model.variable(0, max(-low, 0))
+        if low < 0:
+            model.require(given / high + taken / -low <= on)
+        else:
+            model.require(given <= high * on)
+            model.require(given >= low * on)
+        return given, taken
+
+    def _ramps(self, node: Node) -> tuple[float, float]:
+        """The largest change per unit while running, and on a start or a stop."""
+        kw = self._unit.ramp_kw_per_minute * node.minutes
+        return kw / self._base, max(kw, self._unit.min_kw) / self._base
+
+    def _limit_first_ramp(self, data: Data, problem: Problem, group: list[Node]) -> None:
+        unit, measured, on = self._unit, problem.state.generators[self._unit.name], self.on[0]
+        steady, switching = self._ramps(group[0])
+        # A unit measured outside its range may always come back into it.
+        outside = max(measured.on * unit.min_kw - measured.kw, measured.kw - measured.on * unit.max_kw) / self._base
+        if_on, if_off = (steady, switching) if measured.on else (switching, steady)
+        allowed = max(if_on, outside) * on + max(if_off, outside) * (1 - on)
+        for node in group if group[0].droops or not problem.is_firm(0) else group[:1]:
+            change = self._p[node.index] - measured.kw / self._base
+            data.require(change <= allowed)
+            data.require(-change <= allowed)
+
+    def _limit_ramp(self, group: list[Node]) -> None:
+        """Bound each node by the highest and lowest output that can precede it: fewer rows than one a transition."""
+        model, (steady, switching), top = self._model, self._ramps(group[0]), self._unit.max_kw / self._base
+        if steady >= top:
+            return
+        on, was_on = self.on[group[0].step], self.on[group[0].step - 1]
+        rise, fall = switching * on - (switching - steady) * was_on, switching * was_on - (switching - steady) * on
+        envelopes: dict[tuple[int, ...], tuple[Variable, Variable]] = {}
+        for node in group:
+            if node.earlier not in envelopes:
+                lowest, highest = envelopes[node.earlier] = model.variable(0, top), model.variable(0, top)
+                for index in node.earlier:
+                    model.require(lowest <= self._p[index])
+                    model.require(self._p[index] <= highest)
+            lowest, highest = envelopes[node.earlier]
+            model.require(self._p[node.index] - lowest <= rise)
+            model.require(highest - self._p[node.index] <= fall)
+
+    def _follow_voltage_droop(self, group: list[Node]) -> None:
+        model, bus = self._model, self._model.network.buses[self._bus]
+        at_no_kvar, slope = model.variable(-3, 3), self._unit.pu_per_kvar * self._base
+        for node in group:
+            released = self._released(node, bus.max_pu - bus.min_pu)
+            model.tie_voltage(node.index, bus.number, at_no_kvar - slope * self._q[node.index] + released)
+
+    def _follow_frequency_droop(self, group: list[Node], deviation_hz: Mapping[int, Variable]) -> None:
+        model, band = self._model, self._band
+        at_no_load = model.variable(-band.nominal_hz, 2 * band.nominal_hz)
+        slope = self._unit.hz_per_kw(band.nominal_hz) * self._base
+        for node in group:
+            released = self._released(node, band.max_hz - band.min_hz)
+            model.require(deviation_hz[node.index] == at_no_load - slope * self._p[node.index] + released)
+
+    def _released(self, node: Node, band_width: float) -> Expression:
+        """Zero while the unit runs. Otherwise it spans the band, which frees the droop law."""
+        released = self._model.variable(0, band_width)
+        self._model.require(released <= band_width * (1 - self.on[node.step]))
+        return released

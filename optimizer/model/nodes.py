@@ -1,0 +1,57 @@
+"""The nodes of a problem: each step in each PV state that can occur."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from optimizer.problem import Problem
+from optimizer.slr.builder import Variable
+
+
+@dataclass(frozen=True)
+class Node:
+    """All that a model's structure may depend on. Problems with equal nodes share one compiled model."""
+
+    index: int
+    step: int
+    pv_state: int
+    minutes: int
+    # The first of the nodes that get the same command as this one.
+    leader: int
+    # The nodes that can precede this one. Empty in the first step.
+    earlier: tuple[int, ...]
+    # One command serves several states and there is no grid, so droop shares what the weather brings.
+    droops: bool
+    export_pays_more: bool
+
+
+class Nodes:
+    def __init__(self, problem: Problem) -> None:
+        self.all: list[Node] = []
+        self.by_step: list[list[Node]] = []
+        self.probabilities: list[float] = []
+        for t, (step, chances) in enumerate(zip(problem.steps, problem.probabilities, strict=True)):
+            first, before, firm = len(self.all), self.by_step[-1] if t else [], problem.is_firm(t)
+            droops, pays_more = firm and step.islanded and len(chances) > 1, step.export_price > step.import_price
+            for index, state in enumerate(chances, first):
+                earlier = tuple(node.index for node in before if problem.moves[t][node.pv_state][state])
+                leader = first if firm else index
+                self.all.append(Node(index, t, state, step.minutes, leader, earlier, droops, pays_more))
+            self.by_step.append(self.all[first:])
+            self.probabilities += chances.values()
+        commands: dict[int, list[Node]] = {}
+        for node in self.all:
+            commands.setdefault(node.leader, []).append(node)
+        self.by_command = list(commands.values())
+        self.expected_hours = [p * node.minutes / 60 for p, node in zip(self.probabilities, self.all, strict=True)]
+
+    def one_per_command(self, make: Callable[[], Variable]) -> list[Variable]:
+        """For each node, a variable that it shares with the nodes that get the same command."""
+        made = {group[0].index: make() for group in self.by_command}
+        return [made[node.leader] for node in self.all]
+
+    def mean(self, group: list[Node], values: Sequence[float]) -> float:
+        """The expectation over a group of nodes of values that are given for all nodes."""
+        if len(group) == 1:
+            return values[group[0].index]
+        chances = self.probabilities
+        return sum(chances[n.index] * values[n.index] for n in group) / sum(chances[n.index] for n in group)

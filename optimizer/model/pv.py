@@ -1,0 +1,61 @@
+"""A PV inverter: it gives the lower of its limit and what the weather offers."""
+
+from itertools import pairwise
+
+from config.devices.pv import Pv
+from config.site import Site
+from optimizer.model.nodes import Nodes
+from optimizer.plan import PvOutcome
+from optimizer.problem import Problem
+from optimizer.slr.builder import Data, Expression, Solution, Structure
+
+
+class PvBlock:
+    """A limit that serves several states is made of segments, each from one state's power to the next one's.
+
+    Each segment fills before the next starts, and a state gives the sum of the segments up to its own.
+    """
+
+    def __init__(self, model: Structure, site: Site, nodes: Nodes, pv: Pv) -> None:
+        self._pv, self._base, levels = pv, model.base_kva, site.weather.levels
+        self._ladders = [sorted(group, key=lambda node: levels[node.pv_state]) for group in nodes.by_command]
+        self._segments = [model.variable() for _ in nodes.all]
+        self._started = {node.index: model.binary() for ladder in self._ladders for node in ladder[1:]}
+        never = model.variable()
+        model.decide([self._started.get(node.index, never) for node in nodes.all])
+        p: list[Expression] = list(self._segments)
+        for ladder in self._ladders:
+            for below, node in pairwise(ladder):
+                p[node.index] = p[below.index] + self._segments[node.index]
+        kvar = pv.max_kvar / self._base
+        self._q = nodes.one_per_command(lambda: model.variable(-kvar, kvar))
+        model.inject(pv.bus, p, self._q if kvar else [0] * len(p))
+
+    def update(self, data: Data, problem: Problem) -> None:
+        for ladder in self._ladders:
+            tops = [problem.available_kw(self._pv, node.step, node.pv_state) / self._base for node in ladder]
+            widths = [top - bottom for bottom, top in pairwise([0.0, *tops])]
+            segments = [self._segments[node.index] for node in ladder]
+            for segment, width in zip(segments, widths, strict=True):
+                data.bound(segment, 0, width)
+            for i, node in enumerate(ladder[1:], 1):
+                started = self._started[node.index]
+                if tops[-1] == 0:
+                    data.bound(started, 1, 1)
+                    continue
+                data.require(segments[i] <= widths[i] * started)
+                data.require(segments[i - 1] >= widths[i - 1] * started)
+                if i > 1 and widths[i - 1] == 0:
+                    data.require(started <= self._started[ladder[i - 1].index])
+
+    def outcomes(self, x: Solution, problem: Problem) -> list[PvOutcome]:
+        outcomes: dict[int, PvOutcome] = {}
+        for ladder in self._ladders:
+            available_kw = [problem.available_kw(self._pv, node.step, node.pv_state) for node in ladder]
+            limit_kw = min(max(sum(x[self._segments[n.index]] for n in ladder) * self._base, 0.0), available_kw[-1])
+            # The grid can take more sun than was planned for. An island is kept to what was verified.
+            if limit_kw > available_kw[-1] - 1e-9 * self._base and not problem.steps[ladder[0].step].islanded:
+                limit_kw = self._pv.rated_kw
+            for node, kw in zip(ladder, available_kw, strict=True):
+                outcomes[node.index] = PvOutcome(min(kw, limit_kw), x[self._q[node.index]] * self._base, limit_kw)
+        return [outcomes[i] for i in range(len(outcomes))]

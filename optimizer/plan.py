@@ -1,0 +1,96 @@
+"""What the planner answers. Field names are those of the plan's JSON."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Exchange:
+    kw: float
+    kvar: float
+
+
+@dataclass(frozen=True)
+class GeneratorOutcome:
+    on: bool
+    kw: float
+    kvar: float
+    ref_kw: float
+    ref_kvar: float
+    ref_hz: float
+    ref_pu: float
+
+
+@dataclass(frozen=True)
+class PvOutcome:
+    kw: float
+    kvar: float
+    limit_kw: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The plant during one step in one PV state. Voltages are in the order of the network's buses."""
+
+    pv_state: int
+    probability: float
+    frequency_hz: float
+    grid: Exchange
+    generators: Mapping[str, GeneratorOutcome]
+    pv: Mapping[str, PvOutcome]
+    taps: Mapping[str, int]
+    vm_pu: tuple[float, ...]
+    va_deg: tuple[float, ...]
+    # What one more kWh of load at each bus would cost, with commitment and taps unchanged.
+    price_per_kwh: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class PlannedStep:
+    time: datetime
+    islanded: bool
+    outcomes: tuple[Outcome, ...]
+
+
+@dataclass(frozen=True)
+class Violation:
+    limit: str
+    where: str
+    step: int
+    time: datetime
+    pv_state: int
+    amount: float
+    unit: str
+
+    def __str__(self) -> str:
+        when = f"step {self.step} ({self.time:%Y-%m-%d %H:%M %Z}), PV state {self.pv_state}"
+        return f"{self.limit} at {self.where} fails by {self.amount:.4g} {self.unit} in {when}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the verifier found."""
+
+    residual_pu: float
+    violations: tuple[Violation, ...]
+    expected_cost: float
+    expected_tap_changes: float
+
+    @property
+    def holds(self) -> bool:
+        return not self.violations
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With any status but "feasible", `steps` is the least-violating plan found, and is never dispatched."""
+
+    # "infeasible": the search ended without a plan. "deadline": it was stopped before it had one.
+    status: Literal["feasible", "infeasible", "deadline"]
+    stopped_at_deadline: bool
+    steps: tuple[PlannedStep, ...]
+    verdict: Verdict
+    iterations: int
+    solve_seconds: float

@@ -1,0 +1,123 @@
+"""Passes matrices to HiGHS and reads the answers."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from optimizer.slr.arrays import Mask, Matrix, Reals
+
+OPTIONS: dict[str, bool | int | float] = {
+    "output_flag": False,
+    "threads": 1,
+    "primal_feasibility_tolerance": 1e-9,
+    # On these small models the heuristics cost more than the search that they save.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_pscost_minreliable": 0,
+    "mip_root_presolve_only": True,
+}
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Minimise `cost @ x + offset` with `lower <= x <= upper` and `row_lower <= rows @ x <= row_upper`."""
+
+    cost: Reals
+    offset: float
+    lower: Reals
+    upper: Reals
+    rows: Matrix
+    row_lower: Reals
+    row_upper: Reals
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When a MILP may stop: within an absolute gap, when nothing can beat the cutoff, or after so many nodes."""
+
+    gap: float
+    cutoff: float
+    nodes: int
+
+
+@dataclass(frozen=True)
+class Answer:
+    x: Reals
+    objective: float
+    # No solution is cheaper than this.
+    bound: float
+    row_duals: Reals
+
+
+class Highs:
+    def __init__(self) -> None:
+        self._solver = highspy.Highs()
+        for name, setting in OPTIONS.items():
+            self._solver.setOptionValue(name, setting)
+        self._basis: highspy.HighsBasis | None = None
+        self._shape = (0, 0)
+
+    def solve_lp(self, model: Matrices, seconds: float) -> Answer | None:
+        """Starts from the last basis, so rows and columns may be appended between calls but never removed."""
+        solver = self._solver
+        self._load(model, np.zeros(len(model.cost), dtype=bool), seconds)
+        if self._basis is not None:
+            rows, columns = np.subtract(model.rows.shape, self._shape)
+            if rows or columns:
+                self._basis.row_status += [highspy.HighsBasisStatus.kBasic] * rows
+                self._basis.col_status += [highspy.HighsBasisStatus.kLower] * columns
+            solver.setBasis(self._basis)
+        solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal and self._basis is not None:
+            solver.clearSolver()  # the old basis can be near singular in the new coefficients
+            solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        self._basis, self._shape = solver.getBasis(), model.rows.shape
+        solution, objective = solver.getSolution(), solver.getObjectiveValue()
+        return Answer(np.array(solution.col_value), objective, objective, np.array(solution.row_dual))
+
+    def solve_milp(self, model: Matrices, integer: Mask, effort: Effort, seconds: float) -> Answer | None:
+        """None if it finds nothing cheaper than the cutoff."""
+        solver = self._solver
+        self._load(model, integer, seconds)
+        solver.setOptionValue("mip_rel_gap", 0.0)
+        solver.setOptionValue("mip_abs_gap", effort.gap)
+        solver.setOptionValue("objective_bound", effort.cutoff)
+        solver.setOptionValue("mip_max_nodes", effort.nodes)
+        solver.run()
+        info = solver.getInfo()
+        objective = info.objective_function_value
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible or objective >= effort.cutoff:
+            return None
+        bound = info.mip_dual_bound if integer.any() else objective
+        return Answer(np.array(solver.getSolution().col_value), objective, bound, np.zeros(0))
+
+    def _load(self, model: Matrices, integer: Mask, seconds: float) -> None:
+        rows = model.rows
+        self._solver.passModel(
+            rows.shape[1],
+            rows.shape[0],
+            rows.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            model.offset,
+            model.cost,
+            model.lower,
+            model.upper,
+            model.row_lower,
+            model.row_upper,
+            rows.indptr.astype(np.int32),
+            rows.indices.astype(np.int32),
+            rows.data,
+            integer.astype(np.int32),
+        )
+        # HiGHS counts an LP's time limit from its first run, and a MILP's from the start of this one.
+        spent = 0.0 if integer.any() else self._solver.getRunTime()
+        self._solver.setOptionValue("time_limit", spent + max(seconds, 0.0))

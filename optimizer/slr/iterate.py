@@ -1,0 +1,114 @@
+"""The current point of the iteration, and the LP that moves it on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.slr.arrays import Reals
+from optimizer.slr.highs import Highs
+from optimizer.slr.multipliers import LARGEST_PENALTY, Multipliers
+from optimizer.slr.powerflow import Linearisation, PowerFlow, Voltages
+from optimizer.slr.program import Program
+from optimizer.slr.proximal import Proximal
+from optimizer.slr.relaxed import RelaxedRows, Rows
+from optimizer.slr.subproblem import Subproblems, with_relaxed_rows
+
+# A limit this close to binding gets its row before the next move can break it.
+NEAR_LIMIT_PU = 0.005
+# A fifth of what the verifier allows, in the network's own per unit.
+TOLERANCE_PU = 2e-7
+
+
+class StoppedError(Exception):
+    """HiGHS gave no answer: the deadline has passed, or the arithmetic has broken down."""
+
+
+@dataclass(frozen=True)
+class Move:
+    """What one LP did."""
+
+    rows: Rows
+    duals: Reals
+    # The larger of what the move was expected to save, and what the linearisation's error then cost.
+    stake: float
+    # Whether the linearised rows all held; if not, whether even the largest penalty no longer gets anywhere.
+    satisfied: bool
+    stuck: bool
+
+
+class Iterate:
+    def __init__(
+        self, program: Program, flow: PowerFlow, inputs: Reals, voltages: Voltages, seconds_left: Callable[[], float]
+    ) -> None:
+        self.program, self.seconds_left = program, seconds_left
+        self.subproblems, self.multipliers = Subproblems(program), Multipliers()
+        self.tolerance = TOLERANCE_PU * min(1.0, program.circuit.network.base_kva / program.circuit.base_kva)
+        self.solves = 0
+        self.x = np.zeros(len(program.cost))
+        self._flow, self._relaxed, self._highs = flow, RelaxedRows(program, flow), Highs()
+        self._take(flow.linearise(program.load_shares, inputs, voltages))
+
+    @property
+    def cost(self) -> float:
+        return float(self.program.cost @ self.x + self.program.cost_offset)
+
+    @property
+    def violations(self) -> Reals:
+        """The sizes of the relaxed rows' exact violations."""
+        return np.abs(self.rows.violations(self.x))
+
+    @property
+    def feasible(self) -> bool:
+        # One more Newton step is taken for the answer, which squares the mismatch.
+        return bool(self.violations.max() <= self.tolerance and self.rows.point.mismatch.max() <= 1e-5)
+
+    @property
+    def voltages(self) -> Voltages:
+        return self.rows.point.voltages_at(self.rows.point.inputs)
+
+    def inputs(self, x: Reals) -> Reals:
+        return self.program.inputs(x).reshape(self.program.circuit.nodes, -1)
+
+    def move_to(self, x: Reals) -> None:
+        self.x = x
+        self._take(self._flow.follow(self.program.load_shares, self.inputs(x), self.rows.point))
+
+    def watch_limits_broken_by(self, x: Reals, by: float) -> bool:
+        """Returns whether the linearised network has limits that `x` breaks and that had no row."""
+        found = self._relaxed.watch(self.rows.point, self.inputs(x), margin=-by)
+        if found:
+            self.rows = self._relaxed.linearise(self.rows.point)
+        return bool(found)
+
+    def step(self, proximal: Proximal, lower: Reals, upper: Reals) -> Move:
+        """Solve the linearised relaxed problem, update the multipliers and the penalty, and linearise again."""
+        rows, before, violated_before = self.rows, self.x, self.violations.sum()
+        model = self.subproblems.near(rows.point.inputs, proximal, lower, upper)
+        model = with_relaxed_rows(model, rows, self.multipliers.values(len(rows.nodes)), self.multipliers.penalty)
+        answer = self._highs.solve_lp(model, self.seconds_left())
+        self.solves += 1
+        if answer is None:
+            raise StoppedError
+        x, duals = answer.x[: len(before)], -answer.row_duals[-len(rows.nodes) :]
+        violations = rows.violations(x)
+        satisfied, hardest = np.abs(violations).max() <= self.tolerance, self.multipliers.penalty >= LARGEST_PENALTY
+        if not satisfied:
+            self.multipliers.update(violations)
+            self.multipliers.raise_penalty()
+        self.move_to(x)
+        proximal.follow(self.rows.point.inputs - rows.point.inputs)
+        gain = (self.program.cost + duals @ rows.residuals.matrix) @ (before - x)
+        error = duals @ (self.rows.residuals(x)[: len(duals)] - rows.residuals(x))
+        totals = violated_before, np.abs(violations).sum(), self.violations.sum()
+        if hardest and not satisfied:
+            proximal.steepen()
+        stuck = hardest and not satisfied and max(totals) < 1.02 * min(totals)
+        return Move(rows, duals, float(max(abs(gain), abs(error))), bool(satisfied), bool(stuck))
+
+    def load_prices(self, move: Move) -> Reals:
+        return self._flow.load_prices(move.rows.point, self._relaxed.prices(move.rows, move.duals))
+
+    def _take(self, point: Linearisation) -> None:
+        self._relaxed.watch(point, point.inputs, NEAR_LIMIT_PU)
+        self.rows = self._relaxed.linearise(point)

@@ -1,0 +1,71 @@
+"""A model as the solver sees it: a MILP of device variables, and how they meet the network."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from config.network import Network
+from optimizer.slr.arrays import Indices, Mask, Matrix, Reals
+
+
+@dataclass(frozen=True)
+class Affine:
+    """A vector of linear expressions in the model's variables."""
+
+    matrix: Matrix
+    offset: Reals
+
+    def __call__(self, x: Reals) -> Reals:
+        values: Reals = self.matrix @ x + self.offset
+        return values
+
+
+@dataclass(frozen=True)
+class Input:
+    """Something that a device decides and the power flow depends on."""
+
+    kind: Literal["p", "q", "vm", "ratio"]
+    # The index of one bus; for a change of ratio, those of the branches.
+    where: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The network, solved once for each node. Powers are per unit of `base_kva`."""
+
+    network: Network
+    base_kva: float
+    # Its angle is zero and its active balance is relaxed.
+    reference: int
+    # Their voltages are inputs and their reactive balances are relaxed.
+    held: tuple[int, ...]
+    inputs: tuple[Input, ...]
+    nodes: int
+    limits_angles: bool
+
+
+@dataclass(frozen=True)
+class Program:
+    circuit: Circuit
+    # Node by node, the factor on every bus's nominal load.
+    load_shares: Reals
+    cost: Reals
+    cost_offset: float
+    lower: Reals
+    upper: Reals
+    binary: Mask
+    positions: Mask
+    rows: Matrix
+    row_lower: Reals
+    row_upper: Reals
+    # Node by node, the value of each of the circuit's inputs.
+    inputs: Affine
+    # What the devices make of each relaxed equality. First, node by node, the balances: active at the
+    # reference, then reactive at each held bus. After them, the voltages that droop asks for.
+    ties: Affine
+    droop_nodes: Indices
+    droop_buses: Indices
+    # Each node's share of the expected cost, and which nodes share one command.
+    weights: Reals
+    groups: Indices
+    # For each kind of whole-number decision (a row) and each node, its variable.
+    decisions: Indices

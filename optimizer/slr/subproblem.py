@@ -1,0 +1,80 @@
+"""The linearised relaxed problem, equation 28 of the paper, as matrices."""
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack, vstack
+
+from optimizer.slr.arrays import Indices, Matrix, Reals
+from optimizer.slr.highs import Matrices
+from optimizer.slr.program import Affine, Program
+from optimizer.slr.proximal import Proximal
+from optimizer.slr.relaxed import Rows
+
+
+class Subproblems:
+    """Adds columns and rows to the program. Its own variables stay first, and the relaxed rows come last."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        inputs = program.inputs.matrix
+        self._moving = np.flatnonzero(abs(inputs) @ (program.upper > program.lower))
+        self._weights = np.repeat(program.weights, len(program.circuit.inputs))[self._moving]
+        one = eye_array(len(self._moving), format="csr")
+        self._with_moves = _stack(program.rows, hstack([inputs[self._moving], -one, one, -one, one], format="csr"))
+
+    def near(self, centre: Reals, proximal: Proximal, lower: Reals, upper: Reals) -> Matrices:
+        """Each input's move from `centre` is split into up and down, within its radius and beyond it."""
+        program, radius = self._program, proximal.radius.ravel()[self._moving]
+        target = (centre.ravel() - program.inputs.offset)[self._moving]
+        gentle, steep = proximal.weight * self._weights, proximal.steep_weight * self._weights
+        return Matrices(
+            cost=np.concatenate([program.cost, gentle, gentle, steep, steep]),
+            offset=program.cost_offset,
+            lower=np.concatenate([lower, np.zeros(4 * len(radius))]),
+            upper=np.concatenate([upper, radius, radius, np.full(2 * len(radius), np.inf)]),
+            rows=self._with_moves,
+            row_lower=np.concatenate([program.row_lower, target]),
+            row_upper=np.concatenate([program.row_upper, target]),
+        )
+
+    def anywhere(self, cuts: Affine, groups: Indices, lower: Reals, upper: Reals) -> Matrices:
+        """No proximal terms. Each group of nodes pays the largest of its cuts instead."""
+        program, count = self._program, int(self._program.groups.max()) + 1
+        paid = csr_array((-np.ones(len(groups)), (np.arange(len(groups)), groups)), shape=(len(groups), count))
+        return Matrices(
+            cost=np.concatenate([program.cost, np.ones(count)]),
+            offset=program.cost_offset,
+            lower=np.concatenate([lower, np.zeros(count)]),
+            upper=np.concatenate([upper, np.full(count, np.inf)]),
+            rows=_stack(program.rows, hstack([cuts.matrix, paid], format="csr")),
+            row_lower=np.concatenate([program.row_lower, np.full(len(groups), -np.inf)]),
+            row_upper=np.concatenate([program.row_upper, -cuts.offset]),
+        )
+
+
+def with_relaxed_rows(model: Matrices, rows: Rows, multipliers: Reals, penalty: float) -> Matrices:
+    """Each residual is an excess less a shortfall, priced by its multiplier and the l1 penalty."""
+    count, equalities = len(rows.nodes), rows.equalities
+    row = np.concatenate([np.arange(equalities), np.arange(count)])
+    sign = np.concatenate([np.ones(equalities), -np.ones(count)])
+    if penalty == np.inf:
+        row, sign = row[:0], sign[:0]
+    slacks = csr_array((sign, (row, np.arange(len(row)))), shape=(count, len(row)))
+    target = -rows.residuals.offset
+    relaxed = hstack([_widen(rows.residuals.matrix, len(model.cost)), slacks], format="csr")
+    return Matrices(
+        cost=np.concatenate([model.cost, penalty - sign * multipliers[row]]),
+        offset=model.offset,
+        lower=np.concatenate([model.lower, np.zeros(len(row))]),
+        upper=np.concatenate([model.upper, np.full(len(row), np.inf)]),
+        rows=_stack(model.rows, relaxed),
+        row_lower=np.concatenate([model.row_lower, target[:equalities], np.full(count - equalities, -np.inf)]),
+        row_upper=np.concatenate([model.row_upper, target]),
+    )
+
+
+def _widen(matrix: Matrix, columns: int) -> Matrix:
+    return csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
+
+
+def _stack(top: Matrix, wider: Matrix) -> Matrix:
+    return vstack([_widen(top, wider.shape[1]), wider], format="csr")

@@ -1,0 +1,39 @@
+"""Collects what a check of a plan finds."""
+
+import math
+from dataclasses import dataclass, field
+
+from optimizer.plan import Violation
+from optimizer.problem import Problem
+
+# Per unit on the network's base; Hz for frequency.
+TOLERANCE = 1e-6
+POWER_UNITS = ("kW", "kvar", "kVA")
+
+
+@dataclass
+class Findings:
+    problem: Problem
+    step: int = 0
+    pv_state: int = 0
+    residual_pu: float = 0.0
+    violations: list[Violation] = field(default_factory=list)
+
+    def exceeds(self, limit: str, where: str, amount: float, unit: str) -> None:
+        """Note that `limit` is passed by `amount`, which is negative or zero where it holds."""
+        if amount <= 0:
+            return
+        amount = math.inf if math.isnan(amount) else amount
+        per_unit = amount / self.problem.network.base_kva if unit in POWER_UNITS else amount
+        self.residual_pu = max(self.residual_pu, per_unit)
+        if per_unit > TOLERANCE:
+            time = self.problem.steps[self.step].time
+            self.violations.append(Violation(limit, where, self.step, time, self.pv_state, amount, unit))
+
+    def within(self, what: str, where: str, value: float, low: float, high: float, unit: str) -> None:
+        if not low <= value <= high:
+            self.exceeds(f"minimum {what}", where, low - value, unit)
+            self.exceeds(f"maximum {what}", where, value - high, unit)
+
+    def equal(self, law: str, where: str, value: float, expected: float, unit: str) -> None:
+        self.exceeds(law, where, abs(value - expected), unit)

@@ -1,0 +1,88 @@
+"""The AC power balance of every bus, and the limits of buses and branches."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from config.network import Network
+from optimizer.plan import Outcome
+from optimizer.verify.findings import TOLERANCE, Findings
+
+Complex = NDArray[np.complex128]
+
+
+def branch_flows_kva(network: Network, voltage: Complex, ratio: NDArray[np.float64]) -> tuple[Complex, Complex]:
+    """The power that enters each branch at its from end and at its to end, a row for each operating point."""
+    branches, index = network.branches, network.bus_index
+    shift = np.exp(1j * np.radians([b.shift_deg for b in branches]))
+    sending = voltage[:, [index[b.from_bus] for b in branches]] / (ratio * shift)
+    receiving = voltage[:, [index[b.to_bus] for b in branches]]
+    series = (sending - receiving) / np.array([complex(b.r_pu, b.x_pu) for b in branches])
+    charging = np.array([0.5j * b.b_pu for b in branches])
+    return (
+        network.base_kva * sending * np.conj(charging * sending + series),
+        network.base_kva * receiving * np.conj(charging * receiving - series),
+    )
+
+
+def surplus_kva(network: Network, voltage: Complex, injected: Complex, flows: tuple[Complex, Complex]) -> Complex:
+    """What is left at each bus of the net injection, after its shunt and its branches."""
+    index = network.bus_index
+    shunts = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in network.buses])
+    surplus: Complex = injected - shunts * np.abs(voltage) ** 2
+    ends = [index[b.from_bus] for b in network.branches] + [index[b.to_bus] for b in network.branches]
+    np.subtract.at(surplus.T, np.array(ends, dtype=int), np.hstack(flows).T)
+    return surplus
+
+
+def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> None:
+    """Check every outcome, given with the number of its step."""
+    network = findings.problem.network
+    vm = np.array([outcome.vm_pu for _, outcome in outcomes])
+    voltage = vm * np.exp(1j * np.radians([outcome.va_deg for _, outcome in outcomes]))
+    flows = branch_flows_kva(network, voltage, _ratios(findings, outcomes))
+    surplus = surplus_kva(network, voltage, _injections(findings, outcomes), flows)
+    ratings = np.array([branch.rating_kva or np.inf for branch in network.branches])
+    buses = [f"bus {bus.number}" for bus in network.buses]
+    branches = [f"branch {branch.from_bus}-{branch.to_bus}" for branch in network.branches]
+    # The balance holds on the magnitude, but is reported by its larger part: a shortfall says more than a kVA.
+    size, active = np.abs(surplus), np.abs(surplus.real) >= np.abs(surplus.imag)
+    excesses = [
+        ("power shortfall", buses, np.where(active & (surplus.real < 0), size, 0), "kW"),
+        ("power surplus", buses, np.where(active & (surplus.real > 0), size, 0), "kW"),
+        ("reactive power balance", buses, np.where(active, 0, size), "kvar"),
+        ("minimum voltage", buses, np.array([bus.min_pu for bus in network.buses]) - vm, "pu"),
+        ("maximum voltage", buses, vm - np.array([bus.max_pu for bus in network.buses]), "pu"),
+        ("rating", branches, np.maximum(np.abs(flows[0]), np.abs(flows[1])) - ratings, "kVA"),
+    ]
+    for limit, places, excess, unit in excesses:
+        if not places:
+            continue
+        allowed = TOLERANCE * (1 if unit == "pu" else network.base_kva)
+        worth_noting = ~(excess <= allowed)
+        worth_noting.flat[np.argmax(excess)] = True
+        for row, column in np.argwhere(worth_noting):
+            findings.step, findings.pv_state = outcomes[row][0], outcomes[row][1].pv_state
+            findings.exceeds(limit, places[column], float(excess[row, column]), unit)
+
+
+def _ratios(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> NDArray[np.float64]:
+    network = findings.problem.network
+    ratio = np.tile([float(branch.ratio) for branch in network.branches], (len(outcomes), 1))
+    for tap in findings.problem.site.tap_changers:
+        positions = np.array([[outcome.taps[tap.name]] for _, outcome in outcomes])
+        ratio[:, tap.branches(network)] += positions * tap.step_pct / 100
+    return ratio
+
+
+def _injections(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> Complex:
+    problem = findings.problem
+    site, network, index = problem.site, problem.network, problem.network.bus_index
+    shares = [problem.steps[step].load_kw / network.nominal_load_kw for step, _ in outcomes]
+    injected: Complex = -np.outer(shares, [complex(bus.load_kw, bus.load_kvar) for bus in network.buses])
+    injected[:, index[site.grid.bus]] += [complex(o.grid.kw, o.grid.kvar) for _, o in outcomes]
+    for unit in site.generators:
+        outputs = (outcome.generators[unit.name] for _, outcome in outcomes)
+        injected[:, index[unit.bus]] += [complex(output.kw, output.kvar) for output in outputs]
+    for pv in site.pvs:
+        injected[:, index[pv.bus]] += [complex(o.pv[pv.name].kw, o.pv[pv.name].kvar) for _, o in outcomes]
+    return injected
