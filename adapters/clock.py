@@ -29,6 +29,19 @@ class Clock:
         yield
 
 
+class SteppedClock(Clock):
+    """Stands still until it is moved."""
+
+    def __init__(self, start: datetime) -> None:
+        self._now = start
+
+    def now(self) -> datetime:
+        return self._now
+
+    def advance(self, seconds: float) -> None:
+        self._now += timedelta(seconds=seconds)
+
+
 class FastClock(Clock):
     """Runs `speed` times as fast as real time between cycles, and at real speed during them.
 

@@ -32,6 +32,8 @@ class GeneratorValues:
     running: bool
     kw: float
     kvar: float
+    # Whether it has been told to run.
+    run: bool
 
 
 @dataclass(frozen=True)

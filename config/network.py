@@ -5,6 +5,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
+MAX_BUSES = 5000
+
 
 @dataclass(frozen=True)
 class Bus:
@@ -48,6 +50,10 @@ class Network:
     @cached_property
     def nominal_load_kw(self) -> float:
         return sum(bus.load_kw for bus in self.buses)
+
+    def cut_off_from(self, root: int) -> list[int]:
+        reached = self.no_load_angles_deg(root)
+        return [bus.number for bus in self.buses if bus.number not in reached]
 
     def no_load_angles_deg(self, root: int) -> dict[int, float]:
         """The angle that phase shifts alone give each bus that can be reached from `root`."""

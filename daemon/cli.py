@@ -59,6 +59,17 @@ def plan(
 
 
 @app.command()
+def opf(
+    case: Annotated[Path, typer.Argument(metavar="CASE.m", help="A MATPOWER case.")], as_json: AsJson = False
+) -> None:
+    """Solve one period of AC optimal power flow."""
+    from daemon.commands.opf import solve_case
+
+    if not solve_case(case, as_json):
+        raise typer.Exit(NO_PLAN)
+
+
+@app.command()
 def simulate(site: SitePath) -> None:
     """Serve the site's devices, simulated, over Modbus on loopback."""
     stop = _stop_on_signals()

@@ -18,8 +18,9 @@ from config.errors import InputError
 from daemon.dispatch import safe_now
 from daemon.framing import NotMeasuredError, corrected_steps, measured_state
 from daemon.pv_observer import PvObserver
-from daemon.solver_process import SolverError, SolverProcess
-from optimizer.command import Command, command_for
+from daemon.run_times import RunTimes
+from daemon.solver_process import Solver, SolverError
+from optimizer.command import Command, command_for, steps_from
 from optimizer.plan import Plan
 from optimizer.problem import Problem
 from optimizer.verify.plan import verify
@@ -56,7 +57,7 @@ class Controller:
         clock: Clock,
         devices: Devices,
         forecast: Callable[[], Forecast],
-        solver: SolverProcess,
+        solver: Solver,
         store: Store,
         metrics: Metrics,
     ) -> None:
@@ -64,6 +65,7 @@ class Controller:
         self._devices, self._forecast, self._solver = devices, forecast, solver
         self._store, self._metrics = store, metrics
         self._observer = PvObserver(self._site, store.load_chain(self._site.weather))
+        self._run_times = RunTimes()
         # Held for a poll and its writes, and never through a solve.
         self._lock = threading.RLock()
         self._snapshot: Snapshot | None = None
@@ -78,6 +80,7 @@ class Controller:
             self._log_changes(snapshot)
             self._snapshot = snapshot
             self._observer.add(snapshot)
+            self._run_times.add(snapshot)
             self._metrics.polled(snapshot)
             if self._command and self._site.control.mode == "control":
                 self._dispatch(self._command, snapshot)
@@ -103,9 +106,11 @@ class Controller:
         self._store.add_cycle(snapshot, trigger, outcome, plan_json)
         self._plan = plan or self._plan
         # Without a fresh plan, this step of the last one serves. Without that, the devices keep what they have.
-        planned = next((s for s in self._plan.steps if s.time == step), None) if self._plan else None
+        planned = steps_from(self._plan, step) if self._plan else ()
         with self._lock:
-            self._command = self._metrics.command = planned and command_for(planned, self._observer.state)
+            self._command = self._metrics.command = (
+                command_for(self._site, planned, self._observer.state) if planned else None
+            )
             self.supervise()
         if plan:
             self._metrics.planned(plan)
@@ -128,7 +133,7 @@ class Controller:
         if verdict.holds:
             return "verified", plan, plan_to_json(problem, plan)
         log.error("no plan: %s", verdict.violations[0])
-        return "infeasible", None, plan_to_json(problem, plan)
+        return "deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan)
 
     def _frame(self, step: datetime, snapshot: Snapshot) -> Problem:
         site, observer = self._site, self._observer
@@ -137,7 +142,7 @@ class Controller:
             observer.update(step, forecast[0].pv_clear_sky)
         self._store.save_chain(observer.chain)
         self._metrics.chain, self._metrics.pv_state = observer.chain, observer.state
-        state = measured_state(site, snapshot, observer.state)
+        state = measured_state(site, snapshot, observer.state, self._run_times)
         steps = corrected_steps(site, self._network, snapshot, forecast)
         return Problem(site, self._network, steps, state, observer.chain.transitions)
 

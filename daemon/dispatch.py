@@ -14,7 +14,7 @@ def safe_now(command: Command, snapshot: Snapshot) -> Iterator[tuple[str, Setpoi
     units = snapshot.good(GeneratorValues)
     wanted = [name for name, setpoints in command.generators.items() if setpoints.run]
     others = [*command.pv, *command.taps]
-    all_on_line = all(name in units and units[name].running for name in wanted)
+    all_on_line = all(name in units and units[name].running for name in wanted if name not in command.starting_early)
     unwanted = [name for name in command.generators if name not in wanted] if all_on_line else []
     for name in wanted + others + unwanted:
         if snapshot.readings[name].values is not None:

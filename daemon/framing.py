@@ -5,18 +5,19 @@ from dataclasses import replace
 from adapters.snapshot import GeneratorValues, MeterValues, Snapshot, TapValues
 from config.network import Network
 from config.site import Site
-from optimizer.problem import GeneratorState, PlantState, Step
+from daemon.run_times import RunTimes
+from optimizer.problem import PlantState, Step
 
 
 class NotMeasuredError(Exception):
     pass
 
 
-def measured_state(site: Site, snapshot: Snapshot, pv_state: int) -> PlantState:
+def measured_state(site: Site, snapshot: Snapshot, pv_state: int, run_times: RunTimes) -> PlantState:
     needed = [device.name for device in (site.grid, *site.generators, *site.tap_changers)]
     if missing := [name for name in needed if snapshot.readings[name].values is None]:
         raise NotMeasuredError(f"no reading of {', '.join(missing)}")
-    units = {name: GeneratorState(u.running, u.kw) for name, u in snapshot.good(GeneratorValues).items()}
+    units = {name: run_times.state(name, unit, snapshot.time) for name, unit in snapshot.good(GeneratorValues).items()}
     return PlantState(pv_state, units, {name: tap.position for name, tap in snapshot.good(TapValues).items()})
 
 

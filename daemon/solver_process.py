@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from multiprocessing.connection import Connection
+from typing import Protocol
 
 from optimizer.plan import Plan
 from optimizer.problem import Problem
@@ -16,6 +17,10 @@ GRACE_SECONDS = 15.0
 
 class SolverError(Exception):
     pass
+
+
+class Solver(Protocol):
+    def solve(self, problem: Problem, deadline_seconds: float) -> Plan: ...
 
 
 class SolverProcess:

@@ -1,10 +1,12 @@
 """What the devices are told. Field names are the setpoints' names in a register map."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from optimizer.plan import PlannedStep
+from config.devices.generator import Generator
+from config.site import Site
+from optimizer.plan import Outcome, Plan, PlannedStep
 
 
 @dataclass(frozen=True)
@@ -33,27 +35,44 @@ Setpoints = GeneratorSetpoints | PvSetpoints | TapSetpoints
 
 @dataclass(frozen=True)
 class Command:
-    time: datetime
     islanded: bool
     generators: Mapping[str, GeneratorSetpoints]
     pv: Mapping[str, PvSetpoints]
     taps: Mapping[str, TapSetpoints]
+    # Units told to run now because a later step needs them.
+    starting_early: frozenset[str]
 
     @property
     def setpoints(self) -> dict[str, Setpoints]:
         return {**self.generators, **self.pv, **self.taps}
 
 
-def command_for(step: PlannedStep, pv_state: int) -> Command:
-    """A firm step has one command. A later step has one for each state, and the nearest state's is taken."""
+def steps_from(plan: Plan, moment: datetime) -> tuple[PlannedStep, ...]:
+    """The step that holds `moment`, and those after it. None if the plan does not cover it."""
+    if not plan.steps or moment < plan.steps[0].time:
+        return ()
+    return tuple(step for step in plan.steps if moment < step.time + timedelta(minutes=step.minutes))
+
+
+def command_for(site: Site, steps: Sequence[PlannedStep], pv_state: int) -> Command:
+    """For the first of `steps`. A firm step has one command; of a later step's, the nearest state's is taken."""
+    step = steps[0]
     outcome = min(step.outcomes, key=lambda outcome: abs(outcome.pv_state - pv_state))
+    generators = {unit.name: _generator(site, unit, steps, outcome) for unit in site.generators}
     return Command(
-        time=step.time,
         islanded=step.islanded,
-        generators={
-            name: GeneratorSetpoints(unit.ref_kw, unit.ref_kvar, unit.ref_hz, unit.ref_pu, unit.on)
-            for name, unit in outcome.generators.items()
-        },
+        generators=generators,
+        starting_early=frozenset(name for name, unit in outcome.generators.items() if generators[name].run > unit.on),
         pv={name: PvSetpoints(pv.limit_kw, pv.kvar) for name, pv in outcome.pv.items()},
         taps={name: TapSetpoints(position) for name, position in outcome.taps.items()},
     )
+
+
+def _generator(site: Site, unit: Generator, steps: Sequence[PlannedStep], outcome: Outcome) -> GeneratorSetpoints:
+    now = outcome.generators[unit.name]
+    if now.on:
+        return GeneratorSetpoints(now.ref_kw, now.ref_kvar, now.ref_hz, now.ref_pu, run=True)
+    # A slow unit is started now if, started at the next cycle, it would miss the middle of its first step.
+    too_late = steps[0].time + timedelta(seconds=unit.start_delay_seconds) + site.horizon.step / 2
+    due = any(step.outcomes[0].generators[unit.name].on and step.time < too_late for step in steps)
+    return GeneratorSetpoints(unit.min_kw, 0.0, now.ref_hz, now.ref_pu, run=due)

@@ -50,6 +50,7 @@ class Outcome:
 @dataclass(frozen=True)
 class PlannedStep:
     time: datetime
+    minutes: int
     islanded: bool
     outcomes: tuple[Outcome, ...]
 

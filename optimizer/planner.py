@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from optimizer.model.nodes import Nodes
 from optimizer.model.site import SiteModel
@@ -15,6 +16,9 @@ from optimizer.slr.powerflow import Voltages
 from optimizer.slr.program import Program
 from optimizer.slr.search import Point, Search, Start
 from optimizer.verify.plan import verify
+
+# The search ends when nothing promises to save more than this share of the cost.
+GAP = 5e-4
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,19 @@ class Planner:
             return began + deadline_seconds - self._stopwatch()
 
         if self._model is None or not self._model.fits(problem, nodes):
-            self._model = SiteModel(problem, nodes)
+            with PauseGC():  # Pyomo makes many small objects, and none of them is garbage
+                self._model = SiteModel(problem, nodes)
         model, program = self._model, self._model.program(problem, nodes)
         start = _shifted(self._last, problem, nodes) if self._last else None
-        search = Search(program, model.flow, start, seconds_left)
+        search = Search(program, model.flow, start, seconds_left, GAP)
         points, solves = list(search.points()), search.solves
         if start and not any(point.feasible for point in points):
             # An old solution must never be the reason why none is found.
-            search = Search(program, model.flow, None, seconds_left)
+            search = Search(program, model.flow, None, seconds_left, GAP)
             points, solves = points + list(search.points()), solves + search.solves
-        stopped = seconds_left() <= 0
+        stopped = search.out_of_time
 
-        points.sort(key=lambda point: (not point.feasible, point.cost if point.feasible else point.violation))
+        points.sort(key=lambda point: point.rank)
         for point in points[:1] + [point for point in points[1:] if point.feasible]:
             steps = model.planned_steps(problem, nodes, point)
             if (verdict := verify(problem, steps)).holds:
@@ -71,12 +76,16 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     if (old.site, old.network) != (problem.site, problem.network) or not times[0] <= problem.steps[0].time < end:
         return None
     old_steps = [bisect_right(times, step.time) - 1 for step in problem.steps]
-    if any(old.steps[t].islanded != new.islanded and new.time < end for t, new in zip(old_steps, problem.steps, strict=True)):
+    if any(
+        old.steps[t].islanded != new.islanded and new.time < end
+        for t, new in zip(old_steps, problem.steps, strict=True)
+    ):
         return None
     matches = [
         min(last.nodes.by_step[old_steps[node.step]], key=lambda other: abs(other.pv_state - node.pv_state)).index
         for node in nodes.all
     ]
     point = last.point
-    decisions = np.rint(point.x[last.program.decisions[:, matches]])
+    columns = last.program.decisions[:, matches]
+    decisions = np.where(last.program.integer[columns], np.rint(point.x[columns]), np.nan)
     return Start(point.inputs[matches], Voltages(point.voltages.vm[matches], point.voltages.va[matches]), decisions)

@@ -35,7 +35,7 @@ class Document:
             raise InputError(path, "", "nested too deeply") from None
 
     @classmethod
-    def from_json(cls, path: Path) -> "Document":
+    def from_json(cls, path: Path, limit_mb: int = LIMIT_MB) -> "Document":
         def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             table: dict[str, Any] = {}
             for key, value in pairs:
@@ -44,7 +44,7 @@ class Document:
                 table[key] = value
             return table
 
-        text = read_text(path, LIMIT_MB)
+        text = read_text(path, limit_mb)
         try:
             return cls(path, text, json.loads(text, object_pairs_hook=without_repeats))
         except json.JSONDecodeError as error:

@@ -40,7 +40,9 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 DEEPEST_NESTING = 30
 # Text and comments, a continuation, or one of the characters that open, close and end things.
-LEXEME = re.compile(r"""'[^'\n]*'|"[^"\n]*"|^[ \t]*%\{[ \t]*$(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)|%.*|\.\.\..*\n?|[][{}();\n]""", re.M)
+LEXEME = re.compile(
+    r"""'[^'\n]*'|"[^"\n]*"|^[ \t]*%\{[ \t]*$(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)|%.*|\.\.\..*\n?|[][{}();\n]""", re.M
+)
 TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)?|\.[*/^]|\S")
 
 

@@ -2,20 +2,35 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from adapters.files.matlab import read_fields
 from adapters.files.text import read_text
 from config.errors import InputError
-from config.network import Branch, Bus, Network
+from config.network import MAX_BUSES, Branch, Bus, Network
+from config.opf_case import OpfCase, Output, Piecewise, Polynomial, Unit
 
 LIMIT_MB = 10
-MAX_BUSES = 5000
-ISOLATED = 4
+REFERENCE, ISOLATED = 3, 4
+PIECEWISE, POLYNOMIAL = 1, 2
 
 
-def read_network(path: Path) -> Network:
+def read_matpower(path: Path) -> Network:
     return _Case(path).network()
+
+
+def read_opf_case(path: Path) -> OpfCase:
+    case = _Case(path).opf_case()
+    require_connected(path, case.network, case.reference_bus)
+    return case
+
+
+def require_connected(path: Path, network: Network, source_bus: int) -> None:
+    if cut_off := network.cut_off_from(source_bus):
+        place = "bus " + ", ".join(map(str, cut_off[:10])) + (" and more" if len(cut_off) > 10 else "")
+        cause = f"the network is disconnected: no branches in service lead from there to bus {source_bus}"
+        raise InputError(path, place, cause)
 
 
 class _Case:
@@ -34,6 +49,56 @@ class _Case:
         buses = self._buses()
         return Network(1000 * bases[0], tuple(buses.values()), tuple(self._branches(buses)))
 
+    def opf_case(self) -> OpfCase:
+        network = self.network()
+        # Stands in for a limit that is infinite, or so wide that it would spoil the chords of a cost curve.
+        ample = 2 * sum(math.hypot(bus.load_kw + bus.shunt_kw, bus.load_kvar) for bus in network.buses)
+        ample += network.base_kva
+        costs, count = list(self._costs()), len(self._fields.tables.get("gen", ()))
+        self._require(len(costs) in (count, 2 * count), f"{len(costs)} cost rows for {count} generators")
+        units = []
+        for i, (bus, _, _, q_max, q_min, _, _, status, p_max, p_min, *curve) in enumerate(self._rows("gen", 10, 16)):
+            if status <= 0 or bus in self._isolated:
+                continue
+            self._require(bus in network.bus_index, f"unknown bus {bus:g}")
+            self._require(p_min <= p_max and q_min <= q_max, "a minimum is above its maximum")
+            self._require(not any(curve), "capability curves (PC1 to QC2MAX) are not supported")
+            fixed_power_factor = p_min < 0 == p_max and (q_min == 0) != (q_max == 0)
+            self._require(not fixed_power_factor, "dispatchable loads with a fixed power factor are not supported")
+            active = self._output(1000 * p_min, 1000 * p_max, ample, costs[i])
+            reactive_cost = costs[count + i] if len(costs) > count else Polynomial()
+            reactive = self._output(1000 * q_min, 1000 * q_max, 10 * ample, reactive_cost)
+            units.append(Unit(i + 1, int(bus), active, reactive))
+        self._require(bool(units), "no generator is in service")
+        references = [row[0] for row in self._rows("bus", 2) if row[1] == REFERENCE]
+        return OpfCase(network, next((u for u in units if u.bus in references), units[0]).bus, tuple(units))
+
+    def _output(self, low: float, high: float, ample: float, cost: Polynomial | Piecewise) -> Output:
+        low, high = min(max(low, -ample), high), max(min(high, ample), low)
+        self._require(math.isfinite(low + high), "its output is infinite")
+        samples = [cost(low + (high - low) * i / 20) for i in range(21)]
+        bends = [a - 2 * b + c for a, b, c in zip(samples, samples[1:], samples[2:], strict=False)]
+        self._require(min(bends) >= -1e-9 * max(map(abs, samples)), "its cost is not convex over its range")
+        return Output(low, high, cost)
+
+    def _costs(self) -> Iterator[Polynomial | Piecewise]:
+        for model, _, _, count, *numbers in self._rows("gencost", 4, 1000):
+            self._require(model in (PIECEWISE, POLYNOMIAL), "the cost model must be 1 or 2")
+            needed = int(count) * (2 if model == PIECEWISE else 1)
+            self._require(0 <= needed <= len(numbers), f"has {len(numbers)} cost values, and needs {needed}")
+            self._require(all(map(math.isfinite, numbers)), "holds a cost that is infinite")
+            if model == POLYNOMIAL:
+                self._require(needed <= 10, "a polynomial of more than 10 terms is not supported")
+                yield Polynomial(tuple(c / 1000**degree for degree, c in enumerate(reversed(numbers[:needed]))))
+                continue
+            points = tuple(zip((1000 * mw for mw in numbers[:needed:2]), numbers[1:needed:2], strict=True))
+            rising = len(points) > 1 and all(a < b for (a, _), (b, _) in pairwise(points))
+            self._require(rising, "a piecewise cost needs two or more points, in rising order of power")
+            curve = Piecewise(points)
+            convex = all(curve(power) <= cost + 1e-6 * (1 + abs(cost)) for power, cost in points)
+            self._require(convex, "the piecewise cost is not convex")
+            yield curve
+
     def _buses(self) -> dict[int, Bus]:
         buses: dict[int, Bus] = {}
         for number, kind, p, q, g, b, *_, high, low in self._rows("bus", 13):
@@ -48,7 +113,7 @@ class _Case:
         return buses
 
     def _branches(self, buses: dict[int, Bus]) -> Iterator[Branch]:
-        for sending, receiving, r, x, b, rating, _, _, ratio, shift, status in self._rows("branch", 11):
+        for sending, receiving, r, x, b, rating, _, _, ratio, shift, status, *angles in self._rows("branch", 11, 13):
             if not status or {sending, receiving} & self._isolated:
                 continue
             for end in (sending, receiving):
@@ -56,17 +121,24 @@ class _Case:
             self._require(sending != receiving, f"both ends are at bus {sending:g}")
             self._require(abs(complex(r, x)) > 1e-9, "r and x are both zero; join the two buses into one")
             self._require(rating >= 0 and ratio >= 0, "the rating and the ratio cannot be negative")
-            yield Branch(int(sending), int(receiving), r, x, b, 1000 * rating or None, ratio or 1.0, shift)
+            # To MATPOWER, two zeros and 360 degrees both mean no limit.
+            low, high = angles if len(angles) == 2 and any(angles) else (-360, 360)
+            limits = low if low > -360 else -math.inf, high if high < 360 else math.inf
+            yield Branch(int(sending), int(receiving), r, x, b, 1000 * rating or None, ratio or 1.0, shift, *limits)
 
-    def _rows(self, name: str, columns: int) -> Iterator[list[float]]:
+    def _rows(self, name: str, columns: int, most: int = 0) -> Iterator[list[float]]:
         """The first columns of each row. Until the next, errors name its place."""
         self._place = f"mpc.{name}"
-        self._require(name in self._fields.tables, "missing; is this a MATPOWER case file?")
+        self._require(name in self._fields.tables, "the file does not define this table")
         table = self._fields.tables[name]
-        for i, (line, row) in enumerate(zip(self._fields.lines[name], table[:, :columns].tolist(), strict=True)):
+        for i, (line, row) in enumerate(
+            zip(self._fields.lines[name], table[:, : max(columns, most)].tolist(), strict=True)
+        ):
             self._place = f"line {line}, {name} row {i + 1}"
-            self._require(len(row) == columns, f"has {len(row)} columns, and needs {columns}")
-            self._require(all(map(math.isfinite, row)), "holds a value that is infinite or not a number")
+            self._require(len(row) >= columns, f"has {len(row)} columns, and needs {columns}")
+            finite = row[:1] if name == "gen" else row[:columns]  # a generator's limits may be infinite
+            usable = all(abs(number) < 1e12 for number in finite) and not any(map(math.isnan, row))
+            self._require(usable, "holds a value that is infinite or not a number")
             yield row
 
     def _require(self, holds: bool, cause: str) -> None:

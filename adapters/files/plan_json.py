@@ -18,6 +18,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
     steps = [
         {
             "time": step.time.astimezone(zone).isoformat(),
+            "minutes": step.minutes,
             "islanded": step.islanded,
             "outcomes": [_outcome(outcome, buses) for outcome in step.outcomes],
         }

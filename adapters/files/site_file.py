@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adapters.files.document import Document
-from adapters.files.matpower import read_network
+from adapters.files.matpower import read_matpower, require_connected
+from adapters.files.pandapower_json import read_pandapower
 from config.errors import InputError, KeyPath, SettingError
 from config.modbus import RegisterMap
+from config.nameplates import Nameplates
 from config.network import Network
 from config.site import Site
 
@@ -49,16 +51,20 @@ def read_site(path: Path) -> SiteFiles:
     network_path = path.parent / site.network.file
     if not network_path.exists():
         raise document.error(("network", "file"), f"{network_path} does not exist")
-    network = read_network(network_path)
+    network = _read_network(network_path, site.frequency.nominal_hz)
     try:
         site.check_against(network)
     except SettingError as error:
         raise document.error(error.path, f"{error} (see {network_path.name})") from None
-    reached = network.no_load_angles_deg(site.grid.bus)
-    if cut_off := [str(bus.number) for bus in network.buses if bus.number not in reached]:
-        place = "bus " + ", ".join(cut_off[:10]) + (" and more" if len(cut_off) > 10 else "")
-        cause = f"the network is disconnected: no branches in service lead to the grid at bus {site.grid.bus}"
-        raise InputError(network_path, place, cause)
+    require_connected(network_path, network, site.grid.bus)
     if network.nominal_load_kw <= 0:
         raise InputError(network_path, "loads", "no bus has a load, so a forecast cannot be shared among them")
     return SiteFiles(document, site, network)
+
+
+def _read_network(path: Path, hz: float) -> Network:
+    if path.suffix.lower() == ".json":
+        return read_pandapower(path)
+    if path.suffix.lower() == ".toml":
+        return Document.from_toml(path).parse(Nameplates).network(hz)
+    return read_matpower(path)

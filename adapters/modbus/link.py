@@ -40,7 +40,7 @@ class Connection:
         if len(words) != count:
             self.close()
             raise NoAnswerError(f"{self._place} sent {len(words)} registers for {count}")
-        return words
+        return list(words)
 
     def write(self, unit: int, address: int, words: Sequence[int]) -> None:
         self._ask(lambda: self._client.write_registers(address, list(words), device_id=unit))

@@ -106,7 +106,9 @@ class Plant:
             return {f"{prefix}kw": kva.real if state else 0.0, f"{prefix}kvar": kva.imag if state else 0.0}
 
         closed = {"closed": float(self._conditions.grid_live)}
-        self._twins[site.grid.name].measurements = closed | power(state.grid_kva if state else 0j) | at_bus(site.grid.bus)
+        self._twins[site.grid.name].measurements = (
+            closed | power(state.grid_kva if state else 0j) | at_bus(site.grid.bus)
+        )
         outputs = iter(state.formers_kva if state else ())
         for unit in self._generators.values():
             unit.measurements = {"running": float(unit.running)} | power(next(outputs, 0j) if unit.running else 0j)

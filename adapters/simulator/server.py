@@ -84,7 +84,9 @@ class _Unit:
     def as_device(self, unit: int) -> SimDevice:
         def table(name: str) -> list[SimData]:
             return [
-                SimData(point.address, point.words, datatype=DataType.REGISTERS, readonly=key not in self._device.setpoints)
+                SimData(
+                    point.address, point.words, datatype=DataType.REGISTERS, readonly=key not in self._device.setpoints
+                )
                 for key, point in self._points.items()
                 if point.table == name
             ] or [SimData(0)]

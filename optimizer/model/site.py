@@ -30,8 +30,7 @@ class SiteModel:
         model = Structure(network, self._base_kva, site.grid.bus, groups)
         self._grid = GridBlock(model, site, nodes)
         self._generators = {
-            unit.name: GeneratorBlock(model, problem, nodes, unit, self._grid.deviation_hz)
-            for unit in site.generators
+            unit.name: GeneratorBlock(model, problem, nodes, unit, self._grid.deviation_hz) for unit in site.generators
         }
         self._pvs = {pv.name: PvBlock(model, site, nodes, pv) for pv in site.pvs}
         self._taps = {tap.name: TapChangerBlock(model, problem, nodes, tap) for tap in site.tap_changers}
@@ -42,7 +41,7 @@ class SiteModel:
         return self._shape == (problem.site, problem.network, nodes.all)
 
     def program(self, problem: Problem, nodes: Nodes) -> Program:
-        data = Data(self._compiled, self._base_cost(problem))
+        data = Data(self._compiled, self.base_cost(problem))
         self._grid.update(data, problem, nodes)
         can_run = [(block, block.update(data, problem, nodes)) for block in self._generators.values()]
         for pv in self._pvs.values():
@@ -61,11 +60,13 @@ class SiteModel:
     def planned_steps(self, problem: Problem, nodes: Nodes, point: Point) -> tuple[PlannedStep, ...]:
         x, voltages = Solution(point.x), point.voltages
         frequencies, exchanges = self._grid.frequencies_hz(x, nodes), self._grid.exchanges(x)
-        generators = {name: unit.outcomes(x, nodes, frequencies, voltages.vm) for name, unit in self._generators.items()}
+        generators = {
+            name: unit.outcomes(x, nodes, frequencies, voltages.vm) for name, unit in self._generators.items()
+        }
         pvs = {name: block.outcomes(x, problem) for name, block in self._pvs.items()}
         taps = {name: block.positions(x) for name, block in self._taps.items()}
         expected_kwh = self._base_kva * np.array(nodes.expected_hours)[:, None]
-        prices = (point.load_prices * self._base_cost(problem) / expected_kwh).tolist()
+        prices = (point.load_prices * self.base_cost(problem) / expected_kwh).tolist()
         vm_pu, va_deg = voltages.vm.tolist(), np.degrees(voltages.va).tolist()
         outcomes = [
             Outcome(
@@ -83,11 +84,11 @@ class SiteModel:
             for i, node in enumerate(nodes.all)
         ]
         return tuple(
-            PlannedStep(step.time, step.islanded, tuple(outcomes[node.index] for node in group))
+            PlannedStep(step.time, step.minutes, step.islanded, tuple(outcomes[node.index] for node in group))
             for step, group in zip(problem.steps, nodes.by_step, strict=True)
         )
 
-    def _base_cost(self, problem: Problem) -> float:
+    def base_cost(self, problem: Problem) -> float:
         """What the first step would cost at the base power and a typical price."""
         import_price = fmean(abs(step.import_price) for step in problem.steps)
         price = fmean([import_price, *(abs(unit.cost_per_kwh) for unit in problem.site.generators)])

@@ -9,11 +9,13 @@ from optimizer.slr.arrays import Mask, Reals
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort, Highs
 from optimizer.slr.iterate import Iterate
+from optimizer.slr.multipliers import FIRST_PENALTY, LARGEST_PENALTY
 from optimizer.slr.subproblem import with_relaxed_rows
 
 WHOLE = 1e-6
 # A choice that breaks an unwatched limit by less than this is left for the LPs to mend.
-MENDABLE_PU = 2e-3
+MENDABLE_PU = 3e-3
+MOST_ATTEMPTS = 4
 
 
 def fractional(x: Reals) -> Mask:
@@ -41,22 +43,31 @@ class Branching:
         first_plan = second is not None and effort.cutoff == math.inf
         if not first_plan and cheapest > first.objective + effort.gap and (program.binary & (lower < upper)).any():
             # Whole taps cost enough that another commitment may now be better.
-            whole = program.binary | program.positions
-            second = self._solve(whole, lower, upper, replace(effort, cutoff=cheapest)) or second
+            second = self._solve(program.integer, lower, upper, replace(effort, cutoff=cheapest)) or second
         return second and replace(second, bound=first.bound)
 
     def _solve(self, integer: Mask, lower: Reals, upper: Reals, effort: Effort) -> Answer | None:
-        iterate, penalty = self._iterate, self._penalty
+        iterate = self._iterate
         anywhere = iterate.subproblems.anywhere(self._cuts.charges, self._cuts.groups, lower, upper)
-        for _ in range(2):
-            prices = iterate.multipliers.values(len(iterate.rows.nodes)) * min(penalty / iterate.multipliers.penalty, 1)
-            model = with_relaxed_rows(anywhere, iterate.rows, prices, penalty)
+        for attempt in range(MOST_ATTEMPTS):
+            model = with_relaxed_rows(anywhere, iterate.rows, self._penalties())
             marked = np.pad(integer & (lower < upper), (0, len(model.cost) - len(integer)))
-            answer = self._highs.solve_milp(model, marked, effort, iterate.seconds_left())
+            # Half of the time stays for the LPs, without which its choice is no plan.
+            answer = self._highs.solve_milp(model, marked, effort, iterate.seconds_left() / 2)
+            iterate.out_of_time |= self._highs.ran_out_of_time
             iterate.solves += 1
             if answer is None:
                 return None
             answer = replace(answer, x=answer.x[: len(integer)])
-            if not iterate.watch_limits_broken_by(answer.x, MENDABLE_PU):
+            if not iterate.watch_limits_broken_by(iterate.inputs(answer.x), MENDABLE_PU * 4**attempt):
                 break
         return answer
+
+    def _penalties(self) -> tuple[Reals, Reals] | None:
+        iterate, circuit = self._iterate, self._iterate.program.circuit
+        if self._penalty == math.inf:
+            return None
+        penalties = np.full(len(iterate.rows.nodes), self._penalty)
+        # However low the others', the balances' penalty must not make their violation the cheapest power.
+        penalties[: circuit.nodes * (1 + len(circuit.held))] = max(self._penalty, FIRST_PENALTY)
+        return iterate.multipliers.values(len(penalties)) * penalties / LARGEST_PENALTY, penalties

@@ -26,7 +26,7 @@ class Cuts:
         """
         entries = self._program.groups[rows.nodes], np.arange(len(duals))
         summed = csr_array((duals, entries), shape=(self._count, len(duals)))
-        self._add(summed @ rows.residuals.matrix, summed @ rows.residuals.offset, np.arange(self._count))
+        self._add(summed @ rows.residuals.matrix, np.asarray(summed @ rows.residuals.offset), np.arange(self._count))
 
     def spare(self, x: Reals, failed_groups: Indices) -> None:
         """The problem is not convex, so a tangent can be wrong. None may charge a group where it is known to hold."""

@@ -57,11 +57,15 @@ class Answer:
 
 class Highs:
     def __init__(self) -> None:
-        self._solver = highspy.Highs()
+        self._solver = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, setting in OPTIONS.items():
             self._solver.setOptionValue(name, setting)
         self._basis: highspy.HighsBasis | None = None
         self._shape = (0, 0)
+
+    @property
+    def ran_out_of_time(self) -> bool:
+        return self._solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
 
     def solve_lp(self, model: Matrices, seconds: float) -> Answer | None:
         """Starts from the last basis, so rows and columns may be appended between calls but never removed."""

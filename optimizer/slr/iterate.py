@@ -38,13 +38,15 @@ class Move:
 
 
 class Iterate:
+    rows: Rows
+
     def __init__(
         self, program: Program, flow: PowerFlow, inputs: Reals, voltages: Voltages, seconds_left: Callable[[], float]
     ) -> None:
         self.program, self.seconds_left = program, seconds_left
         self.subproblems, self.multipliers = Subproblems(program), Multipliers()
         self.tolerance = TOLERANCE_PU * min(1.0, program.circuit.network.base_kva / program.circuit.base_kva)
-        self.solves = 0
+        self.solves, self.out_of_time = 0, False
         self.x = np.zeros(len(program.cost))
         self._flow, self._relaxed, self._highs = flow, RelaxedRows(program, flow), Highs()
         self._take(flow.linearise(program.load_shares, inputs, voltages))
@@ -70,13 +72,9 @@ class Iterate:
     def inputs(self, x: Reals) -> Reals:
         return self.program.inputs(x).reshape(self.program.circuit.nodes, -1)
 
-    def move_to(self, x: Reals) -> None:
-        self.x = x
-        self._take(self._flow.follow(self.program.load_shares, self.inputs(x), self.rows.point))
-
-    def watch_limits_broken_by(self, x: Reals, by: float) -> bool:
-        """Returns whether the linearised network has limits that `x` breaks and that had no row."""
-        found = self._relaxed.watch(self.rows.point, self.inputs(x), margin=-by)
+    def watch_limits_broken_by(self, inputs: Reals, by: float) -> bool:
+        """Returns whether the linearised network has limits that `inputs` break and that had no row."""
+        found = self._relaxed.watch(self.rows.point, inputs, margin=-by)
         if found:
             self.rows = self._relaxed.linearise(self.rows.point)
         return bool(found)
@@ -85,10 +83,15 @@ class Iterate:
         """Solve the linearised relaxed problem, update the multipliers and the penalty, and linearise again."""
         rows, before, violated_before = self.rows, self.x, self.violations.sum()
         model = self.subproblems.near(rows.point.inputs, proximal, lower, upper)
-        model = with_relaxed_rows(model, rows, self.multipliers.values(len(rows.nodes)), self.multipliers.penalty)
-        answer = self._highs.solve_lp(model, self.seconds_left())
+        count = len(rows.nodes)
+        model = with_relaxed_rows(
+            model, rows, (self.multipliers.values(count), np.full(count, self.multipliers.penalty))
+        )
+        seconds = self.seconds_left()
+        answer = self._highs.solve_lp(model, seconds) if seconds > 0 else None
         self.solves += 1
         if answer is None:
+            self.out_of_time |= seconds <= 0 or self._highs.ran_out_of_time
             raise StoppedError
         x, duals = answer.x[: len(before)], -answer.row_duals[-len(rows.nodes) :]
         violations = rows.violations(x)
@@ -96,13 +99,17 @@ class Iterate:
         if not satisfied:
             self.multipliers.update(violations)
             self.multipliers.raise_penalty()
-        self.move_to(x)
+        try:
+            self._take(self._flow.follow(self.program.load_shares, self.inputs(x), rows.point))
+        except RuntimeError as singular:
+            raise StoppedError from singular
+        self.x = x
         proximal.follow(self.rows.point.inputs - rows.point.inputs)
         gain = (self.program.cost + duals @ rows.residuals.matrix) @ (before - x)
         error = duals @ (self.rows.residuals(x)[: len(duals)] - rows.residuals(x))
         totals = violated_before, np.abs(violations).sum(), self.violations.sum()
         if hardest and not satisfied:
-            proximal.steepen()
+            proximal.damp()
         stuck = hardest and not satisfied and max(totals) < 1.02 * min(totals)
         return Move(rows, duals, float(max(abs(gain), abs(error))), bool(satisfied), bool(stuck))
 

@@ -140,8 +140,8 @@ class PowerFlow:
         ends[:, :, 0] = own + cross
         for slope, (end, column) in zip((by_ratio, by_near, by_far), self._direct, strict=True):
             ends[:, end, 1 + column] += slope[:, end]
-        drawn = self._bus_of_end @ ends.transpose(1, 0, 2).reshape(len(self.near), nodes * ends.shape[2])
-        drawn = drawn.reshape(buses, nodes, -1).transpose(1, 0, 2).copy()
+        summed = self._bus_of_end @ ends.transpose(1, 0, 2).reshape(len(self.near), nodes * ends.shape[2])
+        drawn = summed.reshape(buses, nodes, -1).transpose(1, 0, 2).copy()
         drawn[:, :, 0] = self._drawn(load_shares, inputs, vm, own + cross)
         drawn[:, :, 1:] -= self._injection_per_input
         drawn[:, held, 1 + self._vm_inputs] += 2 * (self._shunt * vm)[:, held]
@@ -166,11 +166,16 @@ class PowerFlow:
 
     def load_prices(self, point: Linearisation, prices: Prices) -> Reals:
         """What active load costs at each bus, given the prices of what it moves: one solve of the transpose."""
-        near, far, every = self.near[self._rated], self.far[self._rated], slice(None)
+        near, far = self.near[self._rated], self.far[self._rated]
         by_angle, by_near, by_far = ((slope * prices.flows).real for slope in point.flow_slopes)
         va, vm = prices.va.copy(), prices.vm.copy()
-        for target, buses, slope in ((va, near, by_angle), (va, far, -by_angle), (vm, near, by_near), (vm, far, by_far)):
-            np.add.at(target, (every, buses), slope)
+        for target, buses, slope in (
+            (va, near, by_angle),
+            (va, far, -by_angle),
+            (vm, near, by_near),
+            (vm, far, by_far),
+        ):
+            np.add.at(target.T, buses, slope.T)
         gradient = np.hstack([va, vm])
         gradient[:, self._relaxed] = prices.balances
         return -self._solve(point.factors, gradient[:, :, None], "T")[:, : vm.shape[1], 0]
@@ -193,7 +198,8 @@ class PowerFlow:
         return splu(jacobian, permc_spec="NATURAL", diag_pivot_thresh=0.001, relax=1, panel_size=1)
 
     def _solve(self, factors: "SuperLU[np.float64]", right_side: Reals, transpose: Literal["N", "T"]) -> Reals:
-        solved = factors.solve(right_side[:, self._order].reshape(-1, right_side.shape[2]), transpose)
+        stacked = right_side[:, self._order].reshape(-1, right_side.shape[2])
+        solved: Reals = factors.solve(stacked, transpose)  # type: ignore[call-overload]
         return solved.reshape(right_side.shape)[:, self._place]
 
     def _map_inputs(self) -> None:

@@ -69,3 +69,7 @@ class Program:
     groups: Indices
     # For each kind of whole-number decision (a row) and each node, its variable.
     decisions: Indices
+
+    @property
+    def integer(self) -> Mask:
+        return self.binary | self.positions

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from optimizer.slr.arrays import Complexes, Indices, Reals
 from optimizer.slr.powerflow import Linearisation, PowerFlow, Prices
@@ -82,8 +82,7 @@ class RelaxedRows:
         columns = (nodes[:, None] * width + np.arange(width)).ravel()
         starts = np.arange(len(nodes) + 1) * width
         by_input = csr_array((slopes.ravel(), columns, starts), shape=(len(nodes), point.inputs.size))
-        ties = program.ties.matrix.copy()
-        ties.resize((len(nodes), ties.shape[1]))
+        ties = vstack([program.ties.matrix, csr_array((len(self._limits), len(program.cost)))], format="csr")
         offset = terms[:, 0] + by_input @ (program.inputs.offset - point.inputs.ravel())
         offset[: len(self._tie_nodes)] -= program.ties.offset
         return Rows(point, Affine(by_input @ program.inputs.matrix - ties, offset), nodes, len(self._tie_nodes))
@@ -99,7 +98,7 @@ class RelaxedRows:
         vm, va = bounds[:, :buses] - bounds[:, buses : 2 * buses], np.zeros((nodes, buses))
         np.add.at(vm, (program.droop_nodes, program.droop_buses), duals[balances.size : rows.equalities])
         for sign, ends in zip((1, -1), self._angle_buses, strict=True):
-            np.add.at(va, (slice(None), ends), sign * bounds[:, 2 * buses :])
+            np.add.at(va.T, ends, sign * bounds[:, 2 * buses :].T)
         ends, turns = self._tangents(point, limits[~is_bound])
         flows = np.zeros(point.flows.shape[:2], dtype=complex)
         np.add.at(flows, (limits[~is_bound, 0], ends), limit_duals[~is_bound] * turns)

@@ -1,6 +1,7 @@
 """The search: MILPs choose the whole numbers, and LPs make the power flow exact for each choice."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,32 +12,27 @@ from optimizer.slr.arrays import Indices, Mask, Reals
 from optimizer.slr.branching import Branching, fractional, holding
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort
-from optimizer.slr.iterate import Iterate, Move, StoppedError
+from optimizer.slr.iterate import Iterate, StoppedError
 from optimizer.slr.multipliers import LARGEST_PENALTY
 from optimizer.slr.powerflow import PowerFlow, Voltages
 from optimizer.slr.program import Program
-from optimizer.slr.proximal import Proximal
+from optimizer.slr.settling import adopt, relax, settle
 
-# The search ends when no choice promises to save more than this share of the cost.
-GAP = 5e-4
 # A plan that costs this share more than the relaxation leaves room for a better commitment.
 WORTH_EXPLORING = 0.05
-EXPLORING_PENALTY = 2.0
+EXPLORING_PENALTY = 0.05
 # Nodes with smaller violations than this count as holding, beside others that fail.
 HOLDS_PU = 1e-5
 MOST_ROUNDS = 12
+MOST_TRIES = 3
 MOST_INSISTING = 3
-MOST_IMPROVING_LPS = 60
-MOST_CLOSING_LPS = 15
 # Enough to close the gap on most sites. The limit grows while no feasible point is known.
 MILP_NODES = 200
-# How far each kind of input may move at first, per unit.
-RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "ratio": 0.01}
 
 
 @dataclass(frozen=True)
 class Start:
-    """An earlier solution, node by node."""
+    """An earlier solution, node by node. A decision that it did not have to make is NaN."""
 
     inputs: Reals
     voltages: Voltages
@@ -54,51 +50,83 @@ class Point:
     violation: float
     feasible: bool
 
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Sorts feasible points first and by cost, then the others by violation."""
+        return not self.feasible, self.cost if self.feasible else self.violation
+
 
 class Search:
     def __init__(
-        self, program: Program, flow: PowerFlow, start: Start | None, seconds_left: Callable[[], float]
+        self, program: Program, flow: PowerFlow, start: Start | None, seconds_left: Callable[[], float], gap: float
     ) -> None:
+        """It ends when nothing promises to save more than `gap`, as a share of the cost."""
         kinds, nodes = [given.kind for given in program.circuit.inputs], program.circuit.nodes
-        self._program, self._start = program, start
-        self._integer = program.binary | program.positions
-        self._radius = np.tile([RADIUS[kind] for kind in kinds], (nodes, 1))
-        self._follows_milp = np.isin(kinds, ("p", "ratio"))
+        self._program, self._start, self._relative_gap = program, start, gap
         inputs = start.inputs if start else np.tile([float(kind == "vm") for kind in kinds], (nodes, 1))
         self._iterate = Iterate(program, flow, inputs, start.voltages if start else flow.flat_start(), seconds_left)
         self._cuts = Cuts(program)
         self._branching = Branching(self._iterate, self._cuts, math.inf)
         self._best = math.inf
-        self._tried: set[bytes] = set()
+        self._tries: Counter[bytes] = Counter()
 
     @property
     def solves(self) -> int:
         return self._iterate.solves
 
+    @property
+    def out_of_time(self) -> bool:
+        return self._iterate.out_of_time
+
     def points(self) -> Iterator[Point]:
         """One for each choice of the whole numbers, until the search ends or time is up."""
         with suppress(StoppedError):
-            hopeless = not self._relax()
-            relaxed = self._iterate.cost
+            move = relax(self._iterate, warm=self._start is not None)
+            relaxed, hopeless = self._iterate.cost, not move.satisfied
+            if not self._program.integer.any():
+                yield from self._settle_repeatedly()
+                return
             if not hopeless:
+                self._cuts.add_tangents(move.rows, move.duals)
                 yield from self._try_near_relaxation()
-                if self._best < np.inf and (self._start or self._best - relaxed <= self._gap):
+                if self._best - relaxed <= (WORTH_EXPLORING * self._scale if self._as_before() else self._gap):
                     return
                 yield from self._rounds(MILP_NODES)
             if self._best == np.inf:
                 yield from self._insist(hopeless)
-            elif self._best - relaxed > WORTH_EXPLORING * self._gap / GAP:
+            elif self._best - relaxed > WORTH_EXPLORING * self._scale:
                 yield from self._explore()
 
     @property
     def _gap(self) -> float:
+        return self._relative_gap * self._scale
+
+    @property
+    def _scale(self) -> float:
         """A total near zero, as negative prices give, is judged against the size of the site instead."""
-        return GAP * max(abs(self._iterate.cost), 0.05 * float(self._program.weights.sum()))
+        return max(abs(self._iterate.cost), 0.05 * float(self._program.weights.sum()))
+
+    def _as_before(self) -> bool:
+        """Whether the binaries are those of the earlier solution, whose search has been through the others."""
+        binary = self._program.binary[self._program.decisions]
+        return self._start is not None and not (self._changed(self._start) & binary).any()
+
+    def _changed(self, start: Start) -> Mask:
+        changed: Mask = np.abs(self._iterate.x[self._program.decisions] - start.decisions) > 0.5
+        return changed
+
+    def _settle_repeatedly(self) -> Iterator[Point]:
+        """With nothing to branch on, only a fresh start of the proximal terms can find more."""
+        for count in range(MOST_ROUNDS):
+            before = self._best
+            yield self._settle()
+            if count and not before - self._best > 3 * self._gap:
+                return
 
     def _try_near_relaxation(self) -> Iterator[Point]:
         """Branch only where the relaxation is in doubt, which gives a plan early."""
         program, agreed = self._program, self._agreed()
-        if agreed[self._integer].all():
+        if agreed[self._program.integer].all():
             yield self._settle()
         else:
             bounds = holding(agreed, self._iterate.x, program.lower, program.upper)
@@ -107,7 +135,7 @@ class Search:
     def _rounds(self, nodes: int) -> Iterator[Point]:
         """Until the MILP has nothing new that promises to beat the best."""
         program = self._program
-        for _ in range(MOST_ROUNDS if self._integer.any() else 0):
+        for _ in range(MOST_ROUNDS):
             choice = self._branching.choose(program.lower, program.upper, self._effort(nodes))
             points = list(self._try(choice))
             yield from points
@@ -147,74 +175,36 @@ class Search:
         return LARGEST_PENALTY * float(self._iterate.violations.sum())
 
     def _effort(self, nodes: int) -> Effort:
-        return Effort(self._gap / 2, self._best - self._gap / 2, nodes)
+        return Effort(0.6 * self._gap, self._best - self._gap, nodes)
 
     def _try(self, choice: Answer | None) -> Iterator[Point]:
-        if choice and self._key(choice.x) not in self._tried:
-            iterate, program = self._iterate, self._program
-            # The MILP's kvar and voltages lie at some far vertex. Follow it only in power and taps.
-            reach = np.abs(iterate.inputs(choice.x) - iterate.rows.point.inputs) * self._follows_milp
-            bounds = holding(self._integer, choice.x, program.lower, program.upper)
-            iterate.step(Proximal(np.maximum(self._radius, reach)), *bounds)
+        """A feasible choice that the MILP still expects more of was settled too soon, and gets another try."""
+        if choice and self._tries[self._key(choice.x)] < MOST_TRIES:
+            adopt(self._iterate, choice.x)
             yield self._settle()
 
     def _key(self, x: Reals) -> bytes:
-        return np.rint(x[self._integer]).astype(int).tobytes()
-
-    def _relax(self) -> bool:
-        """A few LPs with fractions allowed, so that the first MILP sees the losses and the limits that bind.
-
-        Returns whether they can meet the limits.
-        """
-        program, iterate = self._program, self._iterate
-        for factor in (1,) if self._start else (20, 4, 2):
-            proximal = Proximal(factor * self._radius)
-            move = iterate.step(proximal, program.lower, program.upper)
-        for _ in range(MOST_IMPROVING_LPS):
-            if move.satisfied or move.stuck:
-                break
-            move = iterate.step(proximal, program.lower, program.upper)
-        if move.satisfied:
-            self._cuts.add_tangents(move.rows, move.duals)
-        return move.satisfied
+        return np.rint(x[self._program.integer]).astype(int).tobytes()
 
     def _agreed(self) -> Mask:
         """The whole numbers that are whole in the relaxation, as is all else of their node, and as they were."""
         x, decisions = self._iterate.x, self._program.decisions
         doubts = fractional(x[decisions])
         if self._start:
-            doubts |= np.abs(x[decisions] - self._start.decisions) > 0.5
-        agreed: Mask = self._integer & ~fractional(x)
+            doubts |= self._changed(self._start)
+        agreed: Mask = self._program.integer & ~fractional(x)
         if doubts.any():
             agreed &= np.isin(np.arange(len(x)), decisions)
             agreed[decisions[:, doubts.any(axis=0)]] = False
         return agreed
 
     def _settle(self) -> Point:
-        """With the whole numbers held: improve while that pays, then close the residuals."""
-        program, iterate = self._program, self._iterate
-        lower, upper = holding(self._integer, iterate.x, program.lower, program.upper)
-        proximal = Proximal(self._radius / 2)
-        move = last = self._improve(proximal, lower, upper)
-        proximal.close()
-        for _ in range(MOST_CLOSING_LPS):
-            if iterate.feasible or last.stuck:
-                break
-            proximal.tighten()
-            last = iterate.step(proximal, lower, upper)
+        iterate, move = self._iterate, settle(self._iterate, self._gap)
         self._cuts.add_tangents(move.rows, move.duals)
         self._cuts.spare(iterate.x, self._failed_groups())
-        self._tried.add(self._key(iterate.x))
+        self._tries[self._key(iterate.x)] += 1 if iterate.feasible else MOST_TRIES
         if iterate.feasible:
             self._best = min(self._best, iterate.cost)
             iterate.multipliers.lower_penalty()
         inputs, prices, violation = iterate.inputs(iterate.x), iterate.load_prices(move), iterate.violations.sum()
         return Point(iterate.x, inputs, iterate.voltages, prices, iterate.cost, float(violation), iterate.feasible)
-
-    def _improve(self, proximal: Proximal, lower: Reals, upper: Reals) -> Move:
-        iterate = self._iterate
-        for _ in range(MOST_IMPROVING_LPS):
-            move = iterate.step(proximal, lower, upper)
-            if move.stuck or (move.satisfied and move.stake < self._gap / 3):
-                break
-        return move

@@ -25,7 +25,8 @@ class Subproblems:
         """Each input's move from `centre` is split into up and down, within its radius and beyond it."""
         program, radius = self._program, proximal.radius.ravel()[self._moving]
         target = (centre.ravel() - program.inputs.offset)[self._moving]
-        gentle, steep = proximal.weight * self._weights, proximal.steep_weight * self._weights
+        gentle = proximal.weight * self._weights
+        steep = gentle + proximal.steep_weights.ravel()[self._moving] * self._weights
         return Matrices(
             cost=np.concatenate([program.cost, gentle, gentle, steep, steep]),
             offset=program.cost_offset,
@@ -51,18 +52,23 @@ class Subproblems:
         )
 
 
-def with_relaxed_rows(model: Matrices, rows: Rows, multipliers: Reals, penalty: float) -> Matrices:
-    """Each residual is an excess less a shortfall, priced by its multiplier and the l1 penalty."""
+def with_relaxed_rows(model: Matrices, rows: Rows, prices: tuple[Reals, Reals] | None) -> Matrices:
+    """Each residual is an excess less a shortfall, priced by its multiplier and its l1 penalty.
+
+    Without `prices` the rows are hard.
+    """
     count, equalities = len(rows.nodes), rows.equalities
-    row = np.concatenate([np.arange(equalities), np.arange(count)])
-    sign = np.concatenate([np.ones(equalities), -np.ones(count)])
-    if penalty == np.inf:
-        row, sign = row[:0], sign[:0]
+    row, sign, cost = np.zeros(0, dtype=int), np.zeros(0), np.zeros(0)
+    if prices is not None:
+        multipliers, penalties = prices
+        row = np.concatenate([np.arange(equalities), np.arange(count)])
+        sign = np.concatenate([np.ones(equalities), -np.ones(count)])
+        cost = penalties[row] - sign * multipliers[row]
     slacks = csr_array((sign, (row, np.arange(len(row)))), shape=(count, len(row)))
     target = -rows.residuals.offset
     relaxed = hstack([_widen(rows.residuals.matrix, len(model.cost)), slacks], format="csr")
     return Matrices(
-        cost=np.concatenate([model.cost, penalty - sign * multipliers[row]]),
+        cost=np.concatenate([model.cost, cost]),
         offset=model.offset,
         lower=np.concatenate([model.lower, np.zeros(len(row))]),
         upper=np.concatenate([model.upper, np.full(len(row), np.inf)]),

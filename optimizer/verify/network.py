@@ -1,5 +1,7 @@
 """The AC power balance of every bus, and the limits of buses and branches."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,14 @@ from optimizer.plan import Outcome
 from optimizer.verify.findings import TOLERANCE, Findings
 
 Complex = NDArray[np.complex128]
+
+
+class Excess(NamedTuple):
+    limit: str
+    places: list[str]
+    # By how much each place (a column) passes the limit at each operating point (a row).
+    amounts: NDArray[np.float64]
+    unit: str
 
 
 def branch_flows_kva(network: Network, voltage: Complex, ratio: NDArray[np.float64]) -> tuple[Complex, Complex]:
@@ -24,45 +34,40 @@ def branch_flows_kva(network: Network, voltage: Complex, ratio: NDArray[np.float
     )
 
 
-def surplus_kva(network: Network, voltage: Complex, injected: Complex, flows: tuple[Complex, Complex]) -> Complex:
-    """What is left at each bus of the net injection, after its shunt and its branches."""
-    index = network.bus_index
-    shunts = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in network.buses])
-    surplus: Complex = injected - shunts * np.abs(voltage) ** 2
+def network_excesses(network: Network, voltage: Complex, ratio: NDArray[np.float64], injected: Complex) -> list[Excess]:
+    """`injected` is each bus's generation less its load, in kVA."""
+    index, vm, flows = network.bus_index, np.abs(voltage), branch_flows_kva(network, voltage, ratio)
+    surplus = injected - np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in network.buses]) * vm**2
     ends = [index[b.from_bus] for b in network.branches] + [index[b.to_bus] for b in network.branches]
     np.subtract.at(surplus.T, np.array(ends, dtype=int), np.hstack(flows).T)
-    return surplus
-
-
-def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> None:
-    """Check every outcome, given with the number of its step."""
-    network = findings.problem.network
-    vm = np.array([outcome.vm_pu for _, outcome in outcomes])
-    voltage = vm * np.exp(1j * np.radians([outcome.va_deg for _, outcome in outcomes]))
-    flows = branch_flows_kva(network, voltage, _ratios(findings, outcomes))
-    surplus = surplus_kva(network, voltage, _injections(findings, outcomes), flows)
     ratings = np.array([branch.rating_kva or np.inf for branch in network.branches])
     buses = [f"bus {bus.number}" for bus in network.buses]
     branches = [f"branch {branch.from_bus}-{branch.to_bus}" for branch in network.branches]
     # The balance holds on the magnitude, but is reported by its larger part: a shortfall says more than a kVA.
     size, active = np.abs(surplus), np.abs(surplus.real) >= np.abs(surplus.imag)
-    excesses = [
-        ("power shortfall", buses, np.where(active & (surplus.real < 0), size, 0), "kW"),
-        ("power surplus", buses, np.where(active & (surplus.real > 0), size, 0), "kW"),
-        ("reactive power balance", buses, np.where(active, 0, size), "kvar"),
-        ("minimum voltage", buses, np.array([bus.min_pu for bus in network.buses]) - vm, "pu"),
-        ("maximum voltage", buses, vm - np.array([bus.max_pu for bus in network.buses]), "pu"),
-        ("rating", branches, np.maximum(np.abs(flows[0]), np.abs(flows[1])) - ratings, "kVA"),
+    return [
+        Excess("power shortfall", buses, np.where(active & (surplus.real < 0), size, 0), "kW"),
+        Excess("power surplus", buses, np.where(active & (surplus.real > 0), size, 0), "kW"),
+        Excess("reactive power balance", buses, np.where(active, 0, size), "kvar"),
+        Excess("minimum voltage", buses, np.array([bus.min_pu for bus in network.buses]) - vm, "pu"),
+        Excess("maximum voltage", buses, vm - np.array([bus.max_pu for bus in network.buses]), "pu"),
+        Excess("rating", branches, np.maximum(np.abs(flows[0]), np.abs(flows[1])) - ratings, "kVA"),
     ]
-    for limit, places, excess, unit in excesses:
+
+
+def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> None:
+    """Check every outcome, given with the number of its step."""
+    network = findings.problem.network
+    voltage = np.array([o.vm_pu for _, o in outcomes]) * np.exp(1j * np.radians([o.va_deg for _, o in outcomes]))
+    ratio, injected = _ratios(findings, outcomes), _injections(findings, outcomes)
+    for limit, places, amounts, unit in network_excesses(network, voltage, ratio, injected):
         if not places:
             continue
-        allowed = TOLERANCE * (1 if unit == "pu" else network.base_kva)
-        worth_noting = ~(excess <= allowed)
-        worth_noting.flat[np.argmax(excess)] = True
+        worth_noting = ~(amounts <= TOLERANCE * (1 if unit == "pu" else network.base_kva))
+        worth_noting.flat[np.argmax(amounts)] = True
         for row, column in np.argwhere(worth_noting):
             findings.step, findings.pv_state = outcomes[row][0], outcomes[row][1].pv_state
-            findings.exceeds(limit, places[column], float(excess[row, column]), unit)
+            findings.exceeds(limit, places[column], float(amounts[row, column]), unit)
 
 
 def _ratios(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> NDArray[np.float64]:

@@ -46,7 +46,7 @@ def _check_coverage(findings: Findings, steps: Sequence[PlannedStep]) -> None:
         findings.step = t
         states = sorted(outcome.pv_state for outcome in planned.outcomes)
         findings.exceeds("every PV state planned", "plan", states != sorted(problem.probabilities[t]), "")
-        other_step = (planned.time, planned.islanded) != (asked.time, asked.islanded)
+        other_step = (planned.time, planned.minutes, planned.islanded) != (asked.time, asked.minutes, asked.islanded)
         findings.exceeds("the time and mode asked for", "plan", other_step, "")
 
 

@@ -1,0 +1,27 @@
+"""`python -m benchmarks [NAME ...]` prints the tables of docs/benchmarks.md."""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import opf, planner
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        planner.paper,
+        planner.day,
+        planner.scaling,
+        opf.opf,
+        planner.peers,
+        planner.random_sites,
+        planner.multipliers,
+    )
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()

@@ -1,0 +1,64 @@
+"""Runs of LPs, in which nothing is branched on and the power flow becomes exact."""
+
+import numpy as np
+
+from optimizer.slr.arrays import Reals
+from optimizer.slr.branching import holding
+from optimizer.slr.iterate import Iterate, Move
+from optimizer.slr.proximal import Proximal
+
+# How far each kind of input may move at first, per unit.
+RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "ratio": 0.01}
+# The first MILP waits, for a few LPs, until no limit is broken by more than this.
+ROUGH_PU = 0.02
+MOST_ROUGH_LPS = 3
+MOST_IMPROVING_LPS = 60
+MOST_CLOSING_LPS = 15
+
+
+def relax(iterate: Iterate, warm: bool) -> Move:
+    """A few LPs with fractions allowed, so that the first MILP sees the losses and the limits that bind."""
+    program = iterate.program
+    for factor in (1,) if warm else (20, 4, 2):
+        proximal = Proximal(factor * _radius(iterate))
+        move = iterate.step(proximal, program.lower, program.upper)
+    for count in range(MOST_IMPROVING_LPS):
+        rough = count < MOST_ROUGH_LPS and iterate.violations[iterate.rows.equalities :].max(initial=0) > ROUGH_PU
+        if move.stuck or (move.satisfied and not rough):
+            break
+        move = iterate.step(proximal, program.lower, program.upper)
+    return move
+
+
+def adopt(iterate: Iterate, x: Reals) -> None:
+    """Take a MILP's whole numbers. Its kvar and voltages lie at some far vertex, so follow only power and taps."""
+    program = iterate.program
+    followed = [given.kind in ("p", "ratio") for given in program.circuit.inputs]
+    reach = np.abs(iterate.inputs(x) - iterate.rows.point.inputs) * followed
+    bounds = holding(program.integer, x, program.lower, program.upper)
+    iterate.step(Proximal(np.maximum(_radius(iterate), reach)), *bounds)
+
+
+def settle(iterate: Iterate, gap: float) -> Move:
+    """With the whole numbers held: improve while that pays, then close the residuals.
+
+    Returns the last improving move, whose duals the growing proximal weight has not yet distorted.
+    """
+    program, proximal = iterate.program, Proximal(_radius(iterate) / 2)
+    bounds = holding(program.integer, iterate.x, program.lower, program.upper)
+    for _ in range(MOST_IMPROVING_LPS):
+        improving = move = iterate.step(proximal, *bounds)
+        if move.stuck or (move.satisfied and move.stake < gap / 4):
+            break
+    proximal.close()
+    for _ in range(MOST_CLOSING_LPS):
+        if iterate.feasible or move.stuck:
+            break
+        proximal.tighten()
+        move = iterate.step(proximal, *bounds)
+    return improving
+
+
+def _radius(iterate: Iterate) -> Reals:
+    circuit = iterate.program.circuit
+    return np.tile([RADIUS[given.kind] for given in circuit.inputs], (circuit.nodes, 1))
