@@ -38,8 +38,8 @@ def _pandapower(path):
     net.ext_grid["controllable"] = True  # or it would hold the reference voltage
     began = time.perf_counter()
     try:
-        # By default it limits currents; the cases limit apparent power.
-        pandapower.runopp(net, numba=False, OPF_FLOW_LIM=0)
+        # It limits currents where the cases limit apparent power; its option for the latter fails on this SciPy.
+        pandapower.runopp(net, numba=False)
     except pandapower.OPFNotConverged:
         return None, time.perf_counter() - began
     return float(net.res_cost), time.perf_counter() - began

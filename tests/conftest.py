@@ -1,0 +1,54 @@
+import os
+import shutil
+from contextlib import ExitStack
+from datetime import UTC, datetime
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from adapters.files.site_file import read_site
+from daemon.commands.init import write_example
+from daemon.rig import rig
+from tests.sites import CASES, planner
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def example(tmp_path):
+    """The site file of a fresh copy of the example."""
+    return write_example(tmp_path / "site")
+
+
+@pytest.fixture
+def nine_bus(tmp_path):
+    """The folder of a fresh copy of the nine-bus planning case."""
+    return shutil.copytree(CASES / "nine-bus", tmp_path / "case")
+
+
+@pytest.fixture
+def start_rig(example):
+    """Starts the example's simulator and controller at a local time of a summer's day."""
+    with ExitStack() as stack:
+
+        def start(hour, minute=0, sun=None, solver=None):
+            files = read_site(example)
+            moment = datetime(2026, 6, 17, hour, minute, tzinfo=files.site.zone).astimezone(UTC)
+            return stack.enter_context(rig(files, moment, solver or planner(), sun))
+
+        yield start
+
+
+@pytest.fixture
+def program():
+    def find(name):
+        if path := shutil.which(name):
+            return path
+        if os.environ.get("CI"):
+            pytest.fail(f"{name} is not installed")
+        pytest.skip(f"install {name} to run this test")
+
+    return find
