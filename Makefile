@@ -15,7 +15,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# BENCH names some of them, as in `make bench BENCH="day opf"`. All take about half an hour.
+# BENCH names some of them, as in `make bench BENCH="day opf"`. All take about an hour.
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(BENCH)
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 def start_of_step(moment: datetime, step: timedelta) -> datetime:
@@ -18,6 +19,10 @@ class Clock:
 
     def now(self) -> datetime:
         return datetime.now(UTC)
+
+    def monotonic(self) -> float:
+        """Seconds from any fixed moment. Time-outs use this, because the time of day can be set."""
+        return time.monotonic()
 
     def real_seconds(self, seconds: float) -> float:
         """How long to wait for this clock to move on by `seconds`."""
@@ -33,13 +38,21 @@ class SteppedClock(Clock):
     """Stands still until it is moved."""
 
     def __init__(self, start: datetime) -> None:
-        self._now = start
+        self._now, self._elapsed = start, 0.0
 
     def now(self) -> datetime:
         return self._now
 
+    def monotonic(self) -> float:
+        return self._elapsed
+
     def advance(self, seconds: float) -> None:
         self._now += timedelta(seconds=seconds)
+        self._elapsed += seconds
+
+    def set(self, moment: datetime) -> None:
+        """As an operator or NTP would: the time of day changes, and no time passes."""
+        self._now = moment
 
 
 class FastClock(Clock):
@@ -57,6 +70,9 @@ class FastClock(Clock):
     def now(self) -> datetime:
         with self._lock:
             return self._at(time.monotonic())
+
+    def monotonic(self) -> float:
+        return self.now().timestamp()
 
     def real_seconds(self, seconds: float) -> float:
         return seconds / self._speed

@@ -1,13 +1,12 @@
 """The Prometheus metrics. docs/metrics.md lists them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from adapters.modbus.devices import Write
 from adapters.snapshot import Snapshot, TapValues
 from config.site import Site
 from optimizer.chain import Chain
@@ -15,6 +14,8 @@ from optimizer.command import Command
 from optimizer.plan import Plan
 
 PREFIX = "microgrid"
+# What the devices are being run on, from best to worst.
+Rung = Literal["fresh_plan", "deadline_plan", "last_plan", "local_rule", "released"]
 # For each point: the metric, the factor to its unit, and its help.
 Exported = Mapping[str, tuple[str, float, str]]
 MEASUREMENTS: Exported = {
@@ -50,7 +51,10 @@ class Metrics(Collector):
         self._snapshot: Snapshot | None = None
         self._plan: Plan | None = None
         self._positions: dict[str, int] = {}
-        self.command: Command | None = None
+        self._command: Command | None = None
+        self._conditions: Mapping[str, str] = {}
+        self._rung: tuple[Rung, str] | None = None
+        self._storing = True
         self.chain: Chain | None = None
         self.pv_state: int | None = None
         self._cycles = self._counter("cycles", "Cycles that ended with a verified plan.")
@@ -64,22 +68,22 @@ class Metrics(Collector):
             self._tap_changes.labels(tap.name)
         self.registry.register(self)
 
-    def polled(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def polled(self, snapshot: Snapshot, conditions: Mapping[str, str], storing: bool) -> None:
+        self._snapshot, self._conditions, self._storing = snapshot, conditions, storing
         for name, tap in snapshot.good(TapValues).items():
             self._tap_changes.labels(name).inc(abs(tap.position - self._positions.get(name, tap.position)))
             self._positions[name] = tap.position
 
-    def planned(self, plan: Plan) -> None:
-        self._plan = plan
-        self._solve_seconds.observe(plan.solve_seconds)
-        self._cycles.inc()
+    def cycled(self, plan: Plan | None, outcome: str, rung: Rung, command: Command | None) -> None:
+        self._plan, self._command, self._rung = plan or self._plan, command, (rung, outcome)
+        if plan:
+            self._solve_seconds.observe(plan.solve_seconds)
+            self._cycles.inc()
+        else:
+            self._failures.labels(outcome).inc()
 
-    def failed(self, reason: str) -> None:
-        self._failures.labels(reason).inc()
-
-    def wrote(self, write: Write) -> None:
-        self._writes.labels(write.device, write.outcome).inc()
+    def wrote(self, device: str, result: str) -> None:
+        self._writes.labels(device, result).inc()
 
     def collect(self) -> Iterator[Metric]:
         writing = self._site.control.mode == "control"
@@ -90,7 +94,13 @@ class Metrics(Collector):
             yield _labelled("device_up", "1 if the last poll gave a good reading.", ["device"], up)
             yield _gauge("poll_timestamp_seconds", "Time of the last poll.", snapshot.time.timestamp())
             yield from _points(MEASUREMENTS, {name: r.values for name, r in readings.items() if r.values})
-        if (command := self.command) is not None:
+        conditions = dict.fromkeys(self._conditions.items(), 1)
+        yield _labelled("device_condition", "1 while the device has this trouble.", ["device", "condition"], conditions)
+        yield _gauge("store_up", "1 while the database can be written.", self._storing)
+        if self._rung is not None:
+            text = "What the devices run on, from 0 for a fresh plan to 4 for released, and why."
+            yield _labelled("fallback_rung", text, ["rung", "cause"], {self._rung: get_args(Rung).index(self._rung[0])})
+        if (command := self._command) is not None:
             yield from _points(SETPOINTS, command.setpoints)
         if (plan := self._plan) is not None:
             yield from _plan_gauges(plan)

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Generic, Literal, TypeVar
 
 Values = TypeVar("Values", covariant=True)
-Quality = Literal["good", "no_answer", "refused", "not_available"]
+Quality = Literal["good", "no_answer", "refused", "not_available", "frozen"]
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,8 @@ class Reading(Generic[Values]):
     # None unless the quality is good: a missing reading is never zero.
     values: Values | None
     problem: str = ""
+    # The device is being run from its own panel.
+    local: bool = False
 
 
 @dataclass(frozen=True)

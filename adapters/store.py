@@ -1,23 +1,29 @@
-"""The site's history and what the controller has learnt, in SQLite."""
+"""The site's history, and what the controller must remember across a restart."""
 
 import json
-import sqlite3
-import threading
-from collections.abc import Sequence
+import logging
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
+from sqlite3 import Connection
+from typing import Any, TypeVar
 
-from adapters.modbus.devices import Write
+from pydantic import TypeAdapter, ValidationError
+
+from adapters.database import Database
+from adapters.modbus.device import Result, Write
 from adapters.snapshot import Snapshot
-from config.errors import InputError
 from config.site import Weather
 from optimizer.chain import Chain
 
-APPLICATION_ID = 0x4D475244  # "MGRD"
-# The database's version is the number of these that it has had. Append; never edit one that was released.
+log = logging.getLogger(__name__)
+
+# Append; never edit one that was released.
 MIGRATIONS = (
     """
-    CREATE TABLE cycles (time TEXT NOT NULL, trigger TEXT NOT NULL, outcome TEXT NOT NULL, plan_json TEXT);
+    CREATE TABLE cycles (
+        time TEXT NOT NULL, trigger TEXT NOT NULL, outcome TEXT NOT NULL, rung TEXT NOT NULL, plan_json TEXT
+    );
     CREATE INDEX cycles_by_time ON cycles (time);
     CREATE TABLE measurements (time TEXT NOT NULL, device TEXT NOT NULL, point TEXT NOT NULL, value REAL NOT NULL);
     CREATE INDEX measurements_by_time ON measurements (time);
@@ -25,24 +31,31 @@ MIGRATIONS = (
         time TEXT NOT NULL, device TEXT NOT NULL, point TEXT NOT NULL, value REAL NOT NULL, outcome TEXT NOT NULL
     );
     CREATE INDEX writes_by_time ON writes (time);
+    CREATE TABLE refreshes (
+        time TEXT NOT NULL, device TEXT NOT NULL, point TEXT NOT NULL, count INTEGER NOT NULL,
+        PRIMARY KEY (time, device, point)
+    );
     CREATE TABLE transition_counts (
         levels TEXT NOT NULL, from_state INTEGER NOT NULL, to_state INTEGER NOT NULL, count INTEGER NOT NULL,
         PRIMARY KEY (levels, from_state, to_state)
     );
+    CREATE TABLE memory (name TEXT PRIMARY KEY, json TEXT NOT NULL);
     """,
 )
+# At most this many rows of each go in one cycle, so that a clock set years ahead cannot empty the history at once.
+PRUNED_AT_ONCE = {"cycles": 20, "measurements": 5000, "writes": 5000, "refreshes": 1000}
+Value = TypeVar("Value")
 
 
 class Store:
     def __init__(self, path: Path) -> None:
-        self._lock = threading.Lock()
-        try:
-            self._db = sqlite3.connect(path, check_same_thread=False)
-            self._migrate(path)
-        except sqlite3.Error as error:
-            raise InputError(path, "", f"cannot open the database: {error}") from None
+        self._database = Database(path, MIGRATIONS)
 
-    def add_cycle(self, snapshot: Snapshot, trigger: str, outcome: str, plan_json: str | None) -> None:
+    @property
+    def working(self) -> bool:
+        return self._database.working
+
+    def add_cycle(self, snapshot: Snapshot, trigger: str, outcome: str, rung: str, plan_json: str | None) -> None:
         time = _text(snapshot.time)
         measurements = [
             (time, device, point, value)
@@ -50,45 +63,67 @@ class Store:
             if reading.values is not None
             for point, value in vars(reading.values).items()
         ]
-        with self._lock, self._db:
-            self._db.execute("INSERT INTO cycles VALUES (?, ?, ?, ?)", (time, trigger, outcome, plan_json))
-            self._db.executemany("INSERT INTO measurements VALUES (?, ?, ?, ?)", measurements)
 
-    def add_writes(self, writes: Sequence[Write]) -> None:
-        rows = [(_text(w.time), w.device, w.point, w.value, w.outcome) for w in writes]
-        with self._lock, self._db:
-            self._db.executemany("INSERT INTO writes VALUES (?, ?, ?, ?, ?)", rows)
+        def add(db: Connection) -> None:
+            db.execute("INSERT INTO cycles VALUES (?, ?, ?, ?, ?)", (time, trigger, outcome, rung, plan_json))
+            db.executemany("INSERT INTO measurements VALUES (?, ?, ?, ?)", measurements)
+
+        self._database.run(add)
+
+    def writing(self, write: Write) -> None:
+        if write.refresh:
+            hour = _text(write.time.replace(minute=0, second=0, microsecond=0))
+            count = "INSERT INTO refreshes VALUES (?, ?, ?, 1) ON CONFLICT DO UPDATE SET count = count + 1"
+            self._execute(count, hour, write.device, write.point)
+        else:
+            self._execute("INSERT INTO writes VALUES (?, ?, ?, ?, 'unknown')", *_key(write), write.value)
+
+    def wrote(self, write: Write, result: Result) -> None:
+        if not write.refresh:
+            which = "time = ? AND device = ? AND point = ? AND outcome = 'unknown'"
+            self._execute(f"UPDATE writes SET outcome = ? WHERE {which}", result, *_key(write))
 
     def save_chain(self, chain: Chain) -> None:
         levels = json.dumps(chain.weather.levels)
         rows = [(levels, before, after, count) for (before, after), count in chain.counts.items()]
-        with self._lock, self._db:
-            self._db.executemany("INSERT OR REPLACE INTO transition_counts VALUES (?, ?, ?, ?)", rows)
+        self._database.run(lambda db: db.executemany("REPLACE INTO transition_counts VALUES (?, ?, ?, ?)", rows))
 
     def load_chain(self, weather: Weather) -> Chain:
         """Counts belong to the levels that they were made with, so new levels start afresh."""
         query = "SELECT from_state, to_state, count FROM transition_counts WHERE levels = ?"
-        with self._lock:
-            rows = self._db.execute(query, (json.dumps(weather.levels),)).fetchall()
+        rows = self._execute(query, json.dumps(weather.levels))
         return Chain(weather, {(before, after): count for before, after, count in rows})
 
+    def remember(self, name: str, value: object) -> None:
+        """`value` is a dataclass, whose fields become part of the database's format."""
+        self._execute("REPLACE INTO memory VALUES (?, ?)", name, _adapter(type(value)).dump_json(value).decode())
+
+    def recall(self, name: str, kind: type[Value]) -> Value | None:
+        rows = self._execute("SELECT json FROM memory WHERE name = ?", name)
+        try:
+            value: Value | None = _adapter(kind).validate_json(rows[0][0]) if rows else None
+        except ValidationError:
+            log.warning("the stored %s cannot be read; going on without it", name)
+            return None
+        return value
+
+    def prune(self, before: datetime) -> None:
+        for table, most in PRUNED_AT_ONCE.items():
+            oldest = f"SELECT rowid FROM {table} WHERE time < ? ORDER BY time LIMIT {most}"
+            self._execute(f"DELETE FROM {table} WHERE rowid IN ({oldest})", _text(before))
+
     def close(self) -> None:
-        with self._lock:
-            self._db.close()
+        self._database.close()
 
-    def _migrate(self, path: Path) -> None:
-        def single(query: str) -> int:
-            return int(self._db.execute(query).fetchone()[0])
+    def _execute(self, statement: str, *values: object) -> list[Any]:
+        return self._database.run(lambda db: db.execute(statement, values).fetchall()) or []
 
-        version = single("PRAGMA user_version")
-        if single("SELECT count(*) FROM sqlite_master") and single("PRAGMA application_id") != APPLICATION_ID:
-            raise InputError(path, "", "this database belongs to another program")
-        if version > len(MIGRATIONS):
-            raise InputError(path, "", f"a newer release wrote this database (format {version})")
-        self._db.execute("PRAGMA journal_mode = WAL")
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
-            self._db.executescript(f"BEGIN; {script} {stamp} COMMIT;")
+
+_adapter: Any = cache(TypeAdapter)
+
+
+def _key(write: Write) -> tuple[str, str, str]:
+    return _text(write.time), write.device, write.point
 
 
 def _text(moment: datetime) -> str:

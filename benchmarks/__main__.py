@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import opf, planner
+from benchmarks import field, opf, planner
 
 BENCHMARKS = {
     function.__name__: function
@@ -17,6 +17,8 @@ BENCHMARKS = {
         planner.peers,
         planner.random_sites,
         planner.multipliers,
+        field.poll,
+        field.soak,
     )
 }
 

@@ -101,7 +101,7 @@ def day():
     with TemporaryDirectory() as folder:
         files = read_site(write_example(Path(folder)))
         with rig(files, datetime(2026, 6, 17, tzinfo=files.site.zone), solver) as bench:
-            bench.run(24 * 60, poll_seconds=60)
+            bench.run(24 * 60, poll_seconds=30)
     warm, cold = ([plan.solve_seconds for plan in plans] for plans in zip(*solver.pairs, strict=True))
     excess = [w.verdict.expected_cost / c.verdict.expected_cost - 1 for w, c in solver.pairs]
     heading("A simulated day of the example site", "Cycles", "Median", "Cold median", "Ratio", "Cost above cold")

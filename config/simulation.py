@@ -36,3 +36,5 @@ class Simulation(Settings):
     seed: int = Field(default=0, ge=0)
     pv_file: FileName | None = None
     outages: list[Outage] = Field(default=[], max_length=1000)
+    # The devices on these links exist. The simulator reads them, and puts what they do into its physics.
+    real_links: list[str] = Field(default_factory=list)

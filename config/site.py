@@ -104,6 +104,17 @@ class Control(Settings):
     poll_seconds: float = Field(default=2.0, ge=0.1, le=60)
     solve_deadline_seconds: float = Field(default=120.0, gt=0, le=3600)
     database: FileName = "microgridd.db"
+    history_days: int = Field(default=90, ge=1, le=36500)
+    # How long a SunSpec inverter, or a simulated device, waits for the controller before it goes its own way.
+    watchdog_seconds: int = Field(default=60, ge=5, le=3600)
+    # How long a unit that tripped or failed to start, or a stuck tap, is left alone.
+    retry_minutes: float = Field(default=30.0, ge=1, le=1e6)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if 2 * self.poll_seconds > self.watchdog_seconds:
+            raise SettingError(("poll_seconds",), f"must be at most half of watchdog_seconds ({self.watchdog_seconds})")
+        return self
 
 
 class Http(Settings):
@@ -173,7 +184,7 @@ class Site(Settings):
         wired = [((*key, "modbus"), device.modbus) for key, device in devices if device.modbus]
         _require_unique([((*key, "name"), f"the name {device.name!r}") for key, device in devices])
         _require_unique([(("link", i, "name"), f"the name {k.name!r}") for i, k in enumerate(self.links)])
-        _require_unique([(("link", i, "port"), f"{k.host}:{k.port}") for i, k in enumerate(self.links)])
+        _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
         _require_unique([((*key, "unit"), f"unit {at.unit} of link {at.link!r}") for key, at in wired])
         _require_unique(
             [
@@ -184,6 +195,9 @@ class Site(Settings):
         for key, address in wired:
             if address.link not in {link.name for link in self.links}:
                 raise SettingError((*key, "link"), f"no [[link]] is named {address.link!r}")
+        for name in self.simulation.real_links:
+            if name not in {link.name for link in self.links}:
+                raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
         return self
 
 

@@ -1,5 +1,6 @@
 """The `microgridd` command. Each command imports what it needs when it runs, so that the others start fast."""
 
+import io
 import logging
 import os
 import signal
@@ -12,9 +13,9 @@ import typer
 
 from config.errors import InputError
 
-BAD_INPUT, NO_PLAN = 2, 3
+NOT_IN_ORDER, BAD_INPUT, NO_PLAN = 1, 2, 3
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 SitePath = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
 PORT_HELP = "The HTTP port. 0 picks a free one."
@@ -30,7 +31,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Control a micro-grid with exact AC power flow, droop and transformer taps."""
 
@@ -70,12 +73,14 @@ def opf(
 
 
 @app.command()
-def simulate(site: SitePath) -> None:
+def simulate(
+    site: SitePath, scenario: Annotated[Path | None, typer.Option(help="Faults to inject, timed from now.")] = None
+) -> None:
     """Serve the site's devices, simulated, over Modbus on loopback."""
     stop = _stop_on_signals()
     from daemon.commands.simulate import simulate_site
 
-    simulate_site(site, stop)
+    simulate_site(site, scenario, stop)
 
 
 @app.command()
@@ -103,6 +108,43 @@ def demo(
         raise typer.Exit(NO_PLAN)
 
 
+@app.command()
+def check(site: SitePath) -> None:
+    """Validate the site, read every device, and flag readings that cannot be right. Writes nothing."""
+    from daemon.commands.check import check_site
+
+    if not check_site(site):
+        raise typer.Exit(NOT_IN_ORDER)
+
+
+@app.command()
+def scan(
+    target: Annotated[str, typer.Argument(metavar="HOST|SITE.toml", help="A Modbus TCP host, or a site with a link.")],
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The host's port.")] = 502,
+    unit: Annotated[int, typer.Option(min=1, max=255, help="The device's unit number.")] = 1,
+    link: Annotated[str | None, typer.Option(help="Which of the site's links, if it has several.")] = None,
+) -> None:
+    """List the SunSpec models of one device. Writes nothing."""
+    from daemon.commands.scan import scan_device
+
+    if not scan_device(target, port, unit, link):
+        raise typer.Exit(NOT_IN_ORDER)
+
+
+@app.command()
+def drill(
+    site: SitePath,
+    scenarios: Annotated[list[Path], typer.Argument(metavar="SCENARIO...", help="Scenario files.")],
+    junit: Annotated[Path | None, typer.Option(help="Also write the results to this JUnit XML file.")] = None,
+) -> None:
+    """Run fault scenarios against the site's simulator, and report pass or fail. Touches no real device."""
+    from daemon.commands.drill import run_drills
+
+    logging.getLogger().setLevel(logging.CRITICAL)
+    if not run_drills(site, scenarios, junit):
+        raise typer.Exit(NOT_IN_ORDER)
+
+
 def _stop_on_signals() -> threading.Event:
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -114,6 +156,8 @@ def _stop_on_signals() -> threading.Event:
 def main() -> None:
     # The matrices are small, and BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # the daemon reports each fault once, by device

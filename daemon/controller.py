@@ -1,31 +1,32 @@
-"""The two loops' work: one poll of supervision, and one cycle of planning."""
+"""The planning loop's work: one cycle, and the ladder of what serves when it gives no plan."""
 
+import hashlib
 import logging
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.plan_json import plan_to_json
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.forecast_file import Forecast
-from adapters.metrics import Metrics
-from adapters.modbus.devices import Devices
-from adapters.snapshot import Snapshot
+from adapters.metrics import Metrics, Rung
 from adapters.store import Store
 from config.errors import InputError
-from daemon.dispatch import safe_now
-from daemon.framing import NotMeasuredError, corrected_steps, measured_state
-from daemon.pv_observer import PvObserver
-from daemon.run_times import RunTimes
-from daemon.solver_process import Solver, SolverError
+from daemon.framing import corrected_steps, plant_state
+from daemon.health import View
+from daemon.local_rule import local_command
+from daemon.solver_process import Solver, SolverAbandonedError, SolverError
+from daemon.supervisor import Supervisor
 from optimizer.command import Command, command_for, steps_from
-from optimizer.plan import Plan
-from optimizer.problem import Problem
+from optimizer.plan import Plan, PlannedStep
+from optimizer.problem import Problem, Step
 from optimizer.verify.plan import verify
 
 log = logging.getLogger(__name__)
+
+# After a cycle without a plan, the next try does not wait for the next step.
+RETRY_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,35 @@ class Cycle:
     pv_state: int
     # None unless it was verified.
     plan: Plan | None
+    rung: Rung
+    command: Command | None
 
 
 @dataclass(frozen=True)
-class _Situation:
+class Situation:
     """What a plan takes for granted. When it changes, a new plan is due."""
 
-    breaker_closed: bool | None
-    unread: frozenset[str]
+    islanded: bool
+    conditions: Mapping[str, str]
 
     @classmethod
-    def of(cls, snapshot: Snapshot) -> "_Situation":
-        unread = frozenset(name for name, reading in snapshot.readings.items() if reading.values is None)
-        return cls(snapshot.grid.closed if snapshot.grid else None, unread)
+    def of(cls, view: View) -> "Situation":
+        return cls(view.islanded, dict(view.conditions))
+
+
+@dataclass(frozen=True)
+class LastPlan:
+    # Of the site and its network: a plan verified for other limits is no plan.
+    fingerprint: str
+    situation: Situation
+    steps: tuple[PlannedStep, ...]
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    outcome: str
+    plan: Plan | None = None
+    plan_json: str | None = None
 
 
 class Controller:
@@ -55,108 +72,122 @@ class Controller:
         self,
         files: SiteFiles,
         clock: Clock,
-        devices: Devices,
+        supervisor: Supervisor,
         forecast: Callable[[], Forecast],
         solver: Solver,
         store: Store,
         metrics: Metrics,
     ) -> None:
         self._site, self._network, self._clock = files.site, files.network, clock
-        self._devices, self._forecast, self._solver = devices, forecast, solver
+        self._supervisor, self._forecast, self._solver = supervisor, forecast, solver
         self._store, self._metrics = store, metrics
-        self._observer = PvObserver(self._site, store.load_chain(self._site.weather))
-        self._run_times = RunTimes()
-        # Held for a poll and its writes, and never through a solve.
-        self._lock = threading.RLock()
-        self._snapshot: Snapshot | None = None
-        self._plan: Plan | None = None
-        self._command: Command | None = None
-        self._planned_for: tuple[datetime, _Situation] | None = None
-
-    def supervise(self) -> Snapshot:
-        """Poll, and make the devices match the current command."""
-        with self._lock:
-            snapshot = self._devices.poll()
-            self._log_changes(snapshot)
-            self._snapshot = snapshot
-            self._observer.add(snapshot)
-            self._run_times.add(snapshot)
-            self._metrics.polled(snapshot)
-            if self._command and self._site.control.mode == "control":
-                self._dispatch(self._command, snapshot)
-            return snapshot
+        electrical = self._site.model_dump_json(exclude={"links", "control", "http", "simulation"})
+        self._fingerprint = hashlib.sha256(f"{electrical}{self._network}".encode()).hexdigest()
+        stored = store.recall("plan", LastPlan)
+        self._last = stored if stored and stored.fingerprint == self._fingerprint else None
+        self._planned_for: tuple[datetime, Situation] | None = None
+        self._retry_at = float("inf")
+        self._outlook: tuple[Step, ...] = ()
 
     def due(self) -> str | None:
         """Why a cycle should run now, if one should."""
-        if self._planned_for is None or self._snapshot is None:
+        view = self._supervisor.view
+        if self._planned_for is None or view is None:
             return "start"
-        (step, assumed), situation = self._planned_for, _Situation.of(self._snapshot)
-        if {assumed.breaker_closed, situation.breaker_closed} == {True, False}:
-            return "reconnection" if situation.breaker_closed else "islanding"
+        step, assumed = self._planned_for
+        if view.islanded != assumed.islanded:
+            return "islanding" if view.islanded else "reconnection"
+        if changed := [
+            name for name in view.snapshot.readings if view.conditions.get(name) != assumed.conditions.get(name)
+        ]:
+            return view.conditions.get(changed[0], "recovery")
         if step != start_of_step(self._clock.now(), self._site.horizon.step):
             return "schedule"
-        return "devices" if situation != assumed else None
+        return "retry" if self._clock.monotonic() >= self._retry_at else None
 
     def cycle(self, trigger: str) -> Cycle:
-        with self._lock:
-            snapshot = self.supervise()
-            step = start_of_step(snapshot.time, self._site.horizon.step)
-            self._planned_for = step, _Situation.of(snapshot)
-        outcome, plan, plan_json = self._make_plan(step, snapshot)
-        self._store.add_cycle(snapshot, trigger, outcome, plan_json)
-        self._plan = plan or self._plan
-        # Without a fresh plan, this step of the last one serves. Without that, the devices keep what they have.
-        planned = steps_from(self._plan, step) if self._plan else ()
-        with self._lock:
-            self._command = self._metrics.command = (
-                command_for(self._site, planned, self._observer.state) if planned else None
-            )
-            self.supervise()
+        supervisor = self._supervisor
+        with supervisor.lock:
+            view = supervisor.supervise()
+            step, situation = start_of_step(view.snapshot.time, self._site.horizon.step), Situation.of(view)
+            self._planned_for = step, situation
+        # After a restart, a step that has its command keeps it, so that the plant feels nothing.
+        resumed = self._last if trigger == "start" and self._last and self._last.steps[0].time == step else None
+        resumed = resumed if resumed and resumed.situation == situation else None
+        attempt = self._attempt(step, view)
+        plan = attempt.plan
         if plan:
-            self._metrics.planned(plan)
-            cost, seconds = plan.verdict.expected_cost, plan.solve_seconds
-            log.info("%s: verified plan, expected cost %.2f, solved in %.2f s", trigger, cost, seconds)
-        else:
-            self._metrics.failed(outcome)
-        return Cycle(step, trigger, self._observer.state, plan)
+            self._last = resumed or LastPlan(self._fingerprint, situation, plan.steps)
+            self._store.remember("plan", self._last)
+        rung, command = self._climb_down(plan, step)
+        self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
+        self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json)
+        with supervisor.lock:
+            supervisor.command, supervisor.released = command, command is None
+            supervisor.supervise()
+        self._report(trigger, attempt, rung, command)
+        self._store.remember("wear", supervisor.wear)  # also into a new file, if the old one was damaged
+        self._store.prune(view.snapshot.time - timedelta(days=self._site.control.history_days))
+        return Cycle(step, trigger, supervisor.observer.state, plan, rung, command)
 
-    def _make_plan(self, step: datetime, snapshot: Snapshot) -> tuple[str, Plan | None, str | None]:
+    def _attempt(self, step: datetime, view: View) -> _Attempt:
         try:
-            problem = self._frame(step, snapshot)
+            problem = self._frame(step, view)
             plan = self._solver.solve(problem, self._site.control.solve_deadline_seconds)
-        except (InputError, NotMeasuredError, SolverError) as error:
+        except SolverAbandonedError:
+            return _Attempt("abandoned")
+        except (InputError, SolverError) as error:
             log.error("no plan: %s", error)
-            reasons = {InputError: "forecast", NotMeasuredError: "measurement", SolverError: "solver"}
-            return reasons[type(error)], None, None
+            return _Attempt("forecast" if isinstance(error, InputError) else "solver")
         # Checked again on this side of the pipe: nothing that the child says is taken on trust.
         verdict = verify(problem, plan.steps)
         if verdict.holds:
-            return "verified", plan, plan_to_json(problem, plan)
-        log.error("no plan: %s", verdict.violations[0])
-        return "deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan)
+            return _Attempt("verified", plan, plan_to_json(problem, plan))
+        log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
+        return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
 
-    def _frame(self, step: datetime, snapshot: Snapshot) -> Problem:
-        site, observer = self._site, self._observer
-        forecast = self._forecast().steps(step, site.horizon.lengths_minutes)
-        with self._lock:
+    def _frame(self, step: datetime, view: View) -> Problem:
+        site, observer = self._site, self._supervisor.observer
+        self._outlook = forecast = self._forecast().steps(step, site.horizon.lengths_minutes)
+        with self._supervisor.lock:
             observer.update(step, forecast[0].pv_clear_sky)
         self._store.save_chain(observer.chain)
         self._metrics.chain, self._metrics.pv_state = observer.chain, observer.state
-        state = measured_state(site, snapshot, observer.state, self._run_times)
-        steps = corrected_steps(site, self._network, snapshot, forecast)
-        return Problem(site, self._network, steps, state, observer.chain.transitions)
+        state = plant_state(site, view, self._supervisor.wear, observer.state, view.snapshot.time)
+        return Problem(
+            site,
+            self._network,
+            corrected_steps(site, self._network, view, forecast),
+            state,
+            observer.levels,
+            observer.chain.transitions,
+        )
 
-    def _dispatch(self, command: Command, snapshot: Snapshot) -> None:
-        writes = [w for name, setpoints in safe_now(command, snapshot) for w in self._devices.ensure(name, setpoints)]
-        for write in writes:
-            self._metrics.wrote(write)
-            if write.outcome != "confirmed":
-                log.warning("%s: writing %s = %g: %s", write.device, write.point, write.value, write.outcome)
-        if writes:
-            self._store.add_writes(writes)
+    def _climb_down(self, plan: Plan | None, step: datetime) -> tuple[Rung, Command | None]:
+        """The best that there is, for the plant as it is after the solve."""
+        view, last, pv_state = self._supervisor.view, self._last, self._supervisor.observer.state
+        assert view is not None
+        steps = steps_from(last.steps, step) if last else ()
+        if plan:
+            return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", command_for(
+                self._site, steps, pv_state
+            )
+        if last and steps and steps[0].islanded == view.islanded and self._still_has_its_devices(last, view):
+            return "last_plan", command_for(self._site, steps, pv_state)
+        soon = step + 2 * self._site.horizon.step
+        outage_due = any(s.islanded and step <= s.time < soon for s in self._outlook)
+        begun = [s.load_kw for s in self._outlook if s.time <= step]
+        command = local_command(self._site, view, outage_due, begun[-1] if begun else self._network.nominal_load_kw)
+        return "local_rule" if command else "released", command
 
-    def _log_changes(self, snapshot: Snapshot) -> None:
-        for name, reading in snapshot.readings.items():
-            before = self._snapshot.readings[name].quality if self._snapshot else "good"
-            if reading.quality != before:
-                log.warning("%s: %s", name, reading.problem or "answers again")
+    def _still_has_its_devices(self, last: LastPlan, view: View) -> bool:
+        needed = (device.name for device in self._site.devices if device.setpoints or device is self._site.grid)
+        return all(name in last.situation.conditions for name in needed if name in view.conditions)
+
+    def _report(self, trigger: str, attempt: _Attempt, rung: Rung, command: Command | None) -> None:
+        self._metrics.cycled(attempt.plan, attempt.outcome, rung, command)
+        if plan := attempt.plan:
+            cost, seconds = plan.verdict.expected_cost, plan.solve_seconds
+            log.info("%s: %s, expected cost %.2f, solved in %.2f s", trigger, rung, cost, seconds)
+        else:
+            log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome)

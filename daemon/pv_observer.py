@@ -1,5 +1,6 @@
 """Finds the PV state from the inverters' readings, and teaches the chain."""
 
+from collections import deque
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -12,6 +13,8 @@ from optimizer.chain import Chain
 LEAST_CLEAR_SKY = 0.05
 # An inverter this close to its limit, as a share of its rating, is taken to be held back by it.
 AT_LIMIT = 0.005
+RECENT_STEPS = 8
+DULLER = 0.9
 
 
 @dataclass
@@ -30,10 +33,22 @@ class PvObserver:
     def __init__(self, site: Site, chain: Chain) -> None:
         self.chain, self.state = chain, chain.commonest_state
         self._site = site
+        self._recent: deque[float] = deque(maxlen=RECENT_STEPS)
         self._free: dict[datetime, _Samples] = {}
         self._limited: dict[datetime, _Samples] = {}
         self._clear_sky: dict[datetime, float] = {}
         self._last_known: tuple[datetime, int] | None = None
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The site's levels, with the lowest taken down to what a dull day has lately given.
+
+        A plan is only as safe as its worst state. No level is needed above: an island's inverters are limited.
+        """
+        levels = list(self.chain.weather.levels)
+        if self._recent and min(self._recent) < DULLER * min(levels):
+            levels[levels.index(min(levels))] = max(DULLER * min(self._recent), 0.0)
+        return tuple(levels)
 
     def add(self, snapshot: Snapshot) -> None:
         grid, readings = snapshot.grid, snapshot.good(PvValues)
@@ -67,10 +82,12 @@ class PvObserver:
         if clear_sky < LEAST_CLEAR_SKY or not rated_kw:
             return None
         levels = self.chain.weather.levels
-        seen = self.chain.nearest_state((free.kw + limited.kw) / (rated_kw * clear_sky))
+        index = (free.kw + limited.kw) / (rated_kw * clear_sky)
+        seen = self.chain.nearest_state(index)
         # Curtailed output shows only that the sun gave at least this much. A few such samples hardly move the mean.
         if limited.rated_kw > 0.1 * rated_kw and levels[seen] < max(levels):
             self.state = max(self.state, seen, key=levels.__getitem__)
             return None
         self.state = seen
+        self._recent.append(index)
         return seen

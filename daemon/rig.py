@@ -1,54 +1,79 @@
 """A controller against its site's simulator, over real sockets, on a clock that moves only when told."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
 
 from adapters.clock import SteppedClock
 from adapters.files.site_file import SiteFiles
-from adapters.forecasts.forecast_file import read_site_forecast
-from adapters.metrics import Metrics
-from adapters.modbus.devices import Devices
 from adapters.simulator.assembly import simulator
 from adapters.simulator.plant import Plant
 from adapters.simulator.tally import Tally
 from adapters.simulator.weather import Sun
-from adapters.store import Store
-from daemon.controller import Controller, Cycle
+from config.modbus import Link
+from config.scenario import Fault
+from daemon.assembly import assemble
+from daemon.controller import Cycle
 from daemon.solver_process import Solver
 
+# Silence is waited out in real time, so the wait is short; loopback answers in a millisecond.
+TIMEOUT_SECONDS = 0.25
 
-@dataclass
+
 class Rig:
-    files: SiteFiles
-    clock: SteppedClock
-    plant: Plant
-    tally: Tally
-    controller: Controller
-    metrics: Metrics
+    def __init__(self, files: SiteFiles, true_clock: SteppedClock, plant: Plant, tally: Tally, solver: Solver) -> None:
+        self.files, self.plant, self.tally = files, plant, tally
+        self._true_clock, self._solver, self._running = true_clock, solver, ExitStack()
+        # The controller's own, which can be set wrong.
+        self.clock = SteppedClock(true_clock.now())
+        self.noticed: set[tuple[str, str]] = set()
+        self.restart()
+
+    def restart(self) -> None:
+        self.close()
+        self.daemon = self._running.enter_context(assemble(self.files, self.clock, self._solver))
+
+    def close(self) -> None:
+        self._running.close()
+
+    def wait(self, seconds: float) -> None:
+        """Time passes, and the controller does nothing."""
+        for clock in (self._true_clock, self.clock):
+            clock.advance(seconds)
+        self.plant.catch_up()
 
     def run(self, minutes: float, poll_seconds: float) -> list[Cycle]:
-        cycles, end = [], self.clock.now() + timedelta(minutes=minutes)
-        while self.clock.now() < end:
-            self.controller.supervise()
-            if trigger := self.controller.due():
-                cycles.append(self.controller.cycle(trigger))
-            self.clock.advance(min(poll_seconds, (end - self.clock.now()).total_seconds()))
-        self.plant.catch_up()
+        cycles, end = [], self.clock.monotonic() + 60 * minutes
+        while self.clock.monotonic() < end:
+            self.noticed |= self.daemon.supervisor.supervise().conditions.items()
+            if trigger := self.daemon.controller.due():
+                cycles.append(self.daemon.controller.cycle(trigger))
+            self.daemon.devices.wait_until_idle()
+            self.wait(min(poll_seconds, end - self.clock.monotonic()))
         return cycles
 
 
 @contextmanager
-def rig(files: SiteFiles, start: datetime, solver: Solver, sun: Sun | None = None) -> Iterator[Rig]:
-    """The simulator takes free ports, whatever the site's links say."""
-    clock, tally = SteppedClock(start), Tally(files.site, files.network)
-    files = files.changed(links=[link.model_copy(update={"port": 0}) for link in files.site.links])
-    with (
-        simulator(files, clock, tally.add, sun) as (plant, served),
-        closing(Store(files.beside(files.site.control.database))) as store,
-        closing(Devices(served.site, served.register_maps(), clock)) as devices,
-    ):
-        metrics = Metrics(served.site)
-        controller = Controller(served, clock, devices, lambda: read_site_forecast(served), solver, store, metrics)
-        yield Rig(served, clock, plant, tally, controller, metrics)
+def rig(
+    files: SiteFiles, start: datetime, solver: Solver, sun: Sun | None = None, faults: Sequence[Fault] = ()
+) -> Iterator[Rig]:
+    """Every link becomes a simulated one on a free loopback port. No real device is ever touched."""
+    site, clock = files.site, SteppedClock(start.astimezone(UTC))
+    links = [
+        Link(
+            name=link.name,
+            kind="rtu-over-tcp" if link.kind in ("serial", "rtu-over-tcp") else "tcp",
+            host="127.0.0.1",
+            port=0,
+            timeout_seconds=TIMEOUT_SECONDS,
+        )
+        for link in site.links
+    ]
+    files = files.changed(links=links, simulation=site.simulation.model_copy(update={"real_links": []}))
+    tally = Tally(site, files.network)
+    with simulator(files, clock, tally.add, sun, faults) as (plant, served):
+        made = Rig(served, clock, plant, tally, solver)
+        try:
+            yield made
+        finally:
+            made.close()

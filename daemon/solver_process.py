@@ -19,30 +19,49 @@ class SolverError(Exception):
     pass
 
 
+class SolverAbandonedError(Exception):
+    pass
+
+
 class Solver(Protocol):
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan: ...
 
 
 class SolverProcess:
     def __init__(self) -> None:
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = self._solving = self._abandoned = False
         self._child, self._pipe = _start()
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
         if self._child.poll() is not None:
             self._replace()
+        # Sending can block too, so the limit is kept by killing the child, which ends any wait on it.
+        hung = threading.Timer(deadline_seconds + GRACE_SECONDS, self._child.kill)
+        self._abandoned, self._solving = False, True
+        hung.start()
         try:
             self._pipe.send((problem, deadline_seconds))
-            answer = self._pipe.recv() if self._pipe.poll(deadline_seconds + GRACE_SECONDS) else "it hung"
+            answer = self._pipe.recv()
         except (EOFError, OSError):
-            answer = "its process ended"
+            answer = "it died, or hung and was killed"
+        finally:
+            self._solving = False
+            hung.cancel()
         if isinstance(answer, Plan):
             return answer
         self._replace()
-        raise SolverError(f"the solver failed: {answer}")
+        raise SolverAbandonedError if self._abandoned else SolverError(f"the solver failed: {answer}")
+
+    def abandon(self) -> None:
+        """End the solve that another thread is waiting for, if there is one."""
+        with self._lock:
+            if self._solving:
+                self._abandoned = True
+                self._child.kill()
 
     def close(self) -> None:
-        """Also ends a solve that another thread is waiting for."""
+        self.abandon()
         with self._lock:
             self._closed = True
             self._child.kill()

@@ -6,12 +6,11 @@ from datetime import datetime, timedelta
 
 from config.devices.generator import Generator
 from config.site import Site
-from optimizer.plan import Outcome, Plan, PlannedStep
+from optimizer.plan import Outcome, PlannedStep
 
 
 @dataclass(frozen=True)
 class GeneratorSetpoints:
-    # In the order of writing: a unit has its references before it is told to run.
     ref_kw: float
     ref_kvar: float
     ref_hz: float
@@ -47,11 +46,11 @@ class Command:
         return {**self.generators, **self.pv, **self.taps}
 
 
-def steps_from(plan: Plan, moment: datetime) -> tuple[PlannedStep, ...]:
+def steps_from(steps: Sequence[PlannedStep], moment: datetime) -> tuple[PlannedStep, ...]:
     """The step that holds `moment`, and those after it. None if the plan does not cover it."""
-    if not plan.steps or moment < plan.steps[0].time:
+    if not steps or moment < steps[0].time:
         return ()
-    return tuple(step for step in plan.steps if moment < step.time + timedelta(minutes=step.minutes))
+    return tuple(step for step in steps if moment < step.time + timedelta(minutes=step.minutes))
 
 
 def command_for(site: Site, steps: Sequence[PlannedStep], pv_state: int) -> Command:

@@ -1,5 +1,6 @@
 """What the planner answers. Field names are those of the plan's JSON."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -81,7 +82,7 @@ class Verdict:
 
     @property
     def holds(self) -> bool:
-        return not self.violations
+        return not self.violations and math.isfinite(self.residual_pu)
 
 
 @dataclass(frozen=True)

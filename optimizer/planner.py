@@ -1,5 +1,6 @@
 """A Problem in, a verified Plan out."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from optimizer.model.nodes import Nodes
 from optimizer.model.site import SiteModel
-from optimizer.plan import Plan
+from optimizer.plan import Plan, Verdict
 from optimizer.problem import Problem
 from optimizer.slr.powerflow import Voltages
 from optimizer.slr.program import Program
@@ -65,7 +66,7 @@ class Planner:
                 self._last = _Solved(problem, nodes, program, point)
                 return Plan("feasible", stopped, steps, verdict, solves, self._stopwatch() - began)
         if not points:
-            steps, verdict = (), verify(problem, ())
+            steps, verdict = (), Verdict(math.inf, (), 0.0, 0.0)
         return Plan("deadline" if stopped else "infeasible", stopped, steps, verdict, solves, self._stopwatch() - began)
 
 
@@ -74,6 +75,11 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     old, times = last.problem, [step.time for step in last.problem.steps]
     end = times[-1] + timedelta(minutes=old.steps[-1].minutes)
     if (old.site, old.network) != (problem.site, problem.network) or not times[0] <= problem.steps[0].time < end:
+        return None
+    if (old.state.held, old.state.tap_changes_left.keys()) != (
+        problem.state.held,
+        problem.state.tap_changes_left.keys(),
+    ):
         return None
     old_steps = [bisect_right(times, step.time) - 1 for step in problem.steps]
     if any(

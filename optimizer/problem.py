@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from itertools import accumulate
@@ -10,6 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from config.devices.pv import Pv
+from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site import Site
 
@@ -39,6 +40,7 @@ class GeneratorState:
     minutes_in_state: float = math.inf
     # How long ago a unit that is not yet on line was told to start.
     minutes_starting: float = 0.0
+    kvar: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class PlantState:
     pv_state: int
     generators: Mapping[str, GeneratorState]
     taps: Mapping[str, int]
+    # Generators and inverters that take no commands. A plan must leave them as they are.
+    held: frozenset[str] = frozenset()
+    # For a tap changer that is short of them, how many more changes it may make.
+    tap_changes_left: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,17 +62,25 @@ class Problem:
     network: Network
     steps: tuple[Step, ...]
     state: PlantState
+    levels: tuple[float, ...]
     transitions: tuple[tuple[float, ...], ...]
 
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
 
     def available_kw(self, pv: Pv, step: int, pv_state: int) -> float:
-        return pv.rated_kw * min(1.0, self.steps[step].pv_clear_sky * self.site.weather.levels[pv_state])
+        return pv.rated_kw * min(1.0, self.steps[step].pv_clear_sky * self.levels[pv_state])
 
     def base_steps_in(self, step: int) -> int:
         """How many moves of the chain, or of a tap changer's allowance, the step spans."""
         return self.steps[step].minutes // self.site.horizon.step_minutes
+
+    def tap_travel(self, tap: TapChanger, step: int) -> int:
+        """How far it may move into the step. One measured outside its range may always come back into it."""
+        measured, left = self.state.taps[tap.name], self.state.tap_changes_left.get(tap.name)
+        way_back = 0 if step else max(tap.min_position - measured, measured - tap.max_position)
+        usual = tap.max_changes_per_step * self.base_steps_in(step)
+        return max(way_back, usual if left is None else min(usual, left))
 
     @cached_property
     def offsets_minutes(self) -> list[int]:

@@ -9,6 +9,7 @@ from hypothesis import settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from adapters.files.site_file import read_site
+from config.scenario import Fault
 from daemon.commands.init import write_example
 from daemon.rig import rig
 from tests.sites import CASES, planner
@@ -34,10 +35,12 @@ def start_rig(example):
     """Starts the example's simulator and controller at a local time of a summer's day."""
     with ExitStack() as stack:
 
-        def start(hour, minute=0, sun=None, solver=None):
+        def start(hour, minute=0, sun=None, solver=None, faults=()):
             files = read_site(example)
             moment = datetime(2026, 6, 17, hour, minute, tzinfo=files.site.zone).astimezone(UTC)
-            return stack.enter_context(rig(files, moment, solver or planner(), sun))
+            return stack.enter_context(
+                rig(files, moment, solver or planner(), sun, [Fault(**fault) for fault in faults])
+            )
 
         yield start
 

@@ -179,7 +179,7 @@ class _Draft:
         taps = {tap["name"]: 0 for tap in self.taps}
         state = PlantState(int(self.rng.integers(len(self.levels))), measured, taps)
         network = Network(self.network.base_kva, tuple(buses), tuple(branches))
-        return Problem(site, network, tuple(self.steps), state, tuple(map(tuple, self.transitions)))
+        return Problem(site, network, tuple(self.steps), state, tuple(self.levels), tuple(map(tuple, self.transitions)))
 
     def _site(self, states):
         swing = max(abs(state.hz - 50) for state in states) + self._margin(1.0)

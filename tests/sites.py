@@ -72,7 +72,7 @@ def lossless(prices, *, load_kw=100.0, islanded=(), sun=0.0, measured=None, leng
     )
     state = PlantState(0, {g.name: measured or GeneratorState(on=False, kw=0) for g in site.generators}, {})
     network = Network(1000, buses, (Branch(1, 2, 0, 0.01, 0, None),))
-    return Problem(site, network, steps, state, tuple(map(tuple, site.weather.transitions)))
+    return Problem(site, network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions)))
 
 
 class Levels:

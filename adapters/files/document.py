@@ -70,6 +70,8 @@ class Document:
             raise self.error(key, "this key is required")
         if raised is not None:
             raise self.error(key + (raised.path if isinstance(raised, SettingError) else ()), str(raised))
+        if error["type"] == "list_type" and isinstance(error["input"], dict):
+            raise self.error(key, f"there can be several, so write [[{key[-1]}]] with double brackets")
         expected = error["msg"].removeprefix("Input ")
         expected = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else expected
         raise self.error(key, f"{expected}, not {error['input']!r:.60}")

@@ -36,6 +36,8 @@ def require_connected(path: Path, network: Network, source_bus: int) -> None:
 class _Case:
     def __init__(self, path: Path) -> None:
         self._path, self._place = path, ""
+        known = "a MATPOWER case ends in .m; a site's network may also be nameplates (.toml) or pandapower (.json)"
+        self._require(path.suffix.lower() not in (".toml", ".json", ".csv", ".mat", ".xlsx"), known)
         # Only comments and names can hold anything but ASCII.
         self._fields = read_fields(path, read_text(path, LIMIT_MB, legacy_encoding="latin-1"))
         version = self._fields.texts.get("version", "2")
@@ -54,6 +56,10 @@ class _Case:
         # Stands in for a limit that is infinite, or so wide that it would spoil the chords of a cost curve.
         ample = 2 * sum(math.hypot(bus.load_kw + bus.shunt_kw, bus.load_kvar) for bus in network.buses)
         ample += network.base_kva
+        self._place = "mpc.gencost"
+        self._require(
+            "gencost" in self._fields.tables, "the case has no generator costs, so there is nothing to optimise"
+        )
         costs, count = list(self._costs()), len(self._fields.tables.get("gen", ()))
         self._require(len(costs) in (count, 2 * count), f"{len(costs)} cost rows for {count} generators")
         units = []

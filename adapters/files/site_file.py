@@ -8,9 +8,10 @@ from adapters.files.document import Document
 from adapters.files.matpower import read_matpower, require_connected
 from adapters.files.pandapower_json import read_pandapower
 from config.errors import InputError, KeyPath, SettingError
-from config.modbus import RegisterMap
 from config.nameplates import Nameplates
 from config.network import Network
+from config.register_map import RegisterMap
+from config.scenario import Scenario
 from config.site import Site
 
 
@@ -20,9 +21,13 @@ class SiteFiles:
     site: Site
     network: Network
 
+    @property
+    def folder(self) -> Path:
+        return self.document.path.parent
+
     def beside(self, name: str) -> Path:
         """File names in a site are relative to its folder."""
-        return self.document.path.parent / name
+        return self.folder / name
 
     def changed(self, **settings: object) -> "SiteFiles":
         return replace(self, site=self.site.model_copy(update=settings))
@@ -31,11 +36,13 @@ class SiteFiles:
         return self.document.error(key, cause)
 
     def register_maps(self) -> Mapping[str, RegisterMap]:
-        """Each device's map. Only commands that speak Modbus need them."""
+        """The map of each device that has one. Only commands that speak Modbus need them."""
         maps = {}
         for key, device in self.site.devices_by_key():
             if device.modbus is None:
                 raise self.error((*key, "modbus"), "this key is required to run or simulate the site")
+            if device.modbus.map is None:
+                continue
             document = Document.from_toml(self.beside(device.modbus.map))
             maps[device.name] = document.parse(RegisterMap)
             try:
@@ -60,6 +67,16 @@ def read_site(path: Path) -> SiteFiles:
     if network.nominal_load_kw <= 0:
         raise InputError(network_path, "loads", "no bus has a load, so a forecast cannot be shared among them")
     return SiteFiles(document, site, network)
+
+
+def read_scenario(path: Path, site: Site) -> Scenario:
+    document = Document.from_toml(path)
+    scenario = document.parse(Scenario)
+    try:
+        scenario.check_against(site)
+    except SettingError as error:
+        raise document.error(error.path, str(error)) from None
+    return scenario
 
 
 def _read_network(path: Path, hz: float) -> Network:

@@ -80,7 +80,7 @@ def read_table(path: Path) -> Table:
 
 def _separator(text: str) -> str:
     """The one that splits the most lines into the same number of cells."""
-    sample = re.sub(r'"[^"\n]*"', "", text[:100_000]).split("\n")[:SAMPLE_LINES]
+    sample = re.sub(r'"[^"\n]*"', "x", text[:100_000]).split("\n")[:SAMPLE_LINES]
 
     def agreeing_lines(separator: str) -> int:
         widths = Counter(line.strip().rstrip(separator).count(separator) for line in sample)

@@ -129,7 +129,8 @@ def read_forecast(path: Path, site: Site) -> Forecast:
     forecast = Forecast(site, table, times_of_day is not None, starts, rows, interval, values, _availability(table))
     if forecast.daily and (starts[0] or len(starts) * interval != DAY_SECONDS):
         cause = "the forecast is too short or has a gap: a daily one needs evenly spaced rows from 00:00 to midnight"
-        raise InputError(path, f"line {table.lines[rows[-1]]}", cause)
+        row = next((row for i, row in enumerate(rows) if starts[i] != i * interval), rows[-1])
+        raise InputError(path, f"line {table.lines[row]}", cause)
     return forecast
 
 

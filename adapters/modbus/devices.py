@@ -1,24 +1,25 @@
-"""All of a site's devices: a poll in, setpoints out."""
+"""All of a site's devices: a poll in, setpoints out. The links work side by side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from adapters.clock import Clock
-from adapters.modbus.codec import OutOfRangeError
-from adapters.modbus.link import Connection, NoAnswerError, RefusedError
+from adapters.files.site_file import SiteFiles
+from adapters.modbus.device import Audit, RemoteDevice, Result
+from adapters.modbus.driver import Driver
+from adapters.modbus.lane import Lane
+from adapters.modbus.link import Connection
 from adapters.modbus.mapped import MappedDriver
-from adapters.snapshot import GeneratorValues, GridValues, MeterValues, PvValues, Reading, Snapshot, TapValues
+from adapters.snapshot import GeneratorValues, GridValues, MeterValues, PvValues, Snapshot, TapValues
+from adapters.sunspec.inverter import InverterDriver
+from adapters.sunspec.meter import MeterDriver
 from config.devices.device import Device
 from config.devices.generator import Generator
 from config.devices.grid import Grid
 from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
-from config.modbus import RegisterMap
-from config.site import Site
-from optimizer.command import Setpoints
+from config.modbus import Address
 
 VALUES: dict[type[Device], Any] = {
     Grid: GridValues,
@@ -29,62 +30,56 @@ VALUES: dict[type[Device], Any] = {
 }
 
 
-@dataclass(frozen=True)
-class Write:
-    time: datetime
-    device: str
-    point: str
-    value: float
-    outcome: Literal["confirmed", "not_kept", "no_answer", "refused", "out_of_range"]
-
-
 class Devices:
-    def __init__(self, site: Site, maps: Mapping[str, RegisterMap], clock: Clock) -> None:
-        self._site, self._clock = site, clock
-        self._connections = {link.name: Connection(link) for link in site.links}
-        self._drivers = {
-            device.name: MappedDriver(self._connections[address.link], address.unit, maps[device.name])
-            for device in site.devices
-            if (address := device.modbus)
-        }
+    def __init__(self, files: SiteFiles, clock: Clock) -> None:
+        site, maps = files.site, files.register_maps()
+
+        def driver(device: Device, connection: Connection, address: Address) -> Driver:
+            if not address.sunspec:
+                return MappedDriver(connection, address.unit, maps[device.name])
+            if isinstance(device, Pv):
+                return InverterDriver(connection, address, device, site, files.network)
+            return MeterDriver(connection, address)
+
+        self._clock, self._lanes = clock, []
+        refresh_seconds = site.control.watchdog_seconds / 4
+        for link in site.links:
+            connection = Connection(link, files.folder)
+            devices = [
+                RemoteDevice(d.name, VALUES[type(d)], driver(d, connection, d.modbus), clock, refresh_seconds)
+                for d in site.devices
+                if d.modbus and d.modbus.link == link.name
+            ]
+            self._lanes.append(Lane(link, connection, devices, clock))
+        self.drivers = {name: device.driver for lane in self._lanes for name, device in lane.devices.items()}
 
     def poll(self) -> Snapshot:
-        return Snapshot(self._clock.now(), {device.name: self._read(device) for device in self._site.devices})
+        time = self._clock.now()
+        for lane in self._lanes:
+            lane.start_poll()
+        return Snapshot(time, {name: reading for lane in self._lanes for name, reading in lane.finish_poll().items()})
 
-    def ensure(self, device: str, setpoints: Setpoints) -> list[Write]:
-        """Write what the device does not hold yet. Stop at a failure: a unit must not start on old references."""
-        driver, writes = self._drivers[device], []
-        for point, value in vars(setpoints).items():
-            try:
-                if driver.holds(point, value):
-                    continue
-                driver.write(point, value)
-                outcome: Any = "confirmed" if driver.holds(point, value) else "not_kept"
-            except NoAnswerError:
-                outcome = "no_answer"
-            except RefusedError:
-                outcome = "refused"
-            except OutOfRangeError:
-                outcome = "out_of_range"
-            writes.append(Write(self._clock.now(), device, point, float(value), outcome))
-            if outcome != "confirmed":
-                break
-        return writes
+    def read_all(self) -> Snapshot:
+        """Asks every device in turn, however many are silent. Only while no poll is under way."""
+        devices = [device for lane in self._lanes for device in lane.devices.values()]
+        return Snapshot(self._clock.now(), {device.name: device.read() for device in devices})
+
+    def write(self, setpoints: Mapping[str, Mapping[str, float]], audit: Audit) -> dict[str, Result | None]:
+        """In the order given, on each link. Returns each device's failure, or None."""
+        for lane in self._lanes:
+            lane.start_writes({name: values for name, values in setpoints.items() if name in lane.devices}, audit)
+        for lane in self._lanes:
+            lane.finish_writes()
+        return {name: failure for lane in self._lanes for name, failure in list(lane.failures.items())}
+
+    def probe_silent(self) -> None:
+        for lane in self._lanes:
+            lane.probe()
+
+    def wait_until_idle(self) -> None:
+        for lane in self._lanes:
+            lane.wait_until_idle()
 
     def close(self) -> None:
-        for connection in self._connections.values():
-            connection.close()
-
-    def _read(self, device: Device) -> Reading[Any]:
-        try:
-            points = self._drivers[device.name].read()
-        except NoAnswerError as error:
-            return Reading(self._clock.now(), "no_answer", None, str(error))
-        except RefusedError as error:
-            return Reading(self._clock.now(), "refused", None, str(error))
-        kind, values = VALUES[type(device)], {}
-        for field in fields(kind):
-            if (number := points[field.name]) is None:
-                return Reading(self._clock.now(), "not_available", None, f"{field.name} is not available")
-            values[field.name] = bool(number) if field.type is bool else round(number) if field.type is int else number
-        return Reading(self._clock.now(), "good", kind(**values))
+        for lane in self._lanes:
+            lane.close()

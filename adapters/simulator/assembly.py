@@ -1,6 +1,6 @@
 """Puts a site's simulator together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from adapters.clock import Clock
@@ -11,21 +11,26 @@ from adapters.simulator.server import Servers
 from adapters.simulator.weather import ChainSun, MeasuredSun, Sun
 from adapters.simulator.world import World
 from config.errors import SettingError
+from config.scenario import Fault
 
 
 @contextmanager
 def simulator(
-    files: SiteFiles, clock: Clock, record: Callable[[Period], None], sun: Sun | None = None
+    files: SiteFiles,
+    clock: Clock,
+    record: Callable[[Period], None],
+    sun: Sun | None = None,
+    faults: Sequence[Fault] = (),
 ) -> Iterator[tuple[Plant, SiteFiles]]:
     """Serves the site's links. Gives the plant, and the site with the ports that its links really got."""
     site, maps, forecast = files.site, files.register_maps(), read_site_forecast(files)
     if sun is None and site.simulation.pv_file:
         sun = MeasuredSun(files.beside(site.simulation.pv_file), forecast)
-    world = World(forecast, sun or ChainSun(site.weather, site.simulation.seed))
+    world = World(forecast, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
     plant = Plant(site, files.network, world, clock, record)
     try:
         with Servers(site, maps, plant) as servers:
-            links = [link.model_copy(update={"port": servers.ports[link.name]}) for link in site.links]
+            links = [link.model_copy(update={"port": servers.ports.get(link.name, link.port)}) for link in site.links]
             yield plant, files.changed(links=links)
     except SettingError as error:
         raise files.error(error.path, str(error)) from None

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Excursion:
     unit: str
     seconds: float = 0.0
     worst: float = 0.0
+    times: int = 0
+    until: datetime | None = None
 
 
 class Tally:
@@ -60,6 +62,8 @@ class Tally:
         self._count_moves(self.last or period, period)
         for what, amount, unit in self._past_limits(period):
             excursion = self.excursions.setdefault(what, Excursion(period.start, unit))
+            excursion.times += excursion.until != period.start
+            excursion.until = period.start + timedelta(seconds=period.seconds)
             excursion.seconds += period.seconds
             excursion.worst = max(excursion.worst, amount)
         self.last = period

@@ -1,7 +1,7 @@
 """The simulated devices. Each acts on its own registers and on what the network does to it."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
 
 from adapters.simulator.physics import Droop, Former
 from config.devices.generator import Generator
@@ -13,13 +13,40 @@ def _clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-@dataclass
 class Twin:
-    setpoints: dict[str, float] = field(default_factory=dict)
-    measurements: dict[str, float] = field(default_factory=dict)
+    def __init__(self, own_settings: Mapping[str, float]) -> None:
+        self._own_settings = own_settings
+        self.setpoints = dict(own_settings)
+        self.measurements: dict[str, float] = {}
+        # The kinds of fault that it has now.
+        self.faults: Collection[str] = ()
+        # For each point whose writing keeps a watchdog quiet: the seconds left, and the setpoints that it guards.
+        self._watchdogs: dict[str, tuple[float, Collection[str]]] = {}
+        self.abandoned = False
 
-    def advance(self, seconds: float) -> None:
-        """Let time pass. A device with no moving parts does nothing."""
+    def write(self, setpoints: Mapping[str, float]) -> None:
+        self.setpoints.update(setpoints)
+
+    def feed(self, point: str, seconds: float, guarded: Collection[str]) -> None:
+        self._watchdogs[point], self.abandoned = (seconds, guarded), False
+
+    def reboot(self) -> None:
+        self._revert([name for name in self._own_settings if name not in ("run", "target_position")], True)
+
+    def advance(self, seconds: float, grid_live: bool) -> None:
+        for point, (left, guarded) in [] if "local_mode" in self.faults else list(self._watchdogs.items()):
+            self._watchdogs[point] = left - seconds, guarded
+            if left < seconds:
+                del self._watchdogs[point]
+                self.abandoned = True
+                self._revert(guarded, grid_live)
+        self._move(seconds)
+
+    def _revert(self, names: Collection[str], grid_live: bool) -> None:
+        self.setpoints.update({name: value for name, value in self._own_settings.items() if name in names})
+
+    def _move(self, seconds: float) -> None:
+        """A device with no moving parts does nothing."""
 
 
 class GeneratorTwin(Twin):
@@ -34,8 +61,16 @@ class GeneratorTwin(Twin):
         self.running = False
         self._starting_seconds = self._ramped_kw = 0.0
 
-    def advance(self, seconds: float) -> None:
+    def _revert(self, names: Collection[str], grid_live: bool) -> None:
+        """Left to itself it stops, unless it may be carrying an island."""
+        if grid_live:
+            super()._revert(names, grid_live)
+
+    def _move(self, seconds: float) -> None:
         unit, run = self.unit, bool(self.setpoints["run"])
+        if "trip" in self.faults or ("failed_start" in self.faults and not self.running):
+            self.running, self._starting_seconds = False, 0.0
+            return
         if not self.running:
             self._starting_seconds = self._starting_seconds + seconds if run else 0.0
             self.running = run and self._starting_seconds >= unit.start_delay_seconds
@@ -81,8 +116,18 @@ class TapTwin(Twin):
         super().__init__({"target_position": self.position})
         self._travel_seconds = 0.0
 
-    def advance(self, seconds: float) -> None:
+    def write(self, setpoints: Mapping[str, float]) -> None:
+        if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and "stuck_tap" not in self.faults:
+            setpoints = {"target_position": self.setpoints["target_position"] + pulse}
+        super().write({name: value for name, value in setpoints.items() if name == "target_position"})
+
+    def _revert(self, names: Collection[str], grid_live: bool) -> None:
+        """Left to itself it stays where it is."""
+
+    def _move(self, seconds: float) -> None:
         tap = self.tap
+        if "stuck_tap" in self.faults:
+            return
         target = round(_clamp(self.setpoints["target_position"], tap.min_position, tap.max_position))
         self._travel_seconds += seconds
         while target != self.position and self._travel_seconds >= tap.seconds_per_change:

@@ -19,6 +19,8 @@ from config.site import Weather
 from optimizer.problem import Step
 
 DAY = timedelta(days=1)
+# An array that faces east or west peaks this far from noon, so such a file is left where it is.
+ORIENTATION_HOURS = 2
 LONGEST_REPLAY = timedelta(days=40 * 366)
 
 
@@ -62,6 +64,7 @@ class MeasuredSun:
         a_day = [site.horizon.step_minutes] * (DAY // self._step) if forecast.daily else []
         clear = {step.time: step.pv_clear_sky for step in forecast.steps(first, a_day)}
         shift_hours = round((_peak_hour(clear) - _peak_hour(measured) + 12) % 24 - 12) if any(clear.values()) else 0
+        shift_hours *= abs(shift_hours) > ORIENTATION_HOURS
         self._first = start_of_step(first + timedelta(hours=shift_hours), self._step)
         self._shares = list(measured.values())
         self._days = math.ceil(len(self._shares) * self._step / DAY)

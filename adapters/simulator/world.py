@@ -1,11 +1,14 @@
-"""What happens to the simulated site from outside: load, sun and grid outages."""
+"""What happens to the simulated site from outside: load, sun, grid outages and faults."""
 
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from adapters.clock import start_of_step
+from adapters.clock import NEVER, start_of_step
 from adapters.forecasts.forecast_file import Forecast
 from adapters.simulator.weather import Sun
+from config.scenario import Fault
 from optimizer.problem import Step
 
 
@@ -16,15 +19,28 @@ class Conditions:
     import_price: float
     export_price: float
     grid_live: bool
+    impedance_factor: float
+    # For each device, its faults by kind.
+    faults: Mapping[str, Mapping[str, Fault]]
 
 
 class World:
-    """Load and prices are those of the site's forecast file. Outages are those of `[simulation]` alone."""
+    """Load and prices are those of the site's forecast file. The forecast has no say in outages."""
 
-    def __init__(self, forecast: Forecast, sun: Sun) -> None:
+    def __init__(self, forecast: Forecast, sun: Sun, faults: Sequence[Fault], start: datetime) -> None:
         self._forecast, self._sun, self._site = forecast, sun, forecast.site
         self._step: Step | None = None
         self._sun_share = 0.0
+        begins = [start + timedelta(minutes=fault.after_minutes) for fault in faults]
+        self._faults = [
+            (t, t + timedelta(minutes=fault.minutes), fault) for t, fault in zip(begins, faults, strict=True)
+        ]
+        self._edges = sorted({NEVER, *(edge for begin, end, _ in self._faults for edge in (begin, end))})
+        self._active: list[Fault] = []
+        self._active_until = start
+
+    def next_fault_edge(self, moment: datetime) -> datetime:
+        return self._edges[bisect_right(self._edges, moment)]
 
     def at(self, moment: datetime) -> Conditions:
         """Moments are asked for in order."""
@@ -32,6 +48,14 @@ class World:
         if self._step is None or self._step.time != start:
             self._step = self._forecast.step(start, site.horizon.step_minutes)
             self._sun_share = self._sun.share(self._step)
-        live = not any(outage.covers(moment, site.zone) for outage in site.simulation.outages)
-        step = self._step
-        return Conditions(step.load_kw, self._sun_share, step.import_price, step.export_price, live)
+        if moment >= self._active_until:
+            self._active = [fault for begin, end, fault in self._faults if begin <= moment < end]
+            self._active_until = self.next_fault_edge(moment)
+        faults: dict[str, dict[str, Fault]] = {}
+        for fault in self._active:
+            faults.setdefault(fault.device or "", {})[fault.kind] = fault
+        site_wide, step = faults.get("", {}), self._step
+        live = "outage" not in site_wide and not any(o.covers(moment, site.zone) for o in site.simulation.outages)
+        error_pct = site_wide["wrong_impedances"].size_pct if "wrong_impedances" in site_wide else None
+        prices = step.import_price, step.export_price
+        return Conditions(step.load_kw, self._sun_share, *prices, live, 1 + (error_pct or 0) / 100, faults)

@@ -7,7 +7,11 @@ from pydantic import Field, model_validator
 from config.devices.device import Device
 from config.errors import SettingError
 from config.network import Network
+from config.register_map import RegisterMap
 from config.settings import NonNegative
+
+# In place of `target_position`: a write of 1 moves the position up, or down, by one.
+PULSES = ("raise", "lower")
 
 
 class TapChanger(Device):
@@ -22,6 +26,11 @@ class TapChanger(Device):
     max_changes_per_step: int = Field(ge=0, le=200)
     cost_per_change: NonNegative
     seconds_per_change: float = Field(default=5.0, gt=0, le=900)
+    max_changes_per_day: int = Field(default=100, ge=0, le=100_000)
+
+    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
+        written = super().setpoints_in(registers)
+        return PULSES + written[1:] if registers.points.keys() & PULSES else written
 
     def branches(self, network: Network) -> list[int]:
         """The branches that it moves: transformers in parallel move together."""

@@ -41,7 +41,9 @@ def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path |
     start = forecast.first_time or start_of_step(Clock().now(), site.horizon.step)
     steps = forecast.steps(start, site.horizon.lengths_minutes)
     state = read_state(state_path, site) if state_path else _state_at_rest(site)
-    return Problem(site, files.network, steps, state, tuple(map(tuple, site.weather.transitions)))
+    return Problem(
+        site, files.network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions))
+    )
 
 
 def _state_at_rest(site: Site) -> PlantState:

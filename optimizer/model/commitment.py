@@ -1,8 +1,10 @@
 """When a generator runs: starts, minimum up and down times, and the start delay."""
 
+import math
+
 from config.devices.generator import Generator
-from optimizer.model.grid import HANDOVER_PENALTY
 from optimizer.model.nodes import Nodes
+from optimizer.model.preferences import STRONG_PREFERENCE
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Structure
 
@@ -35,11 +37,13 @@ class CommitmentBlock:
         locked_minutes = (unit.min_up_minutes if measured.on else unit.min_down_minutes) - measured.minutes_in_state
         if not measured.on:
             locked_minutes = max(locked_minutes, self._delay_minutes - measured.minutes_starting)
+        if unit.name in problem.state.held:
+            locked_minutes = math.inf
         for t, (step, offset) in enumerate(zip(problem.steps, problem.offsets_minutes, strict=True)):
             data.charge(unit.no_load_cost_per_hour * step.hours, self.on[t])
             data.charge(unit.start_cost, self._starts[t])
             if t and problem.steps[t - 1].handover:  # a start as the breaker opens comes too late
-                data.charge(HANDOVER_PENALTY * data.base_cost, self._starts[t])
+                data.charge(STRONG_PREFERENCE * data.base_cost, self._starts[t])
             if offset < locked_minutes:
                 data.bound(self.on[t], measured.on, measured.on)
         return [measured.on or offset >= locked_minutes for offset in problem.offsets_minutes]

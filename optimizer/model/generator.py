@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from config.devices.generator import Generator
 from optimizer.model.commitment import CommitmentBlock
 from optimizer.model.nodes import Node, Nodes
+from optimizer.model.preferences import Target
 from optimizer.plan import GeneratorOutcome
 from optimizer.problem import Problem
 from optimizer.slr.arrays import Reals
@@ -28,6 +29,7 @@ class GeneratorBlock:
         self._kvar_parts = [self._given_and_taken(node) for node in nodes.all]
         self._q = [given - taken for given, taken in self._kvar_parts]
         model.inject(unit.bus, self._p, self._q)
+        self._targets = Target(model, nodes, self._p), Target(model, nodes, self._q)
         for group in nodes.by_step[1:]:
             self._limit_ramp(group)
         for group in nodes.by_command:
@@ -45,6 +47,11 @@ class GeneratorBlock:
             for part in self._kvar_parts[node.index]:
                 data.charge(hours * unit.cost_per_kvarh * self._base, part)
         self._limit_first_ramp(data, problem, nodes.by_step[0])
+        measured = problem.state.generators[unit.name]
+        # Its droop still acts, so in an island it may have to give other than what it gives now.
+        for t in range(len(problem.steps)) if measured.on and unit.name in problem.state.held else ():
+            for target, power in zip(self._targets, (measured.kw, measured.kvar), strict=True):
+                target.aim(data, nodes, t, power / self._base)
         return self._commitment.update(data, problem)
 
     def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[GeneratorOutcome]:

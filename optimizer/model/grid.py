@@ -1,15 +1,11 @@
 """The grid tie: exchange and its price, and the voltage and frequency that the grid or an island sets."""
 
-import math
-
 from config.site import Site
 from optimizer.model.nodes import Nodes
+from optimizer.model.preferences import Target
 from optimizer.plan import Exchange
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Expression, Solution, Structure
-
-# The price of exchange during a handover, in units of a typical step's cost: above any fuel, below a violation.
-HANDOVER_PENALTY = 5.0
+from optimizer.slr.builder import Data, Solution, Structure
 
 
 class GridBlock:
@@ -23,7 +19,7 @@ class GridBlock:
         # Frequency less nominal. With a command for each state, the references can always make it zero.
         low, high = self._band.min_hz - self._band.nominal_hz, self._band.max_hz - self._band.nominal_hz
         self.deviation_hz = {node.index: model.variable(low, high) for node in nodes.all if node.droops}
-        self._handover_kva = [(model.variable(), model.variable()) for _ in nodes.by_step]
+        self._targets = Target(model, nodes, self._p), Target(model, nodes, self._q)
         for node in nodes.all:
             if node.export_pays_more:  # buying and selling at once would make money from nothing
                 buying = model.binary()
@@ -44,8 +40,8 @@ class GridBlock:
             data.charge(nodes.expected_hours[i] * base * step.import_price, self._bought[i])
             data.charge(-nodes.expected_hours[i] * base * step.export_price, self._sold[i])
         for t, step in enumerate(problem.steps):
-            if step.handover:
-                self._discourage_exchange(data, nodes, t)
+            for target in self._targets if step.handover else ():
+                target.aim(data, nodes, t, 0.0)
 
     def exchanges(self, x: Solution) -> list[Exchange]:
         return [
@@ -63,11 +59,3 @@ class GridBlock:
             centre = min(max(centre, band.min_hz - min(spread)), band.max_hz - max(spread))
             frequencies += [centre + deviation for deviation in spread]
         return frequencies
-
-    def _discourage_exchange(self, data: Data, nodes: Nodes, step: int) -> None:
-        for exchange, size in zip((self._p, self._q), self._handover_kva[step], strict=True):
-            mean: Expression = sum(nodes.probabilities[n.index] * exchange[n.index] for n in nodes.by_step[step])
-            data.bound(size, 0, math.inf)
-            data.require(mean <= size)
-            data.require(-mean <= size)
-            data.charge(HANDOVER_PENALTY * data.base_cost, size)

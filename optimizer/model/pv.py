@@ -32,12 +32,15 @@ class PvBlock:
         model.inject(pv.bus, p, self._q if kvar else [0] * len(p))
 
     def update(self, data: Data, problem: Problem) -> None:
+        held = self._pv.name in problem.state.held
         for ladder in self._ladders:
             tops = [problem.available_kw(self._pv, node.step, node.pv_state) / self._base for node in ladder]
             widths = [top - bottom for bottom, top in pairwise([0.0, *tops])]
             segments = [self._segments[node.index] for node in ladder]
             for segment, width in zip(segments, widths, strict=True):
-                data.bound(segment, 0, width)
+                data.bound(segment, held * width, width)
+            if held:
+                data.bound(self._q[ladder[0].index], 0, 0)
             for i, node in enumerate(ladder[1:], 1):
                 started = self._started[node.index]
                 if tops[-1] == 0:

@@ -33,7 +33,7 @@ class SiteModel:
             unit.name: GeneratorBlock(model, problem, nodes, unit, self._grid.deviation_hz) for unit in site.generators
         }
         self._pvs = {pv.name: PvBlock(model, site, nodes, pv) for pv in site.pvs}
-        self._taps = {tap.name: TapChangerBlock(model, problem, nodes, tap) for tap in site.tap_changers}
+        self._taps = {tap.name: TapChangerBlock(model, nodes, tap) for tap in site.tap_changers}
         self._compiled = model.compile()
         self.flow = PowerFlow(self._compiled.circuit)
 

@@ -9,7 +9,7 @@ MEASURED = -1
 
 
 class TapChangerBlock:
-    def __init__(self, model: Structure, problem: Problem, nodes: Nodes, tap: TapChanger) -> None:
+    def __init__(self, model: Structure, nodes: Nodes, tap: TapChanger) -> None:
         self._tap, self._measured = tap, model.variable()
         self._position = nodes.one_per_command(lambda: model.position(tap.min_position, tap.max_position))
         model.decide(self._position)
@@ -17,26 +17,23 @@ class TapChangerBlock:
         # The travel up and down between two commands, by their leading nodes.
         self._travel: dict[tuple[int, int], tuple[Variable, Variable]] = {}
         for node in nodes.all:
-            most = tap.max_changes_per_step * problem.base_steps_in(node.step)
             for before in [nodes.all[index].leader for index in node.earlier] or [MEASURED]:
                 if (before, node.leader) not in self._travel:
-                    up, down = self._travel[before, node.leader] = model.variable(0, most), model.variable(0, most)
+                    up, down = self._travel[before, node.leader] = model.variable(), model.variable()
                     old = self._measured if before == MEASURED else self._position[before]
                     model.require(self._position[node.index] - old == up - down)
 
     def update(self, data: Data, problem: Problem, nodes: Nodes) -> None:
         tap, measured = self._tap, problem.state.taps[self._tap.name]
         data.bound(self._measured, measured, measured)
-        # A tap measured outside its range may always come back into it.
-        first_travel = max(tap.max_changes_per_step, tap.min_position - measured, measured - tap.max_position)
+        travel = [problem.tap_travel(tap, t) for t in range(len(problem.steps))]
         for node in nodes.all:
             moves, earlier = problem.moves[node.step], [nodes.all[index] for index in node.earlier]
             arrivals = [(n.leader, nodes.probabilities[n.index] * moves[n.pv_state][node.pv_state]) for n in earlier]
             for before, chance in arrivals or [(MEASURED, nodes.probabilities[node.index])]:
                 for direction in self._travel[before, node.leader]:
                     data.charge(chance * tap.cost_per_change, direction)
-                    if before == MEASURED:
-                        data.bound(direction, 0, first_travel)
+                    data.bound(direction, 0, travel[node.step])
 
     def positions(self, x: Solution) -> list[int]:
         return [round(x[position]) for position in self._position]

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,22 +79,29 @@ class Search:
 
     def points(self) -> Iterator[Point]:
         """One for each choice of the whole numbers, until the search ends or time is up."""
-        with suppress(StoppedError):
-            move = relax(self._iterate, warm=self._start is not None)
-            relaxed, hopeless = self._iterate.cost, not move.satisfied
-            if not self._program.integer.any():
-                yield from self._settle_repeatedly()
+        try:
+            yield from self._search()
+        except StoppedError:
+            if not self._tries and not self.out_of_time:
+                # The power flow has no solution anywhere near. Even this point shows where it breaks.
+                yield self._point(np.zeros_like(self._iterate.voltages.vm))
+
+    def _search(self) -> Iterator[Point]:
+        move = relax(self._iterate, warm=self._start is not None)
+        relaxed, hopeless = self._iterate.cost, not move.satisfied
+        if not self._program.integer.any():
+            yield from self._settle_repeatedly()
+            return
+        if not hopeless:
+            self._cuts.add_tangents(move.rows, move.duals)
+            yield from self._try_near_relaxation()
+            if self._best - relaxed <= (WORTH_EXPLORING * self._scale if self._as_before() else self._gap):
                 return
-            if not hopeless:
-                self._cuts.add_tangents(move.rows, move.duals)
-                yield from self._try_near_relaxation()
-                if self._best - relaxed <= (WORTH_EXPLORING * self._scale if self._as_before() else self._gap):
-                    return
-                yield from self._rounds(MILP_NODES)
-            if self._best == np.inf:
-                yield from self._insist(hopeless)
-            elif self._best - relaxed > WORTH_EXPLORING * self._scale:
-                yield from self._explore()
+            yield from self._rounds(MILP_NODES)
+        if self._best == np.inf:
+            yield from self._insist(hopeless)
+        elif self._best - relaxed > WORTH_EXPLORING * self._scale:
+            yield from self._explore()
 
     @property
     def _gap(self) -> float:
@@ -206,5 +212,9 @@ class Search:
         if iterate.feasible:
             self._best = min(self._best, iterate.cost)
             iterate.multipliers.lower_penalty()
-        inputs, prices, violation = iterate.inputs(iterate.x), iterate.load_prices(move), iterate.violations.sum()
-        return Point(iterate.x, inputs, iterate.voltages, prices, iterate.cost, float(violation), iterate.feasible)
+        return self._point(iterate.load_prices(move))
+
+    def _point(self, load_prices: Reals) -> Point:
+        iterate = self._iterate
+        inputs, violation = iterate.inputs(iterate.x), float(iterate.violations.sum())
+        return Point(iterate.x, inputs, iterate.voltages, load_prices, iterate.cost, violation, iterate.feasible)

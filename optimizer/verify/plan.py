@@ -59,6 +59,7 @@ def _check_run_times(findings: Findings, steps: Sequence[PlannedStep]) -> None:
             findings.step, findings.pv_state = t, step.outcomes[0].pv_state
             if step.outcomes[0].generators[unit.name].on == was_on:
                 continue
+            findings.exceeds("a unit that takes no commands", unit.name, unit.name in problem.state.held, "")
             if was_on:
                 findings.exceeds("minimum up time", unit.name, unit.min_up_minutes - (now - changed_at), "min")
                 ordered_at = now
@@ -89,11 +90,8 @@ def _check_tap_travel(findings: Findings, before: Outcome | PlantState, outcome:
     """Returns the cost and the number of the changes."""
     cost, changes = 0.0, 0
     for tap in findings.problem.site.tap_changers:
-        old = before.taps[tap.name]
-        travel = abs(outcome.taps[tap.name] - old)
-        allowed = tap.max_changes_per_step * findings.problem.base_steps_in(findings.step)
-        allowed = max(allowed, tap.min_position - old, old - tap.max_position)
-        findings.exceeds("tap travel", tap.name, travel - allowed, "positions")
+        travel = abs(outcome.taps[tap.name] - before.taps[tap.name])
+        findings.exceeds("tap travel", tap.name, travel - findings.problem.tap_travel(tap, findings.step), "positions")
         cost += tap.cost_per_change * travel
         changes += travel
     return cost, changes

@@ -39,7 +39,7 @@ def test_mbpoll_starts_a_generator_and_reads_its_output(mbpoll):
     assert call(2, "4:int", 1, 100_000) == []
     assert call(2, "4", 0, 1) == []
     assert call(2, "4:int", 1) == [100_000]
-    bench.clock.advance(600)
+    bench.wait(600)
     assert call(2, "3", 0) == [1]
     assert call(2, "3:int", 1) == [100_000]
 
@@ -52,7 +52,7 @@ def test_mbpoll_is_refused_what_a_device_would_refuse(mbpoll):
 
 
 def after(bench, seconds, device):
-    bench.clock.advance(seconds)
+    bench.wait(seconds)
     return bench.plant.read(device)
 
 
@@ -72,6 +72,7 @@ def test_a_tap_travels_one_position_at_a_time_within_its_range(start_rig):
     bench = start_rig(10)
     before = bench.plant.read("meter-5")["vm_pu"]
     bench.plant.write("oltc", {"target_position": 50})
+    assert len(bench.plant.bad_writes) == 2
     assert [after(bench, seconds, "oltc")["position"] for seconds in (4, 1, 10, 600)] == [0, 1, 3, 8]
     assert bench.plant.read("meter-5")["vm_pu"] < before - 0.08
 

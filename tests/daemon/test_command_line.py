@@ -61,11 +61,11 @@ def test_run_controls_the_simulator_and_stops_on_sigterm(example, program):
     on_a_free_port(example)
     with running("run", example, "--port", "0") as daemon:
         eventually(lambda: daemon.metric("device_up", device="gas") == 0)
-        assert daemon.metric("cycles_total") == 0
+        eventually(lambda: daemon.metric("cycles_total") or daemon.metric("cycle_failures_total", reason="infeasible"))
         assert daemon.metric("active_power_watts", device="gas") is None
         with running("simulate", example) as simulator:
-            eventually(lambda: daemon.metric("cycles_total"))
-            assert daemon.metric("device_up", device="gas") == 1
+            eventually(lambda: "recovery: fresh_plan" in daemon.log and daemon.metric("device_up", device="gas"))
+            eventually(lambda: ("confirmed",) in rows(example, "SELECT outcome FROM writes"))
             assert daemon.metric("plan_residual_pu") <= 1e-6
             lint = subprocess.run(
                 [program("promtool"), "check", "metrics"], input=daemon.scrape(), text=True, capture_output=True
@@ -75,7 +75,6 @@ def test_run_controls_the_simulator_and_stops_on_sigterm(example, program):
                 process.process.terminate()
                 assert process.process.wait(30) == 0
                 assert "Traceback" not in process.log
-    assert ("confirmed",) in rows(example, "SELECT outcome FROM writes")
 
 
 def test_the_demo_goes_through_an_islanding_on_a_measured_file(tmp_path):

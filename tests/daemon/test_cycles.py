@@ -1,10 +1,14 @@
 """The controller against the simulator, over real sockets."""
 
 import json
+from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
+from adapters.modbus.link import Connection
+from adapters.sunspec.model import Model, discover
 from tests.sites import Levels, edit, planner, rows
 
 
@@ -15,14 +19,14 @@ def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, ho
     bench = start_rig(hour - 1, 30, sun=Levels(0.6, 0.6, level))
     plan = bench.run(44.9, poll_seconds=30)[-1].plan
     outcome, network = plan.steps[0].outcomes[state], bench.files.network
-    measured = {name: reading.values for name, reading in bench.controller.supervise().readings.items()}
+    measured = {name: reading.values for name, reading in bench.daemon.supervisor.supervise().snapshot.readings.items()}
     assert plan.steps[0].islanded == (hour == 13)
-    # A register holds 0.01 kW or 1e-6 pu. Rounding a voltage reference by that moves a unit by 0.015 kvar.
+    # The coarsest register is the inverter's limit, in steps of 0.01% of 1800 kW.
     for name, planned in {**outcome.generators, **outcome.pv, "grid": outcome.grid}.items():
-        assert (measured[name].kw, measured[name].kvar) == pytest.approx((planned.kw, planned.kvar), abs=0.04)
+        assert (measured[name].kw, measured[name].kvar) == pytest.approx((planned.kw, planned.kvar), abs=0.18)
     for bus in (5, 7, 9):
-        assert measured[f"meter-{bus}"].vm_pu == pytest.approx(outcome.vm_pu[network.bus_index[bus]], abs=5e-6)
-    assert measured["grid"].hz == pytest.approx(outcome.frequency_hz, abs=5e-5)
+        assert measured[f"meter-{bus}"].vm_pu == pytest.approx(outcome.vm_pu[network.bus_index[bus]], abs=2e-5)
+    assert measured["grid"].hz == pytest.approx(outcome.frequency_hz, abs=2e-4)
     assert measured["oltc"].position == outcome.taps["oltc"]
 
 
@@ -56,7 +60,7 @@ def test_an_advisory_site_is_never_written_to(example, start_rig):
     edit(example, 'mode = "control"\n', "")
     bench = start_rig(18)
     before = bench.plant.read("gas")
-    (cycle,) = bench.run(10, poll_seconds=60)
+    (cycle,) = bench.run(10, poll_seconds=30)
     assert cycle.plan.steps[0].outcomes[0].generators["gas"].on
     assert bench.plant.read("gas") == before
     assert rows(example, "SELECT * FROM writes") == []
@@ -67,29 +71,30 @@ def test_planning_starts_from_the_measured_state(example, start_rig):
     bench = start_rig(2)
     bench.plant.write("oltc", {"target_position": -4})
     bench.plant.write("diesel", {"ref_kw": 2000, "run": 1})
-    bench.clock.advance(1800)
-    outcome = bench.run(1, poll_seconds=60)[0].plan.steps[0].outcomes[0]
+    bench.wait(1800)
+    outcome = bench.run(1, poll_seconds=30)[0].plan.steps[0].outcomes[0]
     assert outcome.generators["diesel"].kw == pytest.approx(2000 - 15 * 100)
     assert outcome.taps["oltc"] <= -1
 
 
 def test_a_setpoint_that_something_else_changed_is_put_back(example, start_rig):
     bench = start_rig(18)
-    bench.run(3, poll_seconds=60)
+    bench.run(3, poll_seconds=30)
     commanded, written = bench.plant.read("gas")["ref_kw"], len(rows(example, "SELECT * FROM writes"))
     bench.plant.write("gas", {"ref_kw": 1})
-    bench.run(3, poll_seconds=60)
+    bench.run(3, poll_seconds=30)
     assert bench.plant.read("gas")["ref_kw"] == commanded
     assert rows(example, "SELECT device, point, outcome FROM writes")[written:] == [("gas", "ref_kw", "confirmed")]
 
 
 def test_the_chain_counts_transitions_and_keeps_them(example, start_rig):
     bench = start_rig(9, sun=Levels(0.95, 0.9, 0.3, 0.55))
-    assert [cycle.pv_state for cycle in bench.run(61, poll_seconds=300)] == [2, 2, 2, 0, 1]
+    assert [cycle.pv_state for cycle in bench.run(61, poll_seconds=30)] == [2, 2, 2, 0, 1]
     query = "SELECT from_state, to_state, count FROM transition_counts ORDER BY 1, 2"
     assert rows(example, query) == [(0, 1, 1), (2, 0, 1), (2, 2, 1)]
     # The site's row counts as 20 observations, and one more went from 0 to 1.
-    plan = start_rig(11, sun=Levels(0.25)).run(1, poll_seconds=60)[0].plan
+    bench.close()
+    plan = start_rig(11, sun=Levels(0.25)).run(1, poll_seconds=30)[0].plan
     assert plan.steps[0].outcomes[1].probability == pytest.approx((20 * 0.25 + 1) / 21)
 
 
@@ -97,13 +102,16 @@ def test_the_chain_counts_transitions_and_keeps_them(example, start_rig):
 def test_night_and_curtailment_teach_the_chain_nothing(example, start_rig, hour, limit_kw):
     edit(example, 'mode = "control"\n', "")
     bench = start_rig(hour, sun=Levels(0.95))
-    bench.plant.write("solar-4", {"limit_kw": limit_kw})
-    assert len(bench.run(46, poll_seconds=300)) == 4
+    with closing(Connection(bench.files.site.links[0], Path())) as connection:
+        controls = Model(connection, 4, next(found for found in discover(connection, 4) if found.model_id == 704))
+        controls.write("WMaxLimPct", limit_kw / 18)
+        controls.write("WMaxLimPctEna", 1)
+    assert len(bench.run(46, poll_seconds=30)) == 4
     assert rows(example, "SELECT * FROM transition_counts") == []
 
 
 def test_each_cycle_is_stored_with_its_measurements(example, start_rig):
-    (cycle,) = start_rig(2).run(1, poll_seconds=60)
+    (cycle,) = start_rig(2).run(1, poll_seconds=30)
     ((time, outcome, plan_json),) = rows(example, "SELECT time, outcome, plan_json FROM cycles")
     assert (time, outcome) == ("2026-06-17T08:00:00.000+00:00", "verified")
     assert json.loads(plan_json)["expected_cost"] == cycle.plan.verdict.expected_cost
@@ -119,17 +127,23 @@ class Liar:
 
 def test_a_plan_that_fails_verification_is_not_dispatched(start_rig):
     bench = start_rig(2, solver=Liar())
-    assert bench.run(2, poll_seconds=60)[0].plan is None
+    assert bench.run(2, poll_seconds=30)[0].plan is None
     assert bench.plant.read("oltc")["target_position"] == 0
-    assert bench.metrics.registry.get_sample_value("microgrid_cycles_total") == 0
+    assert bench.daemon.metrics.registry.get_sample_value("microgrid_cycles_total") == 0
 
 
 def test_without_a_forecast_the_last_plans_next_step_serves(example, start_rig):
     bench = start_rig(17, 30, sun=Levels(0.6))
-    (first,) = bench.run(15, poll_seconds=60)
+    (first,) = bench.run(15, poll_seconds=30)
     (example.parent / "forecast.csv").write_text("broken")
-    (second,) = bench.run(1, poll_seconds=60)
-    assert second.plan is None
+    (second,) = bench.run(0.5, poll_seconds=30)
+    assert (second.plan, second.rung) == (None, "last_plan")
     assert bench.plant.read("gas")["ref_kw"] == pytest.approx(
         first.plan.steps[1].outcomes[1].generators["gas"].ref_kw, abs=0.01
     )
+
+
+def test_an_island_on_a_day_duller_than_the_lowest_state_keeps_its_voltage(start_rig):
+    bench = start_rig(12, 15, sun=Levels(0.03))
+    bench.run(75, poll_seconds=30)
+    assert bench.tally.vm_pu.low > 0.94

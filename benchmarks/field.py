@@ -1,0 +1,110 @@
+"""The daemon against many devices, and for many days."""
+
+import asyncio
+import gc
+import logging
+import random
+import threading
+import time
+from collections import Counter
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import get_args
+from unittest.mock import patch
+
+from adapters.clock import Clock
+from adapters.files.site_file import read_site
+from adapters.modbus.devices import Devices
+from adapters.simulator.assembly import simulator
+from adapters.simulator.server import Units
+from benchmarks.measuring import heading, row
+from config.modbus import Link
+from config.scenario import SITE_WIDE, SIZED, Fault, FaultKind
+from daemon.commands.init import write_example
+from daemon.rig import rig
+
+SOAK_DAYS = 30
+FAULTS_A_DAY = 4
+
+
+def _poll_seconds(files, links):
+    with closing(Devices(files.changed(links=links), Clock())) as devices:
+        times = []
+        for _ in range(11):
+            began, snapshot = time.perf_counter(), devices.poll()
+            times.append(time.perf_counter() - began)
+            assert all(reading.values for reading in snapshot.readings.values())
+    return median(times[1:]), len(snapshot.readings)
+
+
+def poll():
+    """The example's eight devices and 92 more meters, ten to a link, each request answered after 20 ms."""
+    answer = Units.async_getValues
+
+    async def slowly(*arguments):
+        await asyncio.sleep(0.02)
+        return await answer(*arguments)
+
+    with TemporaryDirectory() as folder, patch.object(Units, "async_getValues", slowly):
+        files = read_site(write_example(Path(folder)))
+        links = [Link(name=name, host="127.0.0.1", port=0) for name in ("plant", *map(str, range(1, 10)))]
+        model = files.site.meters[0]
+        addresses = [
+            model.modbus.model_copy(update={"link": links[i // 10].name, "unit": i + 1}) for i in range(8, 100)
+        ]
+        meters = [model.model_copy(update={"name": f"m{at.unit}", "modbus": at}) for at in addresses]
+        files = files.changed(links=links, meters=files.site.meters + meters)
+        with simulator(files, Clock(), lambda _: None) as (_, served):
+            slowest = max(_poll_seconds(served, [link])[0] for link in served.site.links)
+            together, devices = _poll_seconds(served, served.site.links)
+    heading("A poll of ten links", "Devices", "Slowest link alone", "All links", "Ratio")
+    row(devices, f"{slowest:.3f} s", f"{together:.3f} s", f"{together / slowest:.2f}")
+
+
+def _random_faults(site, seed):
+    chance, faults = random.Random(seed), []
+    only = {"trip": site.generators, "failed_start": site.generators, "stuck_tap": site.tap_changers}
+    for _ in range(FAULTS_A_DAY * SOAK_DAYS):
+        kind = chance.choice(get_args(FaultKind))
+        devices = site.pvs if kind == "changed_scale_factors" else only.get(kind, site.devices)
+        faults.append(
+            Fault(
+                kind=kind,
+                device=None if kind in SITE_WIDE else chance.choice(devices).name,
+                after_minutes=chance.uniform(0, SOAK_DAYS * 1440 - 120),
+                minutes=chance.uniform(1, 20),
+                size_pct=chance.uniform(1, 5) if kind in SIZED else None,
+            )
+        )
+    return faults
+
+
+def _footprint():
+    gc.collect()
+    resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return f"{resident_pages * 4096 / 1e6:.0f} MB", threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))
+
+
+def soak():
+    """Daemon, solver and simulator are in this one process, so that its footprint covers them all."""
+    from optimizer.planner import Planner
+
+    logging.disable(logging.ERROR)
+    heading(f"A soak of {SOAK_DAYS} days", "Day", "Cycles", "Without a command", "Memory", "Threads", "Open files")
+    rungs, without = Counter(), 0
+    with TemporaryDirectory() as folder:
+        files = read_site(write_example(Path(folder)))
+        start, faults = datetime(2026, 6, 1, tzinfo=files.site.zone), _random_faults(files.site, seed=1)
+        with rig(files, start, Planner(time.perf_counter), faults=faults) as bench:
+            for day in range(1, SOAK_DAYS + 1):
+                for cycle in bench.run(1440, poll_seconds=30):
+                    rungs[cycle.rung] += 1
+                    without += cycle.command is None
+                if day == 1 or day % 5 == 0:
+                    row(day, rungs.total(), without, *_footprint())
+    blackout = bench.tally.excursions.get("blackout")
+    print(f"\n{len(faults)} faults. Cycles by rung: {dict(rungs)}. Writes out of range: {len(bench.plant.bad_writes)}.")
+    print(f"Blackouts: {blackout.times}, {blackout.seconds:.0f} s in all." if blackout else "No blackout.")

@@ -1,0 +1,48 @@
+from typing import get_args
+from xml.etree import ElementTree
+
+import pytest
+
+from adapters.files.site_file import read_scenario, read_site
+from config.errors import InputError
+from config.scenario import FaultKind
+from daemon.commands.drill import drill
+from daemon.commands.init import EXAMPLES
+from tests.daemon.processes import microgridd
+from tests.sites import edit
+
+SHIPPED = sorted((EXAMPLES / "nine-bus" / "drills").glob("*.toml"))
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_a_shipped_drill_passes(example, path):
+    files = read_site(example)
+    assert drill(files, path.stem, read_scenario(path, files.site)).failures == []
+
+
+def test_every_kind_of_fault_has_a_drill(example):
+    site = read_site(example).site
+    assert {fault.kind for path in SHIPPED for fault in read_scenario(path, site).faults} == set(get_args(FaultKind))
+
+
+def test_a_drill_can_fail_and_says_so_in_junit(example, tmp_path):
+    (scenario := tmp_path / "dark.toml").write_text("""
+        start = 2026-06-17T10:00:00
+        minutes = 2
+        notice = { gas = "tripped" }
+        fault = [{ kind = "outage", after_minutes = 1, minutes = 5 }]
+    """)
+    done = microgridd("drill", example, scenario, "--junit", tmp_path / "drills.xml")
+    assert done.returncode == 1
+    assert "never reported gas as tripped" in done.stdout
+    assert ElementTree.parse(tmp_path / "drills.xml").find("testcase/failure").get("message").startswith("blackout")
+    assert not (example.parent / "microgridd.db").exists()
+
+
+@pytest.mark.parametrize(
+    ("device", "message"), [("petrol", "the site has no device 'petrol'"), ("oltc", "trip cannot happen to oltc")]
+)
+def test_a_scenario_must_fit_the_site(example, device, message):
+    edit(path := example.parent / "drills" / "trip.toml", '"gas"', f'"{device}"')
+    with pytest.raises(InputError, match=rf"trip.toml: line \d+, fault entry 1.*{message}"):
+        read_scenario(path, read_site(example).site)
