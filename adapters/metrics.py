@@ -12,6 +12,7 @@ from config.site import Site
 from optimizer.chain import Chain
 from optimizer.command import Command
 from optimizer.plan import Plan
+from optimizer.problem import Precaution
 
 PREFIX = "microgrid"
 # What the devices are being run on, from best to worst.
@@ -27,6 +28,7 @@ MEASUREMENTS: Exported = {
     "hz": ("frequency_hertz", 1, "Measured frequency."),
     "closed": ("breaker_closed", 1, "1 while the breaker is closed."),
     "running": ("generator_running", 1, "1 while the generator is on line."),
+    "soc": ("battery_charge_ratio", 1, "Measured state of charge."),
     "position": ("tap_position", 1, "Measured tap position."),
 }
 SETPOINTS: Exported = {
@@ -35,7 +37,8 @@ SETPOINTS: Exported = {
     "ref_kvar": ("command_reactive_power_vars", 1000, "Reactive power reference."),
     "ref_hz": ("command_frequency_hertz", 1, "Frequency reference of the droop."),
     "ref_pu": ("command_voltage_pu", 1, "Voltage reference of the droop, per unit."),
-    "limit_kw": ("command_pv_limit_watts", 1000, "Output limit of the inverter."),
+    "limit_kw": ("command_limit_watts", 1000, "Limit on an inverter's output, or on what a flexible load draws."),
+    "close": ("command_breaker_closed", 1, "1 if the load is to be served."),
     "target_position": ("command_tap_position", 1, "Commanded tap position."),
 }
 SOLVE_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
@@ -57,6 +60,7 @@ class Metrics(Collector):
         self._storing = True
         self.chain: Chain | None = None
         self.pv_state: int | None = None
+        self.peak_kw = 0.0
         self._cycles = self._counter("cycles", "Cycles that ended with a verified plan.")
         self._failures = self._counter("cycle_failures", "Cycles that ended without one.", "reason")
         self._writes = self._counter("writes", "Setpoints written, by what reading back showed.", "device", "outcome")
@@ -97,6 +101,8 @@ class Metrics(Collector):
         conditions = dict.fromkeys(self._conditions.items(), 1)
         yield _labelled("device_condition", "1 while the device has this trouble.", ["device", "condition"], conditions)
         yield _gauge("store_up", "1 while the database can be written.", self._storing)
+        if self._site.tariff.demand_charge_per_kw:
+            yield _gauge("billing_peak_watts", "The billing period's highest import over a step.", 1000 * self.peak_kw)
         if self._rung is not None:
             text = "What the devices run on, from 0 for a fresh plan to 4 for released, and why."
             yield _labelled("fallback_rung", text, ["rung", "cause"], {self._rung: get_args(Rung).index(self._rung[0])})
@@ -138,6 +144,10 @@ def _plan_gauges(plan: Plan) -> Iterator[Metric]:
     yield _gauge("plan_residual_pu", "Its largest residual in the exact equations.", verdict.residual_pu)
     yield _gauge("plan_solve_seconds", "The time of its solve.", plan.solve_seconds)
     yield _gauge("plan_iterations", "The LPs and MILPs of its solve.", plan.iterations)
+    given_up = {(precaution,): precaution in plan.given_up for precaution in get_args(Precaution)}
+    yield _labelled("plan_given_up", "1 if there was no plan with this precaution.", ["precaution"], given_up)
+    if plan.readiness_cost is not None:
+        yield _gauge("plan_readiness_cost", "What being ready to island adds to its cost.", plan.readiness_cost)
 
 
 def _chain_gauges(chain: Chain) -> Iterator[Metric]:

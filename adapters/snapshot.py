@@ -51,6 +51,26 @@ class TapValues:
 
 
 @dataclass(frozen=True)
+class BatteryValues:
+    kw: float
+    kvar: float
+    soc: float
+
+
+@dataclass(frozen=True)
+class LoadValues:
+    load_kw: float
+    load_kvar: float
+    # A load that cannot be shed has no breaker to read.
+    closed: bool = True
+
+
+@dataclass(frozen=True)
+class FlexibleValues:
+    load_kw: float
+
+
+@dataclass(frozen=True)
 class MeterValues:
     load_kw: float
     load_kvar: float

@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import field, opf, planner
+from benchmarks import campus, field, opf, planner
 
 BENCHMARKS = {
     function.__name__: function
@@ -19,6 +19,8 @@ BENCHMARKS = {
         planner.multipliers,
         field.poll,
         field.soak,
+        campus.campus_time,
+        campus.readiness,
     )
 }
 

@@ -37,6 +37,7 @@ def measure(function, *arguments, limit_seconds=600, repeats=1):
             results.append(ours.recv() if ours.poll(limit_seconds) else (None, limit_seconds, None))
         except EOFError:
             results.append((None, 0.0, None))
+        child.join(5)  # one that ends by itself also removes its semaphores
         child.kill()
         child.join()
     return results[0][0], median(seconds for _, seconds, _ in results), results[0][2]

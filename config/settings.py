@@ -1,8 +1,9 @@
 """What every table of a settings file has in common."""
 
-from typing import Annotated
+from datetime import time
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from config.errors import SettingError
 
@@ -14,6 +15,19 @@ Positive = Annotated[float, Field(gt=0, le=LARGEST_NUMBER)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST_NUMBER)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 FileName = Annotated[str, Field(min_length=1, max_length=1000)]
+
+
+def _time_of_day(given: Any) -> time:
+    try:
+        clock = given if isinstance(given, time) else time.fromisoformat("00:00" if given == "24:00" else given)
+    except (TypeError, ValueError):
+        clock = None
+    if clock is None or clock.tzinfo:
+        raise ValueError(f'should be a local time of day such as "17:30", not {given!r}')
+    return clock
+
+
+LocalTime = Annotated[time, BeforeValidator(_time_of_day)]
 
 
 class Settings(BaseModel):

@@ -7,17 +7,21 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
+from config.devices.battery import Battery
 from config.devices.device import Device
+from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.grid import Grid
+from config.devices.load import Load
 from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.errors import KeyPath, SettingError
 from config.modbus import Link
 from config.network import Network
+from config.outage import Outage
 from config.settings import FileName, Name, Positive, Settings
-from config.simulation import Simulation
+from config.tariff import Tariff
 
 MAX_STEPS = 1000
 MAX_PV_STATES = 15
@@ -122,6 +126,28 @@ class Http(Settings):
     port: int = Field(default=9715, ge=0, le=65535)
 
 
+class Margins(Settings):
+    """Room for the errors of the load forecast and of the model."""
+
+    voltage_pu: float = Field(default=0.0, ge=0, le=0.1)
+    # Of the load. It stays free below the import limit, or in an island's forming units.
+    reserve_pct: float = Field(default=0.0, ge=0, le=100)
+
+
+class Readiness(Settings):
+    """The site could lose the grid in any firm step, and carry its critical load for so long."""
+
+    hours: float = Field(ge=0, le=1000)
+
+
+class Simulation(Settings):
+    seed: int = Field(default=0, ge=0)
+    pv_file: FileName | None = None
+    outages: list[Outage] = Field(default=[], max_length=1000)
+    # The devices on these links exist. The simulator reads them, and puts what they do into its physics.
+    real_links: list[str] = Field(default_factory=list)
+
+
 class Site(Settings):
     format: Literal[1] = 1
     name: Name
@@ -135,6 +161,13 @@ class Site(Settings):
     pvs: list[Pv] = Field(default=[], alias="pv", max_length=MAX_DEVICES_OF_A_KIND)
     tap_changers: list[TapChanger] = Field(default=[], alias="tap_changer", max_length=MAX_DEVICES_OF_A_KIND)
     meters: list[Meter] = Field(default=[], alias="meter", max_length=MAX_DEVICES_OF_A_KIND)
+    batteries: list[Battery] = Field(default=[], alias="battery", max_length=MAX_DEVICES_OF_A_KIND)
+    loads: list[Load] = Field(default=[], alias="load", max_length=MAX_DEVICES_OF_A_KIND)
+    flexible_loads: list[FlexibleLoad] = Field(default=[], alias="flexible_load", max_length=MAX_DEVICES_OF_A_KIND)
+    tariff: Tariff = Tariff()
+    margins: Margins = Margins()
+    ready_to_island: Readiness | None = None
+    planned_islands: list[Outage] = Field(default=[], alias="planned_island", max_length=1000)
     links: list[Link] = Field(default=[], alias="link", max_length=MAX_DEVICES_OF_A_KIND)
     forecast: FileReference | None = None
     location: Location | None = None
@@ -156,6 +189,9 @@ class Site(Settings):
             "generator": self.generators,
             "pv": self.pvs,
             "tap_changer": self.tap_changers,
+            "battery": self.batteries,
+            "load": self.loads,
+            "flexible_load": self.flexible_loads,
             "meter": self.meters,
         }
         for table, devices in tables.items():
@@ -168,6 +204,11 @@ class Site(Settings):
                 device.check_place(network)
             except SettingError as error:
                 raise SettingError(key + error.path, str(error)) from None
+        for i, load in enumerate(self.loads):
+            if sum(other.share_of_bus or 0 for other in self.loads[: i + 1] if other.bus == load.bus) > 1 + 1e-9:
+                raise SettingError(("load", i, "share_of_bus"), f"the shares of bus {load.bus} add up to more than 1")
+        if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
+            raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
 
     @field_validator("timezone")
     @classmethod

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -18,6 +18,7 @@ NOT_IN_ORDER, BAD_INPUT, NO_PLAN = 1, 2, 3
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 SitePath = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
+Example = Annotated[Literal["nine-bus", "campus"], typer.Option(help="Which example site.")]
 PORT_HELP = "The HTTP port. 0 picks a free one."
 
 
@@ -39,11 +40,14 @@ def _options(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")],
+    example: Example = "nine-bus",
+) -> None:
     """Write an example site that points at the simulator."""
     from daemon.commands.init import write_example
 
-    site = write_example(folder)
+    site = write_example(folder, example)
     print(f"Wrote {site}. Next, in two terminals:\n  microgridd simulate {site}\n  microgridd run {site}")
 
 
@@ -98,13 +102,14 @@ def demo(
     speed: Annotated[float, typer.Option(min=1, max=1e6, help="How much faster than real time.")] = 900,
     port: Annotated[int, typer.Option(min=0, max=65535, help=PORT_HELP)] = 0,
     pv: Annotated[Path | None, typer.Option(help="A CSV of time and measured PV power to replay.")] = None,
+    example: Example = "nine-bus",
 ) -> None:
     """Run the simulator and the daemon together on a fast clock, through an islanding."""
     stop = _stop_on_signals()
     from daemon.commands.demo import run_demo
 
     logging.getLogger().setLevel(logging.WARNING)
-    if not run_demo(cycles, speed, port, pv, stop):
+    if not run_demo(example, cycles, speed, port, pv, stop):
         raise typer.Exit(NO_PLAN)
 
 

@@ -140,7 +140,7 @@ class Controller:
             log.error("no plan: %s", error)
             return _Attempt("forecast" if isinstance(error, InputError) else "solver")
         # Checked again on this side of the pipe: nothing that the child says is taken on trust.
-        verdict = verify(problem, plan.steps)
+        verdict = verify(problem.without(*plan.given_up), plan.steps)
         if verdict.holds:
             return _Attempt("verified", plan, plan_to_json(problem, plan))
         log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
@@ -153,7 +153,7 @@ class Controller:
             observer.update(step, forecast[0].pv_clear_sky)
         self._store.save_chain(observer.chain)
         self._metrics.chain, self._metrics.pv_state = observer.chain, observer.state
-        state = plant_state(site, view, self._supervisor.wear, observer.state, view.snapshot.time)
+        state = plant_state(site, view, self._supervisor.wear, self._supervisor.metering, observer.state)
         return Problem(
             site,
             self._network,
@@ -176,12 +176,12 @@ class Controller:
             return "last_plan", command_for(self._site, steps, pv_state)
         soon = step + 2 * self._site.horizon.step
         outage_due = any(s.islanded and step <= s.time < soon for s in self._outlook)
-        begun = [s.load_kw for s in self._outlook if s.time <= step]
+        begun = [s.load_kw + sum(s.loads_kw.values()) for s in self._outlook if s.time <= step]
         command = local_command(self._site, view, outage_due, begun[-1] if begun else self._network.nominal_load_kw)
         return "local_rule" if command else "released", command
 
     def _still_has_its_devices(self, last: LastPlan, view: View) -> bool:
-        needed = (device.name for device in self._site.devices if device.setpoints or device is self._site.grid)
+        needed = (device.name for device in self._site.devices if device.commanded or device is self._site.grid)
         return all(name in last.situation.conditions for name in needed if name in view.conditions)
 
     def _report(self, trigger: str, attempt: _Attempt, rung: Rung, command: Command | None) -> None:
@@ -189,5 +189,7 @@ class Controller:
         if plan := attempt.plan:
             cost, seconds = plan.verdict.expected_cost, plan.solve_seconds
             log.info("%s: %s, expected cost %.2f, solved in %.2f s", trigger, rung, cost, seconds)
+            if plan.given_up:
+                log.warning("there was no plan with: %s", ", ".join(plan.given_up))
         else:
             log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome)

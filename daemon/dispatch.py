@@ -3,13 +3,13 @@
 from collections.abc import Collection
 
 from adapters.snapshot import GeneratorValues, GridValues, TapValues
-from config.devices.generator import Generator
+from config.devices.droop_unit import DroopUnit
 from config.network import Network
 from config.site import Site
 from daemon.health import Health, View
 from daemon.tap_stepper import TapStepper
 from daemon.wear import Wear
-from optimizer.command import Command, GeneratorSetpoints
+from optimizer.command import BatterySetpoints, Command, GeneratorSetpoints
 
 Points = dict[str, float]
 INSIDE_BAND = 0.05
@@ -40,12 +40,18 @@ class Dispatcher:
         if command and command.islanded == view.islanded:
             self._shift_hz = self._frequency_shift(view)
             starts, stops = self._generators(command, view)
+            # Load goes off before anything else, and comes back only when the supply is set for it.
+            wanted = {name: {"close": 0} for name, load in command.loads.items() if not load.close}
             if awaited := self._awaited(command, view):
-                wanted = {name: starts[name] for name in awaited if name in starts}
+                wanted |= {name: starts[name] for name in awaited if name in starts}
             else:
-                wanted = starts | self._inverters(command) | self._taps(command, view, wear, now) | stops
+                wanted |= starts | self._batteries(command) | self._inverters(command)
+                wanted |= self._taps(command, view, wear, now) | stops | self._loads(command)
                 self._set_for_island = command.islanded
-        wanted |= {device.name: {} for device in site.devices if device.setpoints and device.name not in wanted}
+        elif command and view.islanded and command.shedding_list is not None:
+            wanted = {name: {"close": 0} for name in command.shedding_list}
+            wanted |= {load.name: {"limit_kw": 0} for load in site.flexible_loads}
+        wanted |= {device.name: {} for device in site.devices if device.commanded and device.name not in wanted}
         readable = (name for name in wanted if view.snapshot.readings[name].values)
         return {
             name: {} if view.conditions.get(name) == "ignores_writes" else wanted[name]
@@ -80,18 +86,19 @@ class Dispatcher:
         due = _due(command)
         on_line = [name for name in due if name in seen and seen[name].running]
         # Start and confirm first. And without a grid that is known to be there, some unit must stay.
-        may_stop = on_line == due and (bool(on_line) or (view.breaker_known and not view.islanded))
+        battery_forms = any(b.droop and b.name not in view.conditions for b in self._site.batteries)
+        may_stop = on_line == due and (bool(on_line) or battery_forms or (view.breaker_known and not view.islanded))
         for unit in self._site.generators:
             setpoints = command.generators[unit.name]
             running = unit.name in seen and seen[unit.name].running
             if setpoints.run and unit.name not in failed:
                 # In this order: a unit has its references before it is told to run.
-                starts[unit.name] = self._references(unit, setpoints) | {"run": 1}
+                starts[unit.name] = self._references(unit.droop, setpoints) | {"run": 1}
             elif may_stop or not running:
                 stops[unit.name] = {"run": 0.0}
         return starts, stops
 
-    def _references(self, unit: Generator, setpoints: GeneratorSetpoints) -> Points:
+    def _references(self, unit: DroopUnit, setpoints: GeneratorSetpoints | BatterySetpoints) -> Points:
         band, bus = self._site.frequency, self._network.buses[self._network.bus_index[unit.bus]]
         return {
             "ref_kw": _clamp(setpoints.ref_kw, unit.min_kw, unit.max_kw),
@@ -99,6 +106,22 @@ class Dispatcher:
             "ref_hz": _clamp(setpoints.ref_hz + self._shift_hz, band.min_hz, band.max_hz),
             "ref_pu": _clamp(setpoints.ref_pu, bus.min_pu, bus.max_pu),
         }
+
+    def _batteries(self, command: Command) -> dict[str, Points]:
+        wanted = {}
+        for battery in self._site.batteries:
+            setpoints, kw, kvar = command.batteries[battery.name], battery.max_kw, battery.max_kvar
+            following = {
+                "ref_kw": _clamp(setpoints.ref_kw, -kw, kw),
+                "ref_kvar": _clamp(setpoints.ref_kvar, -kvar, kvar),
+            }
+            wanted[battery.name] = self._references(battery.droop, setpoints) if battery.droop else following
+        return wanted
+
+    def _loads(self, command: Command) -> dict[str, Points]:
+        limits = ((load, command.flexible_loads[load.name].limit_kw) for load in self._site.flexible_loads)
+        wanted = {load.name: {"limit_kw": _clamp(kw, 0, load.max_kw)} for load, kw in limits}
+        return {name: {"close": 1.0} for name, load in command.loads.items() if load.close} | wanted
 
     def _inverters(self, command: Command) -> dict[str, Points]:
         return {

@@ -1,18 +1,18 @@
 """Frames the planning problem for the plant as it is."""
 
 from dataclasses import replace
-from datetime import datetime
 
-from adapters.snapshot import GeneratorValues, MeterValues
+from adapters.snapshot import BatteryValues, GeneratorValues, LoadValues, MeterValues
 from config.network import Network
 from config.site import Site
 from daemon.health import View
+from daemon.metering import Metering
 from daemon.wear import Wear
 from optimizer.problem import GeneratorState, PlantState, Step
 
 
-def plant_state(site: Site, view: View, wear: Wear, pv_state: int, now: datetime) -> PlantState:
-    known, generators = view.known(GeneratorValues), {}
+def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state: int) -> PlantState:
+    known, generators, now = view.known(GeneratorValues), {}, view.snapshot.time
     for name in (unit.name for unit in site.generators):
         # A unit out of reach may stop when its watchdog runs out, so only an island, which has no choice, counts on it.
         counted = name in known and (view.conditions.get(name) != "lost" or view.islanded)
@@ -24,8 +24,21 @@ def plant_state(site: Site, view: View, wear: Wear, pv_state: int, now: datetime
         taps[tap.name] = wear.taps[tap.name].position if tap.name in wear.taps else neutral
         changes = 0 if tap.name in view.conditions else wear.tap_changes_left(tap)
         left |= {tap.name: changes} if changes < tap.max_changes_per_step else {}
-    held = frozenset(device.name for device in (*site.generators, *site.pvs) if device.name in view.conditions)
-    return PlantState(pv_state, generators, taps, held, left)
+    # A battery that has never been read is taken to be empty.
+    charges = {b.name: b.min_soc for b in site.batteries} | {
+        n: min(max(b.soc, 0), 1) for n, b in view.known(BatteryValues).items()
+    }
+    return PlantState(
+        pv_state=pv_state,
+        generators=generators,
+        taps=taps,
+        held=frozenset(d.name for d in site.devices if d.commanded and d.name in view.conditions),
+        tap_changes_left=left,
+        batteries=charges,
+        loads=wear.load_states(now),
+        delivered_kwh={name: delivery.kwh for name, delivery in metering.deliveries.items()},
+        peak_kw=metering.peak_kw,
+    )
 
 
 def corrected_steps(site: Site, network: Network, view: View, forecast: tuple[Step, ...]) -> tuple[Step, ...]:
@@ -42,13 +55,19 @@ def corrected_steps(site: Site, network: Network, view: View, forecast: tuple[St
     ]
     if (load_kw := metered_load_kw(site, network, view)) is not None:
         steps[0] = replace(steps[0], load_kw=load_kw)
+    if view.snapshot.grid and view.snapshot.grid.hz:
+        served = {name: max(load.load_kw, 0) for name, load in view.snapshot.good(LoadValues).items() if load.closed}
+        steps[0] = replace(steps[0], loads_kw={name: served.get(name, kw) for name, kw in steps[0].loads_kw.items()})
     return tuple(steps)
 
 
 def metered_load_kw(site: Site, network: Network, view: View) -> float | None:
-    """None unless every bus with a load has a live meter."""
+    """None unless every bus with a load has a live meter, and no share of one is shed."""
     readings = view.snapshot.good(MeterValues)
     live = {m.bus: readings[m.name].load_kw for m in site.meters if m.name in readings and readings[m.name].hz}
+    shed = {name for name, load in view.known(LoadValues).items() if not load.closed}
+    if any(load.share_of_bus and load.name in shed for load in site.loads):
+        return None
     if any(bus.load_kw and bus.number not in live for bus in network.buses):
         return None
     return max(sum(live.values()), 0.0)

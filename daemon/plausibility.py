@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from adapters.snapshot import MeterValues, Snapshot
+from config.devices.battery import Battery
 from config.devices.device import Device
+from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.grid import Grid
+from config.devices.load import Load
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.network import Network
@@ -26,7 +29,8 @@ def findings(
         values = snapshot.readings[device.name].values
         for point, (low, high) in _ranges(site, network, device).items() if values else ():
             value, other_order = getattr(values, point), swapped.get(device.name, {}).get(point)
-            if point in ("kw", "load_kw"):
+            # A share of a bus's load is in that bus's meter, or in the forecast, already.
+            if point in ("kw", "load_kw") and not (isinstance(device, Load) and device.share_of_bus):
                 powers[device.name] = point, value, other_order
             if not low <= value <= high and not (value == 0 and point in ("vm_pu", "hz")):
                 fixes = [mistake for mistake, fixed in _corrections(value, other_order) if low <= fixed <= high]
@@ -34,7 +38,7 @@ def findings(
                     f"; likely a wrong {' or '.join(dict.fromkeys(m.split(' (')[0] for m in fixes))}" if fixes else ""
                 )
                 found.append(f"{device.name}: {point} = {value:.6g} is outside {low:.6g} to {high:.6g}{hint}")
-    if all(snapshot.readings[device.name].values for device in (site.grid, *site.generators, *site.pvs)):
+    if all(snapshot.readings[device.name].values for device in site.devices if device not in site.meters):
         found += _balance(site, network, snapshot, powers, forecast_kw)
     return found
 
@@ -90,6 +94,17 @@ def _ranges(site: Site, network: Network, device: Device) -> dict[str, tuple[flo
         return {"kw": (-0.1 * device.max_kw, 1.2 * device.max_kw), "kvar": (-device.max_kw, device.max_kw)}
     if isinstance(device, Pv):
         return {"kw": (-0.02 * device.rated_kw, 1.2 * device.rated_kw), "kvar": (-device.rated_kw, device.rated_kw)}
+    if isinstance(device, Battery):
+        return {"kw": (-1.2 * device.max_kw, 1.2 * device.max_kw), "soc": (0, 1)}
+    if isinstance(device, FlexibleLoad):
+        return {"load_kw": (-0.02 * device.max_kw, 1.2 * device.max_kw)}
+    if isinstance(device, Load):
+        return {
+            "load_kw": (
+                -0.005 * site.grid.max_import_kw,
+                max(3 * network.nominal_load_kw, 1.5 * site.grid.max_import_kw),
+            )
+        }
     if isinstance(device, TapChanger):
         return {"position": (device.min_position, device.max_position)}
     most_kw = 3 * network.nominal_load_kw

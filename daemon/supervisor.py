@@ -11,6 +11,7 @@ from adapters.modbus.devices import Devices
 from adapters.store import Store
 from daemon.dispatch import Dispatcher
 from daemon.health import Health, View
+from daemon.metering import Metering
 from daemon.pv_observer import PvObserver
 from daemon.wear import Wear
 from optimizer.command import Command
@@ -23,12 +24,13 @@ class Supervisor:
         site = files.site
         self._site, self._clock, self._devices, self._store, self._metrics = site, clock, devices, store, metrics
         self._health = Health(site, files.network.nominal_load_kw)
-        pulsed = [name for name, driver in devices.drivers.items() if driver.takes("raise")]
+        pulsed = [tap.name for tap in site.tap_changers if devices.drivers[tap.name].takes("raise")]
         self._dispatcher = Dispatcher(site, files.network, self._health, pulsed, clock.monotonic())
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(site, store.load_chain(site.weather))
         self.wear = store.recall("wear", Wear) or Wear()
+        self.metering = store.recall("metering", Metering) or Metering()
         self.view: View | None = None
         self.command: Command | None = None
         # Nothing is written, not even a heartbeat, so that the devices return to their own settings.
@@ -42,6 +44,9 @@ class Supervisor:
             if (wear := self.wear.after(view.snapshot)) != self.wear:
                 self.wear = wear
                 self._store.remember("wear", wear)
+            if (metering := self.metering.after(self._site, view.snapshot)) != self.metering:
+                self.metering, self._metrics.peak_kw = metering, metering.peak_kw
+                self._store.remember("metering", metering)
             if self._site.control.mode == "control" and not self.released:
                 setpoints = self._dispatcher.setpoints(self.command, view, self.wear, now)
                 self._health.wrote(setpoints, self._devices.write(setpoints, self), now)

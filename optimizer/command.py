@@ -1,7 +1,7 @@
 """What the devices are told. Field names are the setpoints' names in a register map."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from config.devices.generator import Generator
@@ -29,7 +29,23 @@ class TapSetpoints:
     target_position: int
 
 
-Setpoints = GeneratorSetpoints | PvSetpoints | TapSetpoints
+@dataclass(frozen=True)
+class BatterySetpoints:
+    ref_kw: float
+    ref_kvar: float
+    # Only a grid-forming battery takes these.
+    ref_hz: float
+    ref_pu: float
+
+
+@dataclass(frozen=True)
+class LoadSetpoints:
+    close: bool
+
+
+@dataclass(frozen=True)
+class FlexibleSetpoints:
+    limit_kw: float
 
 
 @dataclass(frozen=True)
@@ -40,10 +56,15 @@ class Command:
     taps: Mapping[str, TapSetpoints]
     # Units told to run now because a later step needs them.
     starting_early: frozenset[str]
+    batteries: Mapping[str, BatterySetpoints] = field(default_factory=dict)
+    loads: Mapping[str, LoadSetpoints] = field(default_factory=dict)
+    flexible_loads: Mapping[str, FlexibleSetpoints] = field(default_factory=dict)
+    # The loads to shed at once if the grid is lost. None unless the plan has prepared for that.
+    shedding_list: frozenset[str] | None = None
 
     @property
-    def setpoints(self) -> dict[str, Setpoints]:
-        return {**self.generators, **self.pv, **self.taps}
+    def setpoints(self) -> dict[str, object]:
+        return {**self.generators, **self.pv, **self.taps, **self.batteries, **self.loads, **self.flexible_loads}
 
 
 def steps_from(steps: Sequence[PlannedStep], moment: datetime) -> tuple[PlannedStep, ...]:
@@ -64,6 +85,12 @@ def command_for(site: Site, steps: Sequence[PlannedStep], pv_state: int) -> Comm
         starting_early=frozenset(name for name, unit in outcome.generators.items() if generators[name].run > unit.on),
         pv={name: PvSetpoints(pv.limit_kw, pv.kvar) for name, pv in outcome.pv.items()},
         taps={name: TapSetpoints(position) for name, position in outcome.taps.items()},
+        batteries={n: BatterySetpoints(b.ref_kw, b.ref_kvar, b.ref_hz, b.ref_pu) for n, b in outcome.batteries.items()},
+        loads={load.name: LoadSetpoints(outcome.loads[load.name].served) for load in site.loads if load.sheddable},
+        flexible_loads={name: FlexibleSetpoints(load.kw) for name, load in outcome.flexible_loads.items()},
+        shedding_list=frozenset(n for n, load in step.if_islanded[0].loads.items() if not load.served)
+        if step.if_islanded
+        else None,
     )
 
 

@@ -45,12 +45,11 @@ class _Curve:
         self.power = model.variable(output.low / self._base, output.high / self._base)
         model.require(self.power == output.low / self._base + sum(self._segments))
 
-    def charge(self, data: Data) -> float:
-        """Returns the cost at the minimum, which is paid in any case."""
+    def charge(self, data: Data) -> None:
         cost = self._output.cost
         for segment, (a, b) in zip(self._segments, self._spans, strict=True):
             data.charge((cost(b) - cost(a)) / (b - a) * self._base, segment)
-        return cost(self._output.low)
+        data.fixed_cost += cost(self._output.low)
 
 
 def solve_opf(case: OpfCase, stopwatch: Callable[[], float], deadline_seconds: float) -> OpfResult:
@@ -65,7 +64,9 @@ def solve_opf(case: OpfCase, stopwatch: Callable[[], float], deadline_seconds: f
         if any(unit.bus == bus.number for unit in case.units):
             model.hold_voltage(bus.number, [model.variable(bus.min_pu, bus.max_pu)])
     data = Data(model.compile(limits_angles=True), base_cost=base_kva * _typical_price(case))
-    program = data.program([1.0], [1.0], fixed_cost=sum(curve.charge(data) for pair in curves for curve in pair))
+    for curve in (curve for pair in curves for curve in pair):
+        curve.charge(data)
+    program = data.program([1.0], [1.0])
 
     def seconds_left() -> float:
         return began + deadline_seconds - stopwatch()

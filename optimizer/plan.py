@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
+
+from optimizer.problem import Precaution
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,29 @@ class PvOutcome:
 
 
 @dataclass(frozen=True)
+class BatteryOutcome:
+    kw: float
+    kvar: float
+    # At the end of the step, as expected given its PV state.
+    soc: float
+    ref_kw: float
+    ref_kvar: float
+    ref_hz: float
+    ref_pu: float
+
+
+@dataclass(frozen=True)
+class LoadOutcome:
+    served: bool
+    kw: float
+
+
+@dataclass(frozen=True)
+class FlexibleOutcome:
+    kw: float
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The plant during one step in one PV state. Voltages are in the order of the network's buses."""
 
@@ -46,6 +71,9 @@ class Outcome:
     va_deg: tuple[float, ...]
     # What one more kWh of load at each bus would cost, with commitment and taps unchanged.
     price_per_kwh: tuple[float, ...]
+    batteries: Mapping[str, BatteryOutcome] = field(default_factory=dict)
+    loads: Mapping[str, LoadOutcome] = field(default_factory=dict)
+    flexible_loads: Mapping[str, FlexibleOutcome] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,6 +82,8 @@ class PlannedStep:
     minutes: int
     islanded: bool
     outcomes: tuple[Outcome, ...]
+    # On a site that is ready to island: for each outcome, the steady state if the grid were lost.
+    if_islanded: tuple[Outcome, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -79,6 +109,12 @@ class Verdict:
     violations: tuple[Violation, ...]
     expected_cost: float
     expected_tap_changes: float
+    # The value of the energy that the batteries gain over the horizon.
+    stored_value: float = 0.0
+
+    @property
+    def net_cost(self) -> float:
+        return self.expected_cost - self.stored_value
 
     @property
     def holds(self) -> bool:
@@ -95,4 +131,7 @@ class Plan:
     steps: tuple[PlannedStep, ...]
     verdict: Verdict
     iterations: int
-    solve_seconds: float
+    solve_seconds: float = 0.0
+    # Precautions with which there was no plan. It is verified without them.
+    given_up: tuple[Precaution, ...] = ()
+    readiness_cost: float | None = None

@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, groupby
+from typing import Literal
 
 import numpy as np
 
+from config.devices.battery import Battery
+from config.devices.flexible_load import FlexibleLoad
+from config.devices.load import Load
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site import Site
+
+Precaution = Literal["readiness", "reserve", "voltage_margin"]
+# Stored energy is valued a little under the least that it would save, so that using it is never a tie.
+END_VALUE_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -26,10 +34,20 @@ class Step:
     islanded: bool
     # Still connected, but the breaker is due to open: carry the site's own load, so that it opens gently.
     handover: bool = False
+    # Of the loads that have a forecast of their own.
+    loads_kw: Mapping[str, float] = field(default_factory=dict)
+    # The tariff's, beside the grid tie's own.
+    max_export_kw: float = math.inf
 
     @property
     def hours(self) -> float:
         return self.minutes / 60
+
+    def demand_kw(self, load: Load, network: Network) -> float:
+        if load.share_of_bus is None:
+            return self.loads_kw[load.name]
+        nominal_kw = load.share_of_bus * network.buses[network.bus_index[load.bus]].load_kw
+        return nominal_kw * self.load_kw / network.nominal_load_kw
 
 
 @dataclass(frozen=True)
@@ -41,6 +59,23 @@ class GeneratorState:
     # How long ago a unit that is not yet on line was told to start.
     minutes_starting: float = 0.0
     kvar: float = 0.0
+    starts_in_last_day: int = 0
+
+
+@dataclass(frozen=True)
+class LoadState:
+    served: bool = True
+    minutes_in_state: float = math.inf
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a flexible load must and may take within the horizon, in one of its windows."""
+
+    least_kwh: float
+    most_kwh: float
+    # By step.
+    most_kw: Mapping[int, float]
 
 
 @dataclass(frozen=True)
@@ -50,10 +85,17 @@ class PlantState:
     pv_state: int
     generators: Mapping[str, GeneratorState]
     taps: Mapping[str, int]
-    # Generators and inverters that take no commands. A plan must leave them as they are.
+    # Devices that take no commands. A plan must leave them as they are.
     held: frozenset[str] = frozenset()
     # For a tap changer that is short of them, how many more changes it may make.
     tap_changes_left: Mapping[str, int] = field(default_factory=dict)
+    # Each battery's state of charge.
+    batteries: Mapping[str, float] = field(default_factory=dict)
+    loads: Mapping[str, LoadState] = field(default_factory=dict)
+    # What each flexible load has had in the window that is open now.
+    delivered_kwh: Mapping[str, float] = field(default_factory=dict)
+    # The highest import of this billing period.
+    peak_kw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -81,6 +123,112 @@ class Problem:
         way_back = 0 if step else max(tap.min_position - measured, measured - tap.max_position)
         usual = tap.max_changes_per_step * self.base_steps_in(step)
         return max(way_back, usual if left is None else min(usual, left))
+
+    @property
+    def precautions(self) -> list[Precaution]:
+        """Those that the site asks for, in the order in which they are given up."""
+        site = self.site
+        asked: dict[Precaution, object] = {
+            "readiness": site.ready_to_island,
+            "reserve": site.margins.reserve_pct,
+            "voltage_margin": site.margins.voltage_pu,
+        }
+        return [precaution for precaution, setting in asked.items() if setting]
+
+    def without(self, *precautions: Precaution) -> "Problem":
+        if not precautions:
+            return self
+        zeroed = {"reserve": "reserve_pct", "voltage_margin": "voltage_pu"}
+        margins = self.site.margins.model_copy(update={zeroed[p]: 0.0 for p in precautions if p in zeroed})
+        ready = None if "readiness" in precautions else self.site.ready_to_island
+        return replace(self, site=self.site.model_copy(update={"margins": margins, "ready_to_island": ready}))
+
+    @cached_property
+    def limits(self) -> Network:
+        """The network with its voltage limits drawn in by the margin, but for the bus that the grid holds."""
+        margin, grid_bus = self.site.margins.voltage_pu, self.site.grid.bus
+        buses = (
+            replace(bus, min_pu=bus.min_pu + margin, max_pu=bus.max_pu - margin) if bus.number != grid_bus else bus
+            for bus in self.network.buses
+        )
+        return replace(self.network, buses=tuple(buses)) if margin else self.network
+
+    def prepares_for_outage(self, step: int) -> bool:
+        return self.site.ready_to_island is not None and self.is_firm(step) and not self.steps[step].islanded
+
+    def outage_need(self, step: int) -> tuple[float, float]:
+        """The hours for which the critical load must be carried, and its energy at this step's power."""
+        hours = self.site.ready_to_island.hours if self.site.ready_to_island else 0.0
+        lesser_kw = sum(self.demand_kw(load, step) for load in self.site.loads if not load.critical)
+        return hours, hours * (self.total_load_kw(step) - lesser_kw)
+
+    def total_load_kw(self, step: int) -> float:
+        return self.steps[step].load_kw + sum(self.steps[step].loads_kw.values())
+
+    def reserve_kw(self, step: int) -> float:
+        return self.site.margins.reserve_pct / 100 * self.total_load_kw(step)
+
+    def exchange_range_kw(self, step: int) -> tuple[float, float]:
+        grid = self.site.grid
+        if self.steps[step].islanded:
+            return 0.0, 0.0
+        return -min(grid.max_export_kw, self.steps[step].max_export_kw), max(
+            grid.max_import_kw - self.reserve_kw(step), 0
+        )
+
+    def demand_kw(self, load: Load, step: int) -> float:
+        return self.steps[step].demand_kw(load, self.network)
+
+    def load_state(self, load: Load) -> LoadState:
+        return self.state.loads.get(load.name, LoadState()) if load.sheddable else LoadState()
+
+    def breaker_is_fixed(self, load: Load, step: int) -> bool:
+        state = self.load_state(load)
+        resting = not state.served and state.minutes_in_state + self.offsets_minutes[step] < load.min_off_minutes
+        return resting or load.name in self.state.held
+
+    def needs(self, load: FlexibleLoad) -> list[Need]:
+        """A window that outlasts the horizon needs only what it could not get afterwards."""
+        start, hour = self.steps[0].time, timedelta(hours=1)
+        end, needs, taken = self.steps[-1].time + self.steps[-1].hours * hour, [], set[int]()
+        max_kw = 0.0 if load.name in self.state.held else load.max_kw
+        for opens, closes in load.windows(start, end, self.site.zone):
+            overlaps = (min(closes, s.time + s.hours * hour) - max(opens, s.time) for s in self.steps)
+            shares = {t: overlap / hour / self.steps[t].hours for t, overlap in enumerate(overlaps)}
+            most_kw = {t: max_kw * share for t, share in shares.items() if share > 0 and t not in taken}
+            taken |= most_kw.keys()
+            left_kwh = max(load.energy_kwh - (opens <= start) * self.state.delivered_kwh.get(load.name, 0), 0)
+            afterwards_kwh = load.max_kw * max((closes - max(end, opens)) / hour, 0)
+            needs.append(Need(max(left_kwh - afterwards_kwh, 0), left_kwh, most_kw))
+        return needs
+
+    @property
+    def forming_batteries(self) -> list[Battery]:
+        return [battery for battery in self.site.batteries if battery.droop]
+
+    def soc_range(self, battery: Battery) -> tuple[float, float]:
+        """A charge measured outside its limits may not get worse."""
+        measured = self.state.batteries[battery.name]
+        return min(battery.min_soc, measured), max(battery.max_soc, measured)
+
+    def end_value_per_kwh(self, battery: Battery) -> float:
+        """Of stored energy. By default, what it would save in the horizon's cheapest step."""
+        if battery.end_value_per_kwh is not None:
+            return battery.end_value_per_kwh
+        dearest = max(step.import_price for step in self.steps)
+        fuel = min((unit.cost_per_hour(unit.max_kw, 0) / unit.max_kw for unit in self.site.generators), default=dearest)
+        cheapest = min(fuel if step.islanded else step.import_price for step in self.steps)
+        return END_VALUE_SHARE * max(cheapest - battery.cost_per_kwh, 0) * battery.discharge_efficiency
+
+    @cached_property
+    def billing_periods(self) -> list[tuple[float, list[int]]]:
+        """For each that the horizon touches: the peak that is paid for in any case, and its steps."""
+        tariff, zone = self.site.tariff, self.site.zone
+        periods = groupby(range(len(self.steps)), lambda t: tariff.billing_period(self.steps[t].time.astimezone(zone)))
+        return [
+            (max(tariff.expected_peak_kw, 0 if later else self.state.peak_kw), list(steps))
+            for later, (_, steps) in enumerate(periods)
+        ]
 
     @cached_property
     def offsets_minutes(self) -> list[int]:

@@ -33,6 +33,16 @@ def solve(problem):
     return planner().solve(problem, 120)
 
 
+def verified(problem):
+    plan = solve(problem)
+    assert plan.status == "feasible", plan.verdict.violations
+    return plan
+
+
+def with_state(problem, **changes):
+    return replace(problem, state=replace(problem.state, **changes))
+
+
 def edit(path, old, new):
     text = path.read_text()
     assert old in text

@@ -22,6 +22,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
             "islanded": step.islanded,
             "outcomes": [_outcome(outcome, buses) for outcome in step.outcomes],
         }
+        | ({"if_islanded": [_outcome(outcome, buses) for outcome in step.if_islanded]} if step.if_islanded else {})
         for step in plan.steps
     ]
     return json.dumps(
@@ -31,6 +32,9 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
             "stopped_at_deadline": plan.stopped_at_deadline,
             "expected_cost": verdict.expected_cost if steps else None,
             "expected_tap_changes": verdict.expected_tap_changes if steps else None,
+            "stored_value": verdict.stored_value if steps else None,
+            "readiness_cost": plan.readiness_cost,
+            "given_up": plan.given_up,
             "residual_pu": _finite(verdict.residual_pu) if steps else None,
             "solve_seconds": plan.solve_seconds,
             "iterations": plan.iterations,
@@ -55,5 +59,8 @@ def _outcome(outcome: Outcome, buses: list[str]) -> dict[str, Any]:
         "generators": {name: vars(unit) for name, unit in outcome.generators.items()},
         "pv": {name: vars(pv) for name, pv in outcome.pv.items()},
         "taps": outcome.taps,
+        "batteries": {name: vars(battery) for name, battery in outcome.batteries.items()},
+        "loads": {name: vars(load) for name, load in outcome.loads.items()},
+        "flexible_loads": {name: vars(load) for name, load in outcome.flexible_loads.items()},
         "buses": {bus: {"vm_pu": vm, "va_deg": va, "price_per_kwh": price} for bus, vm, va, price in voltages},
     }

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
+from typing import Literal
 
 from adapters.files.numbers import read_numbers
 from adapters.files.site_file import SiteFiles
@@ -17,13 +19,8 @@ from config.settings import LARGEST_NUMBER
 from config.site import Site
 from optimizer.problem import Step
 
-RANGES = {
-    "load_kw": (0, LARGEST_NUMBER),
-    "pv_clear_sky": (0, 1.5),
-    "import_price": (-LARGEST_NUMBER, LARGEST_NUMBER),
-    "export_price": (-LARGEST_NUMBER, LARGEST_NUMBER),
-}
-OPTIONAL = ("pv_clear_sky", "grid_available")
+PRICES: tuple[Literal["import_price", "export_price"], ...] = ("import_price", "export_price")
+RANGES = {"pv_clear_sky": (0, 1.5)} | dict.fromkeys(PRICES, (-LARGEST_NUMBER, LARGEST_NUMBER))
 YES_OR_NO = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 DAY_SECONDS = 86400
 
@@ -59,19 +56,36 @@ class Forecast:
         return tuple(steps)
 
     def step(self, start: datetime, minutes: int) -> Step:
-        spans = list(self._spans(start, 60 * minutes))
-        means = {name: sum(column[row] * share for row, share in spans) for name, column in self.values.items()}
-        if "pv_clear_sky" not in means:
-            means["pv_clear_sky"] = self._clear_sky(start, minutes)
+        site, spans = self.site, list(self._spans(start, 60 * minutes))
+
+        def mean(name: str) -> float:
+            return sum(self.values[name][row] * share for row, share in spans)
+
+        parts = [start + i * site.horizon.step for i in range(max(minutes // site.horizon.step_minutes, 1))]
+        import_price, export_price = (fmean(self._price(name, part) for part in parts) for name in PRICES)
+        export_limits = (site.tariff.setting("max_export_kw", part.astimezone(site.zone)) for part in parts)
+        planned = any(island.overlaps(start, timedelta(minutes=minutes), site.zone) for island in site.planned_islands)
         return Step(
             time=start,
             minutes=minutes,
-            load_kw=means["load_kw"],
-            pv_clear_sky=means["pv_clear_sky"],
-            import_price=means["import_price"],
-            export_price=means["export_price"],
-            islanded=not all(self.grid_available[row] for row, _ in spans),
+            load_kw=mean("load_kw"),
+            pv_clear_sky=mean("pv_clear_sky") if "pv_clear_sky" in self.values else self._clear_sky(start, minutes),
+            import_price=import_price,
+            export_price=export_price,
+            islanded=planned or not all(self.grid_available[row] for row, _ in spans),
+            loads_kw={load.name: mean(load.column) for load in site.loads if not load.share_of_bus},
+            max_export_kw=min((kw for kw in export_limits if kw is not None), default=math.inf),
         )
+
+    def _price(self, name: Literal["import_price", "export_price"], start: datetime) -> float:
+        """For one base step."""
+        site, side = self.site, name.removesuffix("_price")
+        if (fixed := site.tariff.setting(name, start.astimezone(site.zone))) is not None:
+            return fixed
+        market = sum(
+            self.values[name][row] * share for row, share in self._spans(start, 60 * site.horizon.step_minutes)
+        )
+        return float(market * getattr(site.tariff, f"{side}_factor") + getattr(site.tariff, f"{side}_markup"))
 
     def _clear_sky(self, start: datetime, minutes: int) -> float:
         if self.site.location is None:
@@ -105,15 +119,21 @@ def read_site_forecast(files: SiteFiles) -> Forecast:
 def read_forecast(path: Path, site: Site) -> Forecast:
     table = read_table(path)
     time_column = table.require("time")
-    known = ["time", *RANGES, "grid_available"]
+    needed = ["load_kw", *(load.column for load in site.loads if not load.share_of_bus)]
+    needed += [name for name in PRICES if getattr(site.tariff, name) is None]
+    known, complete = (
+        ["time", *dict.fromkeys(needed + list(RANGES)), "grid_available"],
+        ("pv_clear_sky", "grid_available"),
+    )
     for name in filter(None, table.names):
         # A misspelt optional column must not pass for an absent one.
-        if plain_name(name) not in known and not all(table.find(other) is not None for other in OPTIONAL):
+        if plain_name(name) not in map(plain_name, known) and any(table.find(other) is None for other in complete):
             raise InputError(path, f"line {table.header_line}", f"unknown column {name}; use {', '.join(known)}")
     if table.find("pv_clear_sky") is None and site.location is None and site.pvs:
         cause = "no column is named pv_clear_sky, and the site has no [location] to work it out from"
         raise InputError(path, f"line {table.header_line}", cause)
-    values = {name: _numbers(table, name) for name in RANGES if name not in OPTIONAL or table.find(name) is not None}
+    needed += ["pv_clear_sky"] * (table.find("pv_clear_sky") is not None)
+    values = {name: _numbers(table, name) for name in needed}
 
     times_of_day = read_times_of_day(table, time_column)
     if times_of_day is None:
@@ -135,7 +155,7 @@ def read_forecast(path: Path, site: Site) -> Forecast:
 
 
 def _numbers(table: Table, name: str) -> list[float]:
-    column, (low, high) = table.require(name), RANGES[name]
+    column, (low, high) = table.require(name), RANGES.get(name, (0, LARGEST_NUMBER))
     numbers = read_numbers(table, column)
     for row, number in enumerate(numbers):
         if math.isnan(number):

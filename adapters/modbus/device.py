@@ -50,7 +50,7 @@ class RemoteDevice:
         except RefusedError as error:
             return Reading(self._clock.now(), "refused", None, str(error))
         values = {}
-        for field in fields(self._values):
+        for field in (field for field in fields(self._values) if field.name in points):
             if (number := points[field.name]) is None:
                 return Reading(self._clock.now(), "not_available", None, f"{field.name} is not available")
             values[field.name] = CASTS.get(field.type, float)(number)

@@ -10,12 +10,26 @@ from adapters.modbus.driver import Driver
 from adapters.modbus.lane import Lane
 from adapters.modbus.link import Connection
 from adapters.modbus.mapped import MappedDriver
-from adapters.snapshot import GeneratorValues, GridValues, MeterValues, PvValues, Snapshot, TapValues
+from adapters.snapshot import (
+    BatteryValues,
+    FlexibleValues,
+    GeneratorValues,
+    GridValues,
+    LoadValues,
+    MeterValues,
+    PvValues,
+    Snapshot,
+    TapValues,
+)
+from adapters.sunspec.battery import BatteryDriver
 from adapters.sunspec.inverter import InverterDriver
 from adapters.sunspec.meter import MeterDriver
+from config.devices.battery import Battery
 from config.devices.device import Device
+from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.grid import Grid
+from config.devices.load import Load
 from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
@@ -26,6 +40,9 @@ VALUES: dict[type[Device], Any] = {
     Generator: GeneratorValues,
     Pv: PvValues,
     TapChanger: TapValues,
+    Battery: BatteryValues,
+    Load: LoadValues,
+    FlexibleLoad: FlexibleValues,
     Meter: MeterValues,
 }
 
@@ -39,6 +56,8 @@ class Devices:
                 return MappedDriver(connection, address.unit, maps[device.name])
             if isinstance(device, Pv):
                 return InverterDriver(connection, address, device, site, files.network)
+            if isinstance(device, Battery):
+                return BatteryDriver(connection, address, device, site.control.watchdog_seconds)
             return MeterDriver(connection, address)
 
         self._clock, self._lanes = clock, []

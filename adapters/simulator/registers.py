@@ -4,7 +4,9 @@ import random
 from collections.abc import Mapping
 
 from adapters.simulator.twins import Twin
+from config.devices.battery import Battery
 from config.devices.device import Device
+from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
@@ -61,6 +63,11 @@ def _ranges(site: Site, device: Device) -> dict[str, tuple[float, float]]:
             "ref_hz": (site.frequency.min_hz, site.frequency.max_hz),
             "ref_pu": (0.8, 1.2),
         }
+    if isinstance(device, Battery):
+        band = {"ref_hz": (site.frequency.min_hz, site.frequency.max_hz), "ref_pu": (0.8, 1.2)}
+        return {"ref_kw": (-device.max_kw, device.max_kw), "ref_kvar": (-device.max_kvar, device.max_kvar)} | band
+    if isinstance(device, FlexibleLoad):
+        return {"limit_kw": (0, device.max_kw)}
     if isinstance(device, Pv):
         return {"limit_kw": (0, device.rated_kw), "ref_kvar": (-device.max_kvar, device.max_kvar)}
     if isinstance(device, TapChanger):

@@ -13,7 +13,8 @@ from pymodbus.simulator import SimData, SimDevice
 
 from adapters.simulator.mapped_bank import MappedBank
 from adapters.simulator.plant import Plant
-from adapters.simulator.sunspec_devices import InverterBank, MeterBank
+from adapters.simulator.sunspec_devices import BatteryBank, MeterBank, PvBank
+from config.devices.battery import Battery
 from config.devices.device import Device
 from config.devices.meter import Meter
 from config.devices.pv import Pv
@@ -86,7 +87,9 @@ class Units:
 
 def _bank(plant: Plant, device: Device, address: Address, maps: Mapping[str, RegisterMap]) -> Bank:
     if address.sunspec and isinstance(device, Pv):
-        return InverterBank(plant, device, address)
+        return PvBank(plant, device, address)
+    if address.sunspec and isinstance(device, Battery):
+        return BatteryBank(plant, device, address)
     if address.sunspec and isinstance(device, Meter):
         return MeterBank(plant, device, address)
     return MappedBank(plant, device, maps[device.name])

@@ -44,7 +44,7 @@ class Tally:
         self._min_pu = np.array([bus.min_pu for bus in network.buses])
         self._max_pu = np.array([bus.max_pu for bus in network.buses])
         self.hz, self.vm_pu = Span(), Span()
-        self.cost = self.islanded_seconds = 0.0
+        self.cost = self.unserved_kwh = self.islanded_seconds = 0.0
         self.tap_changes = self.starts = 0
         self.kwh: dict[str, float] = defaultdict(float)
         self.excursions: dict[str, Excursion] = {}
@@ -57,7 +57,8 @@ class Tally:
             self.vm_pu.include(vm_pu.min(), vm_pu.max())
         self.islanded_seconds += period.seconds * (not period.conditions.grid_live)
         for name, measured in period.measurements.items():
-            self.kwh[name] += measured.get("kw", 0) * period.seconds / 3600
+            self.kwh[name] += measured.get("kw", -measured.get("load_kw", 0)) * period.seconds / 3600
+            self.unserved_kwh += measured.get("unserved_kw", 0) * period.seconds / 3600
         self.cost += self._cost_per_hour(period) * period.seconds / 3600
         self._count_moves(self.last or period, period)
         for what, amount, unit in self._past_limits(period):
@@ -69,12 +70,12 @@ class Tally:
         self.last = period
 
     def _cost_per_hour(self, period: Period) -> float:
-        kw, prices = period.measurements[self._site.grid.name]["kw"], period.conditions
+        kw, prices = period.measurements[self._site.grid.name]["kw"], period.conditions.step
         cost = kw * (prices.import_price if kw > 0 else prices.export_price)
         for unit in self._site.generators:
             output = period.measurements[unit.name]
-            cost += output["running"] * unit.no_load_cost_per_hour + output["kw"] * unit.cost_per_kwh
-            cost += abs(output["kvar"]) * unit.cost_per_kvarh
+            cost += output["running"] * unit.cost_per_hour(output["kw"], output["kvar"])
+        cost += sum(b.cost_per_kwh * max(period.measurements[b.name]["kw"], 0) for b in self._site.batteries)
         return cost
 
     def _count_moves(self, before: Period, period: Period) -> None:
@@ -91,7 +92,7 @@ class Tally:
 
     def _past_limits(self, period: Period) -> Iterator[tuple[str, float, str]]:
         if period.state is None:
-            yield "blackout", period.conditions.load_kw, "kW"
+            yield "blackout", period.conditions.step.load_kw, "kW"
             return
         site, hz, vm_pu = self._site, period.state.hz, np.abs(period.state.voltages_pu)
         band, grid, exchange = site.frequency, site.grid, period.state.grid_kva.real
@@ -101,9 +102,11 @@ class Tally:
             ("high frequency", hz - band.max_hz, "Hz", 10.0),
             ("low voltage", (self._min_pu - vm_pu).max(), "pu", 1.0),
             ("high voltage", (vm_pu - self._max_pu).max(), "pu", 1.0),
-            ("import above its limit", exchange - grid.max_import_kw, "kW", period.conditions.load_kw),
-            ("export above its limit", -exchange - grid.max_export_kw, "kW", period.conditions.load_kw),
+            ("import above its limit", exchange - grid.max_import_kw, "kW", period.conditions.step.load_kw),
+            ("export above its limit", -exchange - grid.max_export_kw, "kW", period.conditions.step.load_kw),
         ]
+        for load in (load for load in site.loads if load.critical):
+            excesses.append(("critical load shed", period.measurements[load.name]["unserved_kw"], "kW", 1.0))
         for unit in site.generators:
             output = period.measurements[unit.name]
             excesses += [

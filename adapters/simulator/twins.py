@@ -9,7 +9,7 @@ from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 
 
-def _clamp(value: float, low: float, high: float) -> float:
+def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
@@ -76,15 +76,15 @@ class GeneratorTwin(Twin):
             self.running = run and self._starting_seconds >= unit.start_delay_seconds
             self._ramped_kw = unit.min_kw
             return
-        target = _clamp(self.setpoints["ref_kw"], unit.min_kw, unit.max_kw) if run else unit.min_kw
+        target = clamp(self.setpoints["ref_kw"], unit.min_kw, unit.max_kw) if run else unit.min_kw
         reach = unit.ramp_kw_per_minute * seconds / 60
-        self._ramped_kw = _clamp(target, self._ramped_kw - reach, self._ramped_kw + reach)
+        self._ramped_kw = clamp(target, self._ramped_kw - reach, self._ramped_kw + reach)
         if not run and self._ramped_kw == unit.min_kw:
             self.running, self._starting_seconds = False, 0.0
 
     def former(self, overload: float) -> Former:
         unit, held = self.unit, self.setpoints
-        kw_per_hz, kvar_per_pu = 1 / unit.hz_per_kw(self._nominal_hz), 1 / unit.pu_per_kvar
+        kw_per_hz, kvar_per_pu = 1 / unit.droop.hz_per_kw(self._nominal_hz), 1 / unit.droop.pu_per_kvar
         spare_kvar = overload * unit.max_kvar
         return Former(
             unit.bus,
@@ -104,15 +104,15 @@ class PvTwin(Twin):
         self.pv = pv
 
     def output_kva(self, sun_share: float) -> complex:
-        kw = _clamp(self.setpoints["limit_kw"], 0, self.pv.rated_kw * min(sun_share, 1))
-        return complex(kw, _clamp(self.setpoints["ref_kvar"], -self.pv.max_kvar, self.pv.max_kvar))
+        kw = clamp(self.setpoints["limit_kw"], 0, self.pv.rated_kw * min(sun_share, 1))
+        return complex(kw, clamp(self.setpoints["ref_kvar"], -self.pv.max_kvar, self.pv.max_kvar))
 
 
 class TapTwin(Twin):
     """Moves towards its target one position at a time."""
 
     def __init__(self, tap: TapChanger) -> None:
-        self.tap, self.position = tap, int(_clamp(0, tap.min_position, tap.max_position))
+        self.tap, self.position = tap, int(clamp(0, tap.min_position, tap.max_position))
         super().__init__({"target_position": self.position})
         self._travel_seconds = 0.0
 
@@ -128,7 +128,7 @@ class TapTwin(Twin):
         tap = self.tap
         if "stuck_tap" in self.faults:
             return
-        target = round(_clamp(self.setpoints["target_position"], tap.min_position, tap.max_position))
+        target = round(clamp(self.setpoints["target_position"], tap.min_position, tap.max_position))
         self._travel_seconds += seconds
         while target != self.position and self._travel_seconds >= tap.seconds_per_change:
             self.position += int(math.copysign(1, target - self.position))

@@ -14,10 +14,9 @@ from optimizer.problem import Step
 
 @dataclass(frozen=True)
 class Conditions:
-    load_kw: float
+    # Its loads and prices are the truth. Its word on the grid is not.
+    step: Step
     sun_share: float
-    import_price: float
-    export_price: float
     grid_live: bool
     impedance_factor: float
     # For each device, its faults by kind.
@@ -55,7 +54,7 @@ class World:
         for fault in self._active:
             faults.setdefault(fault.device or "", {})[fault.kind] = fault
         site_wide, step = faults.get("", {}), self._step
-        live = "outage" not in site_wide and not any(o.covers(moment, site.zone) for o in site.simulation.outages)
+        outages = [*site.simulation.outages, *site.planned_islands]
+        live = "outage" not in site_wide and not any(o.overlaps(moment, timedelta(), site.zone) for o in outages)
         error_pct = site_wide["wrong_impedances"].size_pct if "wrong_impedances" in site_wide else None
-        prices = step.import_price, step.export_price
-        return Conditions(step.load_kw, self._sun_share, *prices, live, 1 + (error_pct or 0) / 100, faults)
+        return Conditions(step, self._sun_share, live, 1 + (error_pct or 0) / 100, faults)

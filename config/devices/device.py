@@ -24,14 +24,21 @@ class Device(Settings):
         """Raise SettingError unless the device's place exists in the network."""
         raise NotImplementedError
 
+    @property
+    def commanded(self) -> bool:
+        return bool(self.setpoints)
+
+    def measured_points(self) -> tuple[str, ...]:
+        return self.measurements
+
     def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
         """Every point of this map that the controller writes."""
-        heartbeat = ("heartbeat",) if self.setpoints and "heartbeat" in registers.points else ()
+        heartbeat = ("heartbeat",) if self.commanded and "heartbeat" in registers.points else ()
         return self.setpoints + heartbeat
 
     def check_map(self, registers: RegisterMap) -> None:
         written = self.setpoints_in(registers)
-        needed = self.measurements + written
+        needed = self.measured_points() + written
         known = dict.fromkeys(needed + (("local", "heartbeat") if written else ()))
         for name, point in registers.points.items():
             if name not in known:

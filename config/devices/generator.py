@@ -1,10 +1,14 @@
 """A dispatchable unit with frequency and voltage droop."""
 
-from typing import Self
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
+from config.devices.droop_unit import DroopUnit
+from config.errors import SettingError
 from config.settings import NonNegative, Number, Positive
 
 
@@ -26,16 +30,31 @@ class Generator(BusDevice):
     start_delay_seconds: float = Field(default=0.0, ge=0, le=86400)
     min_up_minutes: NonNegative = 0.0
     min_down_minutes: NonNegative = 0.0
+    max_starts_per_day: int | None = Field(default=None, ge=0, le=1000)
+    # Points of kW and fuel an hour, from the data sheet. The fuel's cost comes on top of the other costs.
+    fuel_curve: list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]] = Field(default=[], max_length=20)
+    fuel_price: NonNegative = 0.0
 
-    def hz_per_kw(self, nominal_hz: float) -> float:
-        return self.frequency_droop_pct / 100 * nominal_hz / self.max_kw
+    @cached_property
+    def droop(self) -> DroopUnit:
+        limits = self.min_kw, self.max_kw, self.min_kvar, self.max_kvar
+        return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, self.voltage_droop_pct)
 
-    @property
-    def pu_per_kvar(self) -> float:
-        return self.voltage_droop_pct / 100 / self.max_kvar
+    def cost_per_hour(self, kw: float, kvar: float) -> float:
+        """While running. The fuel curve's end segments run on."""
+        cost = self.no_load_cost_per_hour + self.cost_per_kwh * kw + self.cost_per_kvarh * abs(kvar)
+        segments = list(pairwise(self.fuel_curve))
+        for (kw_0, fuel_0), (kw_1, fuel_1) in segments:
+            if kw <= kw_1 or kw_1 == self.fuel_curve[-1][0]:
+                return cost + self.fuel_price * (fuel_0 + (fuel_1 - fuel_0) * (kw - kw_0) / (kw_1 - kw_0))
+        return cost
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.require_order("min_kw", "max_kw")
         self.require_order("min_kvar", "max_kvar")
+        if len(self.fuel_curve) == 1 or any(a[0] >= b[0] for a, b in pairwise(self.fuel_curve)):
+            raise SettingError(("fuel_curve",), "needs two or more points of [kW, fuel an hour], in rising order of kW")
+        if bool(self.fuel_curve) != ("fuel_price" in self.model_fields_set):
+            raise SettingError(("fuel_price",), "give this and fuel_curve together")
         return self

@@ -24,10 +24,10 @@ SUMMER_DAY = date(2026, 6, 17)
 MOST_STEPS_BEFORE_OUTAGE = 28
 
 
-def run_demo(cycles: int, speed: float, port: int, pv_file: Path | None, stop: threading.Event) -> bool:
+def run_demo(example: str, cycles: int, speed: float, port: int, pv_file: Path | None, stop: threading.Event) -> bool:
     """Returns whether every cycle had a verified plan."""
     with TemporaryDirectory(prefix="microgridd-demo-") as folder:
-        files = _example(Path(folder), cycles)
+        files = _shortened(read_site(write_example(Path(folder), example)), cycles)
         site, step = files.site, files.site.horizon.step
         sun = MeasuredSun(pv_file, read_site_forecast(files)) if pv_file else None
         opens = site.simulation.outages[0].start
@@ -45,9 +45,8 @@ def run_demo(cycles: int, speed: float, port: int, pv_file: Path | None, stop: t
     return show.finish()
 
 
-def _example(folder: Path, cycles: int) -> SiteFiles:
+def _shortened(files: SiteFiles, cycles: int) -> SiteFiles:
     """The example on a free port, with an outage short enough for the run to see the grid come back."""
-    files = read_site(write_example(folder))
     site, (outage,) = files.site, files.site.simulation.outages
     steps = int(min(outage.minutes // site.horizon.step_minutes, max(cycles // 4, 1)))
     path = read_site_forecast(files).table.path
@@ -58,6 +57,8 @@ def _example(folder: Path, cycles: int) -> SiteFiles:
     path.write_text("".join(",".join(row) + "\n" for row in (header, *rows)))
     outages = [outage.model_copy(update={"minutes": steps * site.horizon.step_minutes})]
     return files.changed(
+        # On a fast clock, minutes pass between two polls.
+        control=site.control.model_copy(update={"watchdog_seconds": 3600}),
         links=[link.model_copy(update={"port": 0}) for link in site.links],
         simulation=site.simulation.model_copy(update={"outages": outages}),
     )
@@ -67,16 +68,20 @@ class _Show:
     """Prints a row when the simulator has lived through a step, so that the row shows what happened."""
 
     def __init__(self, files: SiteFiles, end: datetime) -> None:
-        self._files, self._site, self._end, self._out = files, files.site, end, console()
+        site = files.site
+        self._files, self._site, self._end, self._out = files, site, end, console()
         self._whole, self._step = Tally(files.site, files.network), Tally(files.site, files.network)
         self._cycles: dict[datetime, Cycle] = {}
         self._steps: list[datetime] = []
-        self._names = [device.name for device in (self._site.grid, *self._site.generators, *self._site.pvs)]
+        self._names = [d.name for d in (site.grid, *site.generators, *site.pvs, *site.batteries, *site.flexible_loads)]
+        self._levels = ["tap"] * bool(site.tap_changers) + ["soc"] * bool(site.batteries)
 
     def begin(self, span: str, speed: float, url: str) -> None:
         self._out.print(f"{self._site.name}: {span}, at {speed:g} times real speed. Metrics: {url}/metrics")
-        self._out.print("Each row is what the simulator measured through a step; powers are mean kW.\n")
-        self._print_row(["time", "PV", "mode", *self._names, "tap", "Hz", "voltage pu", "cost"])
+        self._out.print(
+            "Each row is what the simulator measured through a step; powers are mean kW into the network.\n"
+        )
+        self._print_row(["time", "PV", "mode", *self._names, *self._levels, "Hz", "voltage pu", "cost"])
 
     def cycle(self, cycle: Cycle) -> None:
         self._cycles[cycle.step] = cycle
@@ -112,7 +117,8 @@ class _Show:
                 str(cycle.pv_state) if cycle else "-",
                 "island" if tally.islanded_seconds else "grid",
                 *(f"{tally.kwh[name] / hours:z.0f}" for name in self._names),
-                " ".join(f"{last.measurements[tap.name]['position']:.0f}" for tap in self._site.tap_changers),
+                *(f"{last.measurements[tap.name]['position']:.0f}" for tap in self._site.tap_changers),
+                *(f"{last.measurements[battery.name]['soc']:.0%}" for battery in self._site.batteries),
                 f"{tally.hz:.2f}",
                 f"{tally.vm_pu:.3f}",
                 f"{tally.cost:.2f}",
@@ -121,6 +127,6 @@ class _Show:
         )
 
     def _print_row(self, cells: list[str], remark: str = "") -> None:
-        widths = [5, 2, 6, *(max(len(name), 5) for name in self._names), 3, 12, 12, 7]
+        widths = [5, 2, 6, *(max(len(name), 5) for name in self._names), *[4] * len(self._levels), 12, 12, 7]
         row = " ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
         self._out.print(row + remark, soft_wrap=True)

@@ -66,7 +66,7 @@ def _harm(bench: Rig, scenario: Scenario) -> Iterator[str]:
 
     beyond_pu = max((e.worst for kind, e in excursions.items() if kind.endswith("voltage")), default=0.0)
     for what, amount, allowed, unit in (
-        ("blackout", seconds("blackout"), tolerated.blackout_seconds, "s"),
+        ("blackout", seconds("blackout", "critical load shed"), tolerated.blackout_seconds, "s"),
         (
             "outside the frequency band",
             seconds("low frequency", "high frequency"),

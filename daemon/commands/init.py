@@ -8,9 +8,9 @@ from config.errors import InputError
 EXAMPLES = Path(config.__file__).parent / "examples"
 
 
-def write_example(folder: Path) -> Path:
+def write_example(folder: Path, name: str = "nine-bus") -> Path:
     """Returns the site file. Nothing is overwritten."""
-    example = EXAMPLES / "nine-bus"
+    example = EXAMPLES / name
     copies = {folder / file.relative_to(example): file for file in sorted(example.rglob("*.*"), reverse=True)}
     try:
         for target in copies:

@@ -2,7 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 from rich.console import Console
@@ -15,7 +17,7 @@ from adapters.forecasts.forecast_file import read_forecast, read_site_forecast
 from config.site import Site
 from daemon.commands.tables import console, table
 from optimizer.chain import Chain
-from optimizer.plan import Outcome, Plan, PlannedStep, Violation
+from optimizer.plan import Plan, PlannedStep, Violation
 from optimizer.problem import GeneratorState, PlantState, Problem
 
 log = logging.getLogger(__name__)
@@ -40,6 +42,12 @@ def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path |
     forecast = read_forecast(forecast_path, site) if forecast_path else read_site_forecast(files)
     start = forecast.first_time or start_of_step(Clock().now(), site.horizon.step)
     steps = forecast.steps(start, site.horizon.lengths_minutes)
+    # The step before a planned island brings the exchange to zero.
+    handovers = [
+        any(i.overlaps(s.time, timedelta(minutes=s.minutes + 1), site.zone) for i in site.planned_islands)
+        for s in steps
+    ]
+    steps = tuple(replace(step, handover=due and not step.islanded) for step, due in zip(steps, handovers, strict=True))
     state = read_state(state_path, site) if state_path else _state_at_rest(site)
     return Problem(
         site, files.network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions))
@@ -48,9 +56,10 @@ def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path |
 
 def _state_at_rest(site: Site) -> PlantState:
     pv_state = Chain(site.weather).commonest_state
-    log.info("no --state: taking every generator as off, every tap as 0 and the PV state as %d", pv_state)
+    log.info("no --state: taking generators as off, taps as 0, batteries as half full and the PV state as %d", pv_state)
     generators = {unit.name: GeneratorState(on=False, kw=0.0) for unit in site.generators}
-    return PlantState(pv_state, generators, {tap.name: 0 for tap in site.tap_changers})
+    charges = {battery.name: (battery.min_soc + battery.max_soc) / 2 for battery in site.batteries}
+    return PlantState(pv_state, generators, {tap.name: 0 for tap in site.tap_changers}, batteries=charges)
 
 
 def _print_plan(out: Console, site: Site, plan: Plan) -> None:
@@ -63,13 +72,17 @@ def _print_plan(out: Console, site: Site, plan: Plan) -> None:
         out.print(f"No feasible plan {why}. The least-violating one follows; it must not be dispatched.")
     elif plan.stopped_at_deadline:
         out.print("Stopped at the deadline. This is the best verified plan so far.")
-    names = [device.name for device in (site.grid, *site.generators, *site.pvs)]
-    taps = [tap.name for tap in site.tap_changers]
-    steps = table("time", "mode", *(f"{name} kW" for name in names), *taps, "Hz", "voltage pu", text_columns=2)
+    steps = table(*_cells(site, plan.steps[0]), text_columns=2)
     for step in plan.steps:
-        steps.add_row(*_row(site, step))
+        steps.add_row(*_cells(site, step).values())
     out.print(steps)
     out.print("Powers are expected values. Ranges span the PV states.")
+    if site.batteries:
+        out.print(f"The change in stored energy is worth {verdict.stored_value:z.2f}, which the cost leaves out.")
+    if plan.readiness_cost is not None:
+        out.print(f"Being ready to island costs {plan.readiness_cost:.2f}.")
+    if plan.given_up and plan.status == "feasible":
+        out.print(f"There was no plan with: {', '.join(plan.given_up)}.")
     if verdict.violations:
         _print_violations(out, site, verdict.violations)
     out.print(
@@ -79,30 +92,30 @@ def _print_plan(out: Console, site: Site, plan: Plan) -> None:
     )
 
 
-def _row(site: Site, step: PlannedStep) -> list[str]:
-    def expected(power: Callable[[Outcome], float]) -> str:
-        return f"{sum(outcome.probability * power(outcome) for outcome in step.outcomes):z.0f}"
+def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
+    """One step's row, by column."""
+    outcomes, first = step.outcomes, step.outcomes[0]
+
+    def expected(kw: Iterable[float]) -> str:
+        return f"{sum(outcome.probability * value for outcome, value in zip(outcomes, kw, strict=True)):z.0f}"
 
     def spread(values: list[float], spec: str) -> str:
         low, high = format(min(values), spec), format(max(values), spec)
         return low if low == high else f"{low}..{high}"
 
-    def generator(name: str) -> str:
-        return expected(lambda o: o.generators[name].kw) if step.outcomes[0].generators[name].on else "off"
-
-    def pv(name: str) -> str:
-        return expected(lambda o: o.pv[name].kw)
-
-    return [
-        f"{step.time.astimezone(site.zone):%H:%M}",
-        "island" if step.islanded else "grid",
-        expected(lambda o: o.grid.kw),
-        *(generator(unit.name) for unit in site.generators),
-        *(pv(array.name) for array in site.pvs),
-        *(spread([o.taps[tap.name] for o in step.outcomes], ".0f") for tap in site.tap_changers),
-        spread([o.frequency_hz for o in step.outcomes], ".2f"),
-        spread([vm for o in step.outcomes for vm in o.vm_pu], ".3f"),
-    ]
+    cells = {"time": f"{step.time.astimezone(site.zone):%H:%M}", "mode": "island" if step.islanded else "grid"}
+    cells[f"{site.grid.name} kW"] = expected(o.grid.kw for o in outcomes)
+    for name, unit in first.generators.items():
+        cells[f"{name} kW"] = expected(o.generators[name].kw for o in outcomes) if unit.on else "off"
+    cells |= {f"{name} kW": expected(o.pv[name].kw for o in outcomes) for name in first.pv}
+    for name in first.batteries:
+        cells[f"{name} kW"] = expected(o.batteries[name].kw for o in outcomes)
+        cells[f"{name} %"] = expected(100 * o.batteries[name].soc for o in outcomes)
+    cells |= {f"{name} kW": f"{load.kw:z.0f}" if load.served else "shed" for name, load in first.loads.items()}
+    cells |= {f"{name} kW": f"{load.kw:z.0f}" for name, load in first.flexible_loads.items()}
+    cells |= {f"{name} position": spread([o.taps[name] for o in outcomes], ".0f") for name in first.taps}
+    cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")
+    return cells | {"voltage pu": spread([vm for o in outcomes for vm in o.vm_pu], ".3f")}
 
 
 def _print_violations(out: Console, site: Site, violations: tuple[Violation, ...]) -> None:

@@ -29,6 +29,8 @@ def print_tally(out: Console, site: Site, tally: Tally) -> None:
     out.print(f"  Voltage       {tally.vm_pu:.4f} pu")
     out.print(f"  Islanded      {tally.islanded_seconds / 60:.0f} min")
     out.print(f"  Cost          {tally.cost:.2f} (starts: {tally.starts}, tap changes: {tally.tap_changes})")
+    if site.loads:
+        out.print(f"  Unserved      {tally.unserved_kwh:.1f} kWh of the metered loads")
     out.print(f"  Excursions    {sum(excursion.times for excursion in tally.excursions.values()) or 'none'}")
     for what, excursion in tally.excursions.items():
         first = f"first at {excursion.first.astimezone(site.zone):%Y-%m-%d %H:%M:%S}"

@@ -46,4 +46,18 @@ class CommitmentBlock:
                 data.charge(STRONG_PREFERENCE * data.base_cost, self._starts[t])
             if offset < locked_minutes:
                 data.bound(self.on[t], measured.on, measured.on)
+        if unit.max_starts_per_day is not None:
+            locked_minutes = max(locked_minutes, self._limit_starts(data, problem, unit.max_starts_per_day))
         return [measured.on or offset >= locked_minutes for offset in problem.offsets_minutes]
+
+    def _limit_starts(self, data: Data, problem: Problem, most: int) -> float:
+        """In each 24 hours of the horizon; the last day's starts count against the first. Returns for how many
+        minutes no start is left.
+        """
+        left = max(most - problem.state.generators[self._unit.name].starts_in_last_day, 0)
+        for day in {offset // 1440 for offset in problem.offsets_minutes}:
+            starts = [
+                s for s, offset in zip(self._starts, problem.offsets_minutes, strict=True) if offset // 1440 == day
+            ]
+            data.require(sum(starts) <= (most if day else left))
+        return 0 if left else 1440 if most else math.inf

@@ -1,42 +1,39 @@
 """What a generator gives: limits, ramps and droop."""
 
-from collections.abc import Mapping
+import math
 
 from config.devices.generator import Generator
 from optimizer.model.commitment import CommitmentBlock
+from optimizer.model.droop import Droop, references
+from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import Target
 from optimizer.plan import GeneratorOutcome
 from optimizer.problem import Problem
 from optimizer.slr.arrays import Reals
-from optimizer.slr.builder import Data, Expression, Solution, Structure, Variable
+from optimizer.slr.builder import Data, Solution, Structure, Variable
 
 
 class GeneratorBlock:
-    def __init__(
-        self, model: Structure, problem: Problem, nodes: Nodes, unit: Generator, deviation_hz: Mapping[int, Variable]
-    ) -> None:
-        self._model, self._unit, self._base, self._band = model, unit, model.base_kva, problem.site.frequency
+    def __init__(self, model: Structure, problem: Problem, nodes: Nodes, unit: Generator, droop: Droop) -> None:
+        self._model, self._unit, self._base = model, unit, model.base_kva
         self._bus = model.network.bus_index[unit.bus]
         self._commitment = CommitmentBlock(model, problem, nodes, unit)
         self.on = self._commitment.on
         self._above_minimum: list[Variable] = []
-        for node in nodes.all:
+        for node in nodes.flows:
             # While the grid holds the frequency, one command means one output.
             follows = node.leader != node.index and not node.droops
             self._above_minimum.append(self._above_minimum[node.leader] if follows else self._headroom(node))
-        self._p = [unit.min_kw / self._base * self.on[n.step] + self._above_minimum[n.index] for n in nodes.all]
-        self._kvar_parts = [self._given_and_taken(node) for node in nodes.all]
+        self.p = [unit.min_kw / self._base * self.on[n.step] + self._above_minimum[n.index] for n in nodes.flows]
+        self._kvar_parts = [self._given_and_taken(node) for node in nodes.flows]
         self._q = [given - taken for given, taken in self._kvar_parts]
-        model.inject(unit.bus, self._p, self._q)
-        self._targets = Target(model, nodes, self._p), Target(model, nodes, self._q)
+        model.inject(unit.bus, self.p, self._q)
+        self._targets = Target(model, nodes, self.p), Target(model, nodes, self._q)
         for group in nodes.by_step[1:]:
             self._limit_ramp(group)
-        for group in nodes.by_command:
-            if len(group) > 1:
-                self._follow_voltage_droop(group)
-            if group[0].droops:
-                self._follow_frequency_droop(group, deviation_hz)
+        droop.bind(nodes, unit.droop, self.p, self._q, self.on)
+        self._fuel_per_hour = [self._fuel(node) for node in nodes.all if unit.fuel_curve]
 
     def update(self, data: Data, problem: Problem, nodes: Nodes) -> list[bool]:
         """Returns whether the unit can run in each step."""
@@ -46,24 +43,29 @@ class GeneratorBlock:
             data.charge(hours * unit.cost_per_kwh * self._base, self._above_minimum[node.index])
             for part in self._kvar_parts[node.index]:
                 data.charge(hours * unit.cost_per_kvarh * self._base, part)
+        for fuel, hours in zip(self._fuel_per_hour, nodes.expected_hours, strict=False):
+            data.charge(hours * unit.fuel_price * self._base, fuel)
         self._limit_first_ramp(data, problem, nodes.by_step[0])
         measured = problem.state.generators[unit.name]
         # Its droop still acts, so in an island it may have to give other than what it gives now.
         for t in range(len(problem.steps)) if measured.on and unit.name in problem.state.held else ():
-            for target, power in zip(self._targets, (measured.kw, measured.kvar), strict=True):
-                target.aim(data, nodes, t, power / self._base)
+            self._targets[0].aim(data, nodes, t, measured.kw / self._base, strength=4)
+            self._targets[1].aim(data, nodes, t, measured.kvar / self._base, strength=0.1)
         return self._commitment.update(data, problem)
 
     def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[GeneratorOutcome]:
-        """The references are the expected operating point, which lies on the droop lines as every state does."""
-        base, on = self._base, [x[self.on[node.step]] > 0.5 for node in nodes.all]
+        base, on = self._base, [x[self.on[node.step]] > 0.5 for node in nodes.flows]
         kw = [self._unit.min_kw + x[above] * base if on[i] else 0.0 for i, above in enumerate(self._above_minimum)]
         kvar = [(x[given] - x[taken]) * base if on[i] else 0.0 for i, (given, taken) in enumerate(self._kvar_parts)]
-        vm_pu, outcomes = vm[:, self._bus].tolist(), []
-        for group in nodes.by_command:
-            references = [nodes.mean(group, values) for values in (kw, kvar, hz, vm_pu)]
-            outcomes += [GeneratorOutcome(on[n.index], kw[n.index], kvar[n.index], *references) for n in group]
-        return outcomes
+        refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
+        return [GeneratorOutcome(on[i], kw[i], kvar[i], *refs[i]) for i in range(len(on))]
+
+    def _fuel(self, node: Node) -> Variable:
+        """An hour, per kVA of the base."""
+        fuel = self._model.variable(0, math.inf)
+        for at_no_load, per_kw in convex_fuel_lines(self._unit):
+            self._model.require(fuel >= at_no_load / self._base * self.on[node.step] + per_kw * self.p[node.index])
+        return fuel
 
     def _headroom(self, node: Node) -> Variable:
         room = (self._unit.max_kw - self._unit.min_kw) / self._base
@@ -95,7 +97,7 @@ class GeneratorBlock:
         if_on, if_off = (steady, switching) if measured.on else (switching, steady)
         allowed = max(if_on, outside) * on + max(if_off, outside) * (1 - on)
         for node in group if group[0].droops or not problem.is_firm(0) else group[:1]:
-            change = self._p[node.index] - measured.kw / self._base
+            change = self.p[node.index] - measured.kw / self._base
             data.require(change <= allowed)
             data.require(-change <= allowed)
 
@@ -111,29 +113,8 @@ class GeneratorBlock:
             if node.earlier not in envelopes:
                 lowest, highest = envelopes[node.earlier] = model.variable(0, top), model.variable(0, top)
                 for index in node.earlier:
-                    model.require(lowest <= self._p[index])
-                    model.require(self._p[index] <= highest)
+                    model.require(lowest <= self.p[index])
+                    model.require(self.p[index] <= highest)
             lowest, highest = envelopes[node.earlier]
-            model.require(self._p[node.index] - lowest <= rise)
-            model.require(highest - self._p[node.index] <= fall)
-
-    def _follow_voltage_droop(self, group: list[Node]) -> None:
-        model, bus = self._model, self._model.network.buses[self._bus]
-        at_no_kvar, slope = model.variable(-3, 3), self._unit.pu_per_kvar * self._base
-        for node in group:
-            released = self._released(node, bus.max_pu - bus.min_pu)
-            model.tie_voltage(node.index, bus.number, at_no_kvar - slope * self._q[node.index] + released)
-
-    def _follow_frequency_droop(self, group: list[Node], deviation_hz: Mapping[int, Variable]) -> None:
-        model, band = self._model, self._band
-        at_no_load = model.variable(-band.nominal_hz, 2 * band.nominal_hz)
-        slope = self._unit.hz_per_kw(band.nominal_hz) * self._base
-        for node in group:
-            released = self._released(node, band.max_hz - band.min_hz)
-            model.require(deviation_hz[node.index] == at_no_load - slope * self._p[node.index] + released)
-
-    def _released(self, node: Node, band_width: float) -> Expression:
-        """Zero while the unit runs. Otherwise it spans the band, which frees the droop law."""
-        released = self._model.variable(0, band_width)
-        self._model.require(released <= band_width * (1 - self.on[node.step]))
-        return released
+            model.require(self.p[node.index] - lowest <= rise)
+            model.require(highest - self.p[node.index] <= fall)

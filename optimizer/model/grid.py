@@ -12,32 +12,32 @@ class GridBlock:
     def __init__(self, model: Structure, site: Site, nodes: Nodes) -> None:
         self._grid, self._band, self._base = site.grid, site.frequency, model.base_kva
         self._bus = model.network.buses[model.network.bus_index[site.grid.bus]]
-        self._bought, self._sold, self._q, self._vm = ([model.variable() for _ in nodes.all] for _ in range(4))
-        self._p = [bought - sold for bought, sold in zip(self._bought, self._sold, strict=True)]
+        self.bought, self._sold, self._q, self._vm = ([model.variable() for _ in nodes.flows] for _ in range(4))
+        self._p = [bought - sold for bought, sold in zip(self.bought, self._sold, strict=True)]
         model.inject(site.grid.bus, self._p, self._q)
         model.hold_voltage(site.grid.bus, self._vm)
         # Frequency less nominal. With a command for each state, the references can always make it zero.
         low, high = self._band.min_hz - self._band.nominal_hz, self._band.max_hz - self._band.nominal_hz
-        self.deviation_hz = {node.index: model.variable(low, high) for node in nodes.all if node.droops}
+        self.deviation_hz = {node.index: model.variable(low, high) for node in nodes.flows if node.droops}
         self._targets = Target(model, nodes, self._p), Target(model, nodes, self._q)
         for node in nodes.all:
             if node.export_pays_more:  # buying and selling at once would make money from nothing
                 buying = model.binary()
-                model.require(self._bought[node.index] <= self._grid.max_import_kw / self._base * buying)
+                model.require(self.bought[node.index] <= self._grid.max_import_kw / self._base * buying)
                 model.require(self._sold[node.index] <= self._grid.max_export_kw / self._base * (1 - buying))
 
     def update(self, data: Data, problem: Problem, nodes: Nodes) -> None:
         grid, base = self._grid, self._base
-        for i, node in enumerate(nodes.all):
-            step = problem.steps[node.step]
-            if step.islanded:
+        for i, node in enumerate(nodes.flows):
+            step, (least_kw, most_kw) = problem.steps[node.step], problem.exchange_range_kw(node.step)
+            if step.islanded or i != node.origin:
                 data.bound(self._vm[i], self._bus.min_pu, self._bus.max_pu)
                 continue
             data.bound(self._vm[i], grid.voltage_pu, grid.voltage_pu)
-            data.bound(self._bought[i], 0, grid.max_import_kw / base)
-            data.bound(self._sold[i], 0, grid.max_export_kw / base)
+            data.bound(self.bought[i], 0, most_kw / base)
+            data.bound(self._sold[i], 0, -least_kw / base)
             data.bound(self._q[i], -grid.max_kvar / base, grid.max_kvar / base)
-            data.charge(nodes.expected_hours[i] * base * step.import_price, self._bought[i])
+            data.charge(nodes.expected_hours[i] * base * step.import_price, self.bought[i])
             data.charge(-nodes.expected_hours[i] * base * step.export_price, self._sold[i])
         for t, step in enumerate(problem.steps):
             for target in self._targets if step.handover else ():
@@ -46,7 +46,7 @@ class GridBlock:
     def exchanges(self, x: Solution) -> list[Exchange]:
         return [
             Exchange((x[bought] - x[sold]) * self._base, x[q] * self._base)
-            for bought, sold, q in zip(self._bought, self._sold, self._q, strict=True)
+            for bought, sold, q in zip(self.bought, self._sold, self._q, strict=True)
         ]
 
     def frequencies_hz(self, x: Solution, nodes: Nodes) -> list[float]:
@@ -58,4 +58,4 @@ class GridBlock:
             centre = band.nominal_hz - nodes.mean(group, solved)
             centre = min(max(centre, band.min_hz - min(spread)), band.max_hz - max(spread))
             frequencies += [centre + deviation for deviation in spread]
-        return frequencies
+        return frequencies + [band.nominal_hz + x[self.deviation_hz[node.index]] for node in nodes.outages]

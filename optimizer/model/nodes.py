@@ -1,7 +1,7 @@
 """The nodes of a problem: each step in each PV state that can occur."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from optimizer.problem import Problem
 from optimizer.slr.builder import Variable
@@ -22,6 +22,8 @@ class Node:
     # One command serves several states and there is no grid, so droop shares what the weather brings.
     droops: bool
     export_pays_more: bool
+    # Its own index; or, for the moment after losing the grid, that of the node in which it is lost.
+    origin: int
 
 
 class Nodes:
@@ -35,14 +37,26 @@ class Nodes:
             for index, state in enumerate(chances, first):
                 earlier = tuple(node.index for node in before if problem.moves[t][node.pv_state][state])
                 leader = first if firm else index
-                self.all.append(Node(index, t, state, step.minutes, leader, earlier, droops, pays_more))
+                self.all.append(Node(index, t, state, step.minutes, leader, earlier, droops, pays_more, index))
             self.by_step.append(self.all[first:])
             self.probabilities += chances.values()
+        ready = [node for node in self.all if problem.prepares_for_outage(node.step)]
+        self.outages = [replace(node, index=i, droops=True) for i, node in enumerate(ready, len(self.all))]
+        # Every node that has a power flow.
+        self.flows = self.all + self.outages
         commands: dict[int, list[Node]] = {}
         for node in self.all:
             commands.setdefault(node.leader, []).append(node)
         self.by_command = list(commands.values())
         self.expected_hours = [p * node.minutes / 60 for p, node in zip(self.probabilities, self.all, strict=True)]
+
+    def outages_of(self, group: list[Node]) -> list[Node]:
+        return [node for node in self.outages if node.leader == group[0].leader]
+
+    def arrivals(self, problem: Problem, node: Node) -> list[tuple[Node, float]]:
+        """The nodes that can precede this one, each with the chance of being there and then coming here."""
+        earlier, moves = (self.all[index] for index in node.earlier), problem.moves[node.step]
+        return [(other, self.probabilities[other.index] * moves[other.pv_state][node.pv_state]) for other in earlier]
 
     def one_per_command(self, make: Callable[[], Variable]) -> list[Variable]:
         """For each node, a variable that it shares with the nodes that get the same command."""

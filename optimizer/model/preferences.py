@@ -16,9 +16,9 @@ class Target:
     def __init__(self, model: Structure, nodes: Nodes, power: Sequence[Expression]) -> None:
         self._power, self._misses = power, [model.variable() for _ in nodes.by_step]
 
-    def aim(self, data: Data, nodes: Nodes, step: int, value: float) -> None:
+    def aim(self, data: Data, nodes: Nodes, step: int, value: float, strength: float = 1.0) -> None:
         mean = sum(nodes.probabilities[node.index] * self._power[node.index] for node in nodes.by_step[step])
         data.bound(self._misses[step], 0, math.inf)
         data.require(mean - value <= self._misses[step])
         data.require(value - mean <= self._misses[step])
-        data.charge(STRONG_PREFERENCE * data.base_cost, self._misses[step])
+        data.charge(strength * STRONG_PREFERENCE * data.base_cost, self._misses[step])

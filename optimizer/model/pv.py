@@ -51,14 +51,16 @@ class PvBlock:
                 if i > 1 and widths[i - 1] == 0:
                     data.require(started <= self._started[ladder[i - 1].index])
 
-    def outcomes(self, x: Solution, problem: Problem) -> list[PvOutcome]:
+    def outcomes(self, x: Solution, problem: Problem, nodes: Nodes) -> list[PvOutcome]:
         outcomes: dict[int, PvOutcome] = {}
         for ladder in self._ladders:
             available_kw = [problem.available_kw(self._pv, node.step, node.pv_state) for node in ladder]
             limit_kw = min(max(sum(x[self._segments[n.index]] for n in ladder) * self._base, 0.0), available_kw[-1])
             # The grid can take more sun than was planned for. An island is kept to what was verified.
-            if limit_kw > available_kw[-1] - 1e-9 * self._base and not problem.steps[ladder[0].step].islanded:
+            step = ladder[0].step
+            may_island = problem.steps[step].islanded or problem.prepares_for_outage(step)
+            if limit_kw > available_kw[-1] - 1e-9 * self._base and not may_island:
                 limit_kw = self._pv.rated_kw
             for node, kw in zip(ladder, available_kw, strict=True):
                 outcomes[node.index] = PvOutcome(min(kw, limit_kw), x[self._q[node.index]] * self._base, limit_kw)
-        return [outcomes[i] for i in range(len(outcomes))]
+        return [outcomes[node.origin] for node in nodes.flows]

@@ -28,12 +28,11 @@ class TapChangerBlock:
         data.bound(self._measured, measured, measured)
         travel = [problem.tap_travel(tap, t) for t in range(len(problem.steps))]
         for node in nodes.all:
-            moves, earlier = problem.moves[node.step], [nodes.all[index] for index in node.earlier]
-            arrivals = [(n.leader, nodes.probabilities[n.index] * moves[n.pv_state][node.pv_state]) for n in earlier]
+            arrivals = [(other.leader, chance) for other, chance in nodes.arrivals(problem, node)]
             for before, chance in arrivals or [(MEASURED, nodes.probabilities[node.index])]:
                 for direction in self._travel[before, node.leader]:
                     data.charge(chance * tap.cost_per_change, direction)
                     data.bound(direction, 0, travel[node.step])
 
-    def positions(self, x: Solution) -> list[int]:
-        return [round(x[position]) for position in self._position]
+    def positions(self, x: Solution, nodes: Nodes) -> list[int]:
+        return [round(x[self._position[node.origin]]) for node in nodes.flows]

@@ -23,8 +23,15 @@ Expression = Any
 class Structure:
     """What stays the same from cycle to cycle. Powers are per unit of `base_kva`."""
 
-    def __init__(self, network: Network, base_kva: float, reference_bus: int, groups: Sequence[int]) -> None:
-        """`groups` has an entry for each node, which is the same for nodes that share a command."""
+    def __init__(
+        self, network: Network, base_kva: float, reference_bus: int, groups: Sequence[int], origins: Sequence[int] = ()
+    ) -> None:
+        """`groups` has an entry for each node, which is the same for nodes that share a command.
+
+        The last nodes may be variants of others, their `origins`. A series that stops short of them takes
+        the origins' values.
+        """
+        self._origins = origins
         self.network, self.base_kva = network, base_kva
         self._reference, self._groups = network.bus_index[reference_bus], np.array(groups, dtype=np.intp)
         self._model = pyo.ConcreteModel()
@@ -52,7 +59,7 @@ class Structure:
 
     def decide(self, variables: Sequence[Variable]) -> None:
         """Names each node's variable for a whole-number decision that the next cycle may start from."""
-        self._decisions.append([variable.index() for variable in variables])
+        self._decisions.append([variable.index() for variable in self._whole(variables)])
 
     def require(self, relation: Expression) -> None:
         self._model.rows.add(relation)
@@ -60,18 +67,21 @@ class Structure:
     def inject(self, bus: int, p: Sequence[Expression], q: Sequence[Expression]) -> None:
         """A device's power into the network at each node."""
         where = (self.network.bus_index[bus],)
-        self._terms[Input("p", where)].append(p)
-        self._terms[Input("q", where)].append(q)
+        self._terms[Input("p", where)].append(self._whole(p))
+        self._terms[Input("q", where)].append(self._whole(q))
 
     def hold_voltage(self, bus: int, vm: Sequence[Expression]) -> None:
         self._terms[Input("vm", (self.network.bus_index[bus],))].append(vm)
 
     def change_ratio(self, branches: Sequence[int], change: Sequence[Expression]) -> None:
-        self._terms[Input("ratio", tuple(branches))].append(change)
+        self._terms[Input("ratio", tuple(branches))].append(self._whole(change))
 
     def tie_voltage(self, node: int, bus: int, vm: Expression) -> None:
         """Ask that the voltage which the power flow gives the bus be `vm`."""
         self._droop.append((node, self.network.bus_index[bus], vm))
+
+    def _whole(self, series: Sequence[Expression]) -> Sequence[Expression]:
+        return series if len(series) == len(self._groups) else [*series, *(series[node] for node in self._origins)]
 
     def compile(self, limits_angles: bool = False) -> Program:
         """A program with no costs yet, and nominal load."""
@@ -112,6 +122,8 @@ class Data:
 
     def __init__(self, compiled: Program, base_cost: float) -> None:
         self._compiled, self.base_cost = compiled, base_cost
+        self.fixed_cost, self._binary = 0.0, compiled.binary.copy()
+        self._sums: list[tuple[Sequence[tuple[float, Variable]], float]] = []
         self._cost = compiled.cost.tolist()
         self._lower, self._upper = compiled.lower.tolist(), compiled.upper.tolist()
         self._model = pyo.ConcreteModel()
@@ -120,26 +132,44 @@ class Data:
     def charge(self, price: float, variable: Variable) -> None:
         self._cost[variable.index()] += price / self.base_cost
 
+    def charge_unless(self, price: float, binary: Variable) -> None:
+        self.fixed_cost += price
+        self.charge(-price, binary)
+
+    def relax(self, binary: Variable) -> None:
+        self._binary[binary.index()] = False
+
+    def require_zero(self, terms: Sequence[tuple[float, Variable]], constant: float = 0.0) -> None:
+        """A sum of coefficients times variables. For rows made in every cycle, it is far quicker than an expression."""
+        self._sums.append((terms, constant))
+
     def bound(self, variable: Variable, low: float, high: float) -> None:
         self._lower[variable.index()], self._upper[variable.index()] = low, high
 
     def require(self, relation: Expression) -> None:
         self._model.rows.add(relation)
 
-    def program(self, load_shares: Sequence[float], weights: Sequence[float], fixed_cost: float = 0) -> Program:
+    def program(self, load_shares: Sequence[float], weights: Sequence[float]) -> Program:
         compiled = self._compiled
         rows, row_lower, row_upper = _compile_rows(self._model.rows, len(self._cost))
+        entries = [(row, v.index(), factor) for row, (terms, _) in enumerate(self._sums) for factor, v in terms]
+        at_row, at_column, factors = np.array(entries, dtype=float).reshape(-1, 3).T
+        sums = csr_array(
+            (factors, (at_row.astype(int), at_column.astype(int))), shape=(len(self._sums), len(self._cost))
+        )
+        targets = [-constant for _, constant in self._sums]
         return replace(
             compiled,
+            binary=self._binary,
             load_shares=np.array(load_shares),
             weights=np.array(weights),
             cost=np.array(self._cost),
-            cost_offset=fixed_cost / self.base_cost,
+            cost_offset=self.fixed_cost / self.base_cost,
             lower=np.array(self._lower, dtype=float),
             upper=np.array(self._upper, dtype=float),
-            rows=vstack([compiled.rows, rows], format="csr"),
-            row_lower=np.concatenate([compiled.row_lower, row_lower]),
-            row_upper=np.concatenate([compiled.row_upper, row_upper]),
+            rows=vstack([compiled.rows, rows, sums], format="csr"),
+            row_lower=np.concatenate([compiled.row_lower, row_lower, targets]),
+            row_upper=np.concatenate([compiled.row_upper, row_upper, targets]),
         )
 
 

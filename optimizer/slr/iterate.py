@@ -67,7 +67,7 @@ class Iterate:
 
     @property
     def voltages(self) -> Voltages:
-        return self.rows.point.voltages_at(self.rows.point.inputs)
+        return self._flow.voltages_at(self.rows.point, self.rows.point.inputs)
 
     def inputs(self, x: Reals) -> Reals:
         return self.program.inputs(x).reshape(self.program.circuit.nodes, -1)

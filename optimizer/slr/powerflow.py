@@ -10,8 +10,9 @@ from scipy.sparse.linalg import SuperLU, splu
 from optimizer.slr.arrays import Complexes, Indices, Matrix, Reals
 from optimizer.slr.program import Circuit
 
-# Far from a solution a full Newton step can leave the region where a power flow means anything.
-VOLTAGE_RANGE_PU = (0.5, 1.5)
+# A solution lies within the voltage limits. Far beyond them, near collapse, tangents point the wrong way.
+BEYOND_LIMITS_PU = 0.1
+LEAST_VOLTAGE_PU = 0.5
 LARGEST_ANGLE_STEP_RAD = 1.5
 MOST_CHORD_STEPS = 5
 CLOSE_ENOUGH_PU = 1e-4
@@ -24,9 +25,9 @@ class Voltages:
     vm: Reals
     va: Reals
 
-    def moved(self, d_vm: Reals, d_va: Reals) -> "Voltages":
+    def moved(self, d_vm: Reals, d_va: Reals, vm_range: tuple[Reals, Reals]) -> "Voltages":
         largest = np.maximum(np.abs(d_va).max(axis=1, keepdims=True), LARGEST_ANGLE_STEP_RAD)
-        return Voltages(np.clip(self.vm + d_vm, *VOLTAGE_RANGE_PU), self.va + d_va * LARGEST_ANGLE_STEP_RAD / largest)
+        return Voltages(np.clip(self.vm + d_vm, *vm_range), self.va + d_va * LARGEST_ANGLE_STEP_RAD / largest)
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,6 @@ class Linearisation:
     def step_to(self, inputs: Reals) -> Reals:
         """The column that turns any of the arrays into its prediction at `inputs`."""
         return np.hstack([np.ones((len(inputs), 1)), inputs - self.inputs])[:, :, None]
-
-    def voltages_at(self, inputs: Reals) -> Voltages:
-        step, now = self.step_to(inputs), self.voltages
-        return now.moved((self.vm @ step)[:, :, 0] - now.vm, (self.va @ step)[:, :, 0] - now.va)
 
 
 @dataclass(frozen=True)
@@ -91,6 +88,8 @@ class PowerFlow:
         self._ratio = np.array([b.ratio for b in branches], dtype=float)
         self._shunt = np.array([complex(b.shunt_kw, b.shunt_kvar) for b in buses]) / base
         self._load = np.array([complex(b.load_kw, b.load_kvar) for b in buses]) / base
+        lowest, highest = np.array([(bus.min_pu, bus.max_pu) for bus in buses]).T
+        self._vm_range = np.maximum(lowest - BEYOND_LIMITS_PU, LEAST_VOLTAGE_PU), highest + BEYOND_LIMITS_PU
         ratings = np.tile([(b.rating_kva or 0) / base for b in branches], 2)
         self._rated = np.flatnonzero(ratings)
         self.ratings: Reals = ratings[self._rated]
@@ -105,9 +104,13 @@ class PowerFlow:
         va = np.tile(np.radians([angles[bus.number] for bus in network.buses]), (nodes, 1))
         return Voltages(np.ones_like(va), va)
 
+    def voltages_at(self, point: Linearisation, inputs: Reals) -> Voltages:
+        step, now = point.step_to(inputs), point.voltages
+        return now.moved((point.vm @ step)[:, :, 0] - now.vm, (point.va @ step)[:, :, 0] - now.va, self._vm_range)
+
     def follow(self, load_shares: Reals, inputs: Reals, point: Linearisation) -> Linearisation:
         """Linearise at new inputs. Steps with the old factors first bring the predicted voltages close, cheaply."""
-        voltages, last_size = point.voltages_at(inputs), np.full(len(inputs), np.inf)
+        voltages, last_size = self.voltages_at(point, inputs), np.full(len(inputs), np.inf)
         best = voltages
         for _ in range(MOST_CHORD_STEPS):
             own, cross, _ = self._ends(inputs, voltages)
@@ -122,7 +125,7 @@ class PowerFlow:
             change = self._solve(point.factors, -equations[:, :, None], "N")[:, :, 0]
             change[:, self._relaxed] = 0
             d_va, d_vm = np.hsplit(change, 2)
-            voltages, last_size = best.moved(d_vm, d_va), np.minimum(size, last_size)
+            voltages, last_size = best.moved(d_vm, d_va, self._vm_range), np.minimum(size, last_size)
         return self.linearise(load_shares, inputs, best)
 
     def linearise(self, load_shares: Reals, inputs: Reals, guess: Voltages) -> Linearisation:

@@ -199,6 +199,7 @@ class Search:
         if self._start:
             doubts |= self._changed(self._start)
         agreed: Mask = self._program.integer & ~fractional(x)
+        doubts &= self._program.integer[decisions]
         if doubts.any():
             agreed &= np.isin(np.arange(len(x)), decisions)
             agreed[decisions[:, doubts.any(axis=0)]] = False

@@ -1,6 +1,9 @@
 """The limits and control laws of each device within one outcome."""
 
-from optimizer.plan import Outcome
+import math
+
+from config.devices.droop_unit import DroopUnit
+from optimizer.plan import BatteryOutcome, GeneratorOutcome, Outcome
 from optimizer.verify.findings import Findings
 
 
@@ -11,7 +14,7 @@ def check_devices(findings: Findings, outcome: Outcome) -> float:
         position = outcome.taps[tap.name]
         findings.within("position", tap.name, position, tap.min_position, tap.max_position, "positions")
         findings.exceeds("whole positions", tap.name, position % 1, "positions")
-    return _check_grid(findings, outcome) + _check_generators(findings, outcome)
+    return _check_grid(findings, outcome) + _check_generators(findings, outcome) + _check_batteries(findings, outcome)
 
 
 def check_same_command(findings: Findings, outcome: Outcome, other: Outcome) -> None:
@@ -19,8 +22,8 @@ def check_same_command(findings: Findings, outcome: Outcome, other: Outcome) -> 
     law = "one command in a firm step"
     for name, position in outcome.taps.items():
         findings.equal(law, name, position, other.taps[name], "positions")
-    for name, unit in outcome.generators.items():
-        twin = other.generators[name]
+    for name, unit in _units(outcome).items():
+        twin = _units(other)[name]
         findings.equal(law, name, unit.ref_kw, twin.ref_kw, "kW")
         findings.equal(law, name, unit.ref_kvar, twin.ref_kvar, "kvar")
         findings.equal(law, name, unit.ref_hz, twin.ref_hz, "Hz")
@@ -30,21 +33,29 @@ def check_same_command(findings: Findings, outcome: Outcome, other: Outcome) -> 
         findings.equal(law, name, pv.kvar, other.pv[name].kvar, "kvar")
 
 
+def _units(outcome: Outcome) -> dict[str, GeneratorOutcome | BatteryOutcome]:
+    return {**outcome.generators, **outcome.batteries}
+
+
 def _check_grid(findings: Findings, outcome: Outcome) -> float:
     problem, exchange = findings.problem, outcome.grid
     grid, band, step = problem.site.grid, problem.site.frequency, problem.steps[findings.step]
-    live = not step.islanded
-    findings.exceeds("maximum import", grid.name, exchange.kw - live * grid.max_import_kw, "kW")
-    findings.exceeds("maximum export", grid.name, -exchange.kw - live * grid.max_export_kw, "kW")
+    live, (least_kw, most_kw) = not step.islanded, problem.exchange_range_kw(findings.step)
+    findings.exceeds("maximum import", grid.name, exchange.kw - most_kw, "kW")
+    findings.exceeds("maximum export", grid.name, least_kw - exchange.kw, "kW")
     findings.exceeds("maximum reactive power", grid.name, abs(exchange.kvar) - live * grid.max_kvar, "kvar")
     if live:
         vm_pu = outcome.vm_pu[problem.network.bus_index[grid.bus]]
         findings.equal("grid frequency", grid.name, outcome.frequency_hz, band.nominal_hz, "Hz")
         findings.equal("grid voltage", grid.name, vm_pu, grid.voltage_pu, "pu")
     else:
-        running = sum(unit.on for unit in outcome.generators.values())
+        formers = [unit.droop for unit in problem.site.generators if outcome.generators[unit.name].on]
+        formers += [battery.droop for battery in problem.site.batteries if battery.droop]
+        room_kw = sum(unit.max_kw - _units(outcome)[unit.name].kw for unit in formers)
+        if problem.site.margins.reserve_pct:
+            findings.exceeds("reserve", "island", problem.reserve_kw(findings.step) - room_kw, "kW")
         findings.within("frequency", "island", outcome.frequency_hz, band.min_hz, band.max_hz, "Hz")
-        findings.exceeds("a unit to form the island", "island", 1 - running, "units")
+        findings.exceeds("a unit to form the island", "island", 1 - len(formers), "unit")
     return exchange.kw * (step.import_price if exchange.kw > 0 else step.export_price)
 
 
@@ -56,13 +67,34 @@ def _check_generators(findings: Findings, outcome: Outcome) -> float:
         findings.within("output", name, output.kw, on * unit.min_kw, on * unit.max_kw, "kW")
         findings.within("reactive power", name, output.kvar, on * unit.min_kvar, on * unit.max_kvar, "kvar")
         if on:
-            hz = output.ref_hz - unit.hz_per_kw(problem.site.frequency.nominal_hz) * (output.kw - output.ref_kw)
-            vm_pu = output.ref_pu - unit.pu_per_kvar * (output.kvar - output.ref_kvar)
-            findings.equal("frequency droop", name, outcome.frequency_hz, hz, "Hz")
-            findings.equal("voltage droop", name, outcome.vm_pu[problem.network.bus_index[unit.bus]], vm_pu, "pu")
-            cost += unit.no_load_cost_per_hour + unit.cost_per_kwh * output.kw
-            cost += unit.cost_per_kvarh * abs(output.kvar)
+            _check_droop(findings, outcome, unit.droop)
+            cost += unit.cost_per_hour(output.kw, output.kvar)
     return cost
+
+
+def _check_batteries(findings: Findings, outcome: Outcome) -> float:
+    cost = 0.0
+    for battery in findings.problem.site.batteries:
+        name, output = battery.name, outcome.batteries[battery.name]
+        findings.within("output", name, output.kw, -battery.max_kw, battery.max_kw, "kW")
+        findings.within("reactive power", name, output.kvar, -battery.max_kvar, battery.max_kvar, "kvar")
+        findings.exceeds("rating", name, math.hypot(output.kw, output.kvar) - (battery.max_kva or math.inf), "kVA")
+        if battery.droop:
+            _check_droop(findings, outcome, battery.droop)
+        else:
+            commanded = name not in findings.problem.state.held
+            findings.equal("setpoint", name, output.kw, commanded * output.ref_kw, "kW")
+            findings.equal("setpoint", name, output.kvar, commanded * output.ref_kvar, "kvar")
+        cost += battery.cost_per_kwh * max(output.kw, 0)
+    return cost
+
+
+def _check_droop(findings: Findings, outcome: Outcome, unit: DroopUnit) -> None:
+    problem, output = findings.problem, _units(outcome)[unit.name]
+    hz = output.ref_hz - unit.hz_per_kw(problem.site.frequency.nominal_hz) * (output.kw - output.ref_kw)
+    vm_pu = output.ref_pu - unit.pu_per_kvar * (output.kvar - output.ref_kvar)
+    findings.equal("frequency droop", unit.name, outcome.frequency_hz, hz, "Hz")
+    findings.equal("voltage droop", unit.name, outcome.vm_pu[problem.network.bus_index[unit.bus]], vm_pu, "pu")
 
 
 def _check_pv(findings: Findings, outcome: Outcome) -> None:

@@ -8,7 +8,7 @@ from optimizer.problem import Problem
 
 # Per unit on the network's base; Hz for frequency.
 TOLERANCE = 1e-6
-POWER_UNITS = ("kW", "kvar", "kVA")
+POWER_UNITS = ("kW", "kvar", "kVA", "kWh")
 
 
 @dataclass

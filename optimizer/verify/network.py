@@ -57,7 +57,7 @@ def network_excesses(network: Network, voltage: Complex, ratio: NDArray[np.float
 
 def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> None:
     """Check every outcome, given with the number of its step."""
-    network = findings.problem.network
+    network = findings.problem.limits
     voltage = np.array([o.vm_pu for _, o in outcomes]) * np.exp(1j * np.radians([o.va_deg for _, o in outcomes]))
     ratio, injected = _ratios(findings, outcomes), _injections(findings, outcomes)
     for limit, places, amounts, unit in network_excesses(network, voltage, ratio, injected):
@@ -90,4 +90,13 @@ def _injections(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> Comp
         injected[:, index[unit.bus]] += [complex(output.kw, output.kvar) for output in outputs]
     for pv in site.pvs:
         injected[:, index[pv.bus]] += [complex(o.pv[pv.name].kw, o.pv[pv.name].kvar) for _, o in outcomes]
+    for battery in site.batteries:
+        powers = (outcome.batteries[battery.name] for _, outcome in outcomes)
+        injected[:, index[battery.bus]] += [complex(power.kw, power.kvar) for power in powers]
+    for load in site.loads:
+        # A share of a bus's load is in the nominal load already, so only its shedding changes anything.
+        kw = [bool(load.share_of_bus) * problem.demand_kw(load, t) - o.loads[load.name].kw for t, o in outcomes]
+        injected[:, index[load.bus]] += np.array(kw) * complex(1, load.kvar_per_kw(network))
+    for flexible in site.flexible_loads:
+        injected[:, index[flexible.bus]] -= [outcome.flexible_loads[flexible.name].kw for _, outcome in outcomes]
     return injected

@@ -1,12 +1,16 @@
 """Checks a whole plan, and works out its expected cost."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from optimizer.plan import Outcome, PlannedStep, Verdict
 from optimizer.problem import PlantState, Problem
+from optimizer.verify.demand import check_demand, check_loads
 from optimizer.verify.devices import check_devices, check_same_command
 from optimizer.verify.findings import Findings
 from optimizer.verify.network import check_network
+from optimizer.verify.readiness import check_readiness
+from optimizer.verify.storage import check_charge
 
 
 def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
@@ -22,7 +26,8 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         for outcome in step.outcomes:
             findings.step, findings.pv_state = t, outcome.pv_state
             findings.equal("probability", "plan", outcome.probability, chances[outcome.pv_state], "")
-            cost += chances[outcome.pv_state] * problem.steps[t].hours * check_devices(findings, outcome)
+            per_hour = check_devices(findings, outcome) + check_loads(findings, outcome)
+            cost += chances[outcome.pv_state] * problem.steps[t].hours * per_hour
             for name, unit in outcome.generators.items():
                 findings.equal("one commitment a step", name, unit.on, first.generators[name].on, "")
             if problem.is_firm(t):
@@ -35,8 +40,16 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         earlier = [(chances[outcome.pv_state], outcome) for outcome in step.outcomes]
     _check_run_times(findings, steps)
     check_network(findings, [(t, outcome) for t, step in enumerate(steps) for outcome in step.outcomes])
+    cost += check_demand(findings, steps)
+    charges = {battery.name: check_charge(findings, steps, battery) for battery in problem.site.batteries}
+    check_readiness(findings, steps, charges)
+    stored_value = 0.0
+    for battery in problem.site.batteries:
+        at_the_end = sum(chance * charges[battery.name][-1][n][1] for n, chance in problem.probabilities[-1].items())
+        gained_kwh = (at_the_end - problem.state.batteries[battery.name]) * battery.capacity_kwh
+        stored_value += gained_kwh * problem.end_value_per_kwh(battery)
     violations = sorted(findings.violations, key=lambda v: (v.step, v.pv_state))
-    return Verdict(findings.residual_pu, tuple(violations), cost, tap_changes)
+    return Verdict(findings.residual_pu, tuple(violations), cost, tap_changes, stored_value)
 
 
 def _check_coverage(findings: Findings, steps: Sequence[PlannedStep]) -> None:
@@ -46,6 +59,10 @@ def _check_coverage(findings: Findings, steps: Sequence[PlannedStep]) -> None:
         findings.step = t
         states = sorted(outcome.pv_state for outcome in planned.outcomes)
         findings.exceeds("every PV state planned", "plan", states != sorted(problem.probabilities[t]), "")
+        prepared = sorted(outcome.pv_state for outcome in planned.if_islanded)
+        findings.exceeds(
+            "every loss of the grid planned", "plan", prepared != states * problem.prepares_for_outage(t), ""
+        )
         other_step = (planned.time, planned.minutes, planned.islanded) != (asked.time, asked.minutes, asked.islanded)
         findings.exceeds("the time and mode asked for", "plan", other_step, "")
 
@@ -55,6 +72,7 @@ def _check_run_times(findings: Findings, steps: Sequence[PlannedStep]) -> None:
     for unit in problem.site.generators:
         measured = problem.state.generators[unit.name]
         was_on, changed_at, ordered_at = measured.on, -measured.minutes_in_state, -measured.minutes_starting
+        starts = Counter({0: min(measured.starts_in_last_day, unit.max_starts_per_day or 0)})
         for t, (step, now) in enumerate(zip(steps, problem.offsets_minutes, strict=True)):
             findings.step, findings.pv_state = t, step.outcomes[0].pv_state
             if step.outcomes[0].generators[unit.name].on == was_on:
@@ -68,6 +86,9 @@ def _check_run_times(findings: Findings, steps: Sequence[PlannedStep]) -> None:
                 # A unit counts for a step if it is on line by the middle of it.
                 late = ordered_at + unit.start_delay_seconds / 60 - (now + problem.site.horizon.step_minutes / 2)
                 findings.exceeds("start delay", unit.name, late, "min")
+                starts[now // 1440] += 1
+                if unit.max_starts_per_day is not None:
+                    findings.exceeds("starts a day", unit.name, starts[now // 1440] - unit.max_starts_per_day, "")
             was_on, changed_at = not was_on, now
 
 

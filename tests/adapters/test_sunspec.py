@@ -9,9 +9,11 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from adapters.files.site_file import read_site
 from adapters.modbus.link import Connection
+from adapters.sunspec.battery import BatteryDriver
 from adapters.sunspec.inverter import InverterDriver
 from adapters.sunspec.meter import MeterDriver
 from config.modbus import Address, Link
+from daemon.commands.init import EXAMPLES
 from tests.adapters.servers import holding_registers, serving
 from tests.sites import Levels, edit
 
@@ -115,7 +117,7 @@ def test_meters(model_id, points, load_kvar):
         closing(Connection(Link(name="a", host="127.0.0.1", port=port), Path())) as connection,
     ):
         values = MeterDriver(connection, address).read()
-    assert values == pytest.approx({"load_kw": -5, "load_kvar": load_kvar, "vm_pu": 1, "hz": 50, "local": 0}, rel=1e-4)
+    assert values == pytest.approx({"load_kw": -5, "load_kvar": load_kvar, "vm_pu": 1, "hz": 50, "local": 0}, abs=1e-4)
 
 
 def test_a_changed_scale_factor_changes_neither_readings_nor_writes(start_rig):
@@ -127,3 +129,40 @@ def test_a_changed_scale_factor_changes_neither_readings_nor_writes(start_rig):
     driver.write("limit_kw", 1710)
     assert bench.plant.read("solar-4")["limit_kw"] == pytest.approx(1710)
     assert driver.read()["kw"] == pytest.approx(before, abs=0.55)
+
+
+STORAGE = {
+    "WChaMax": 1000,
+    "WChaMax_SF": 2,
+    "ChaState": 425,
+    "ChaState_SF": -1,
+    "InOutWRte_SF": -1,
+    "InOutWRte_RvrtTms": 0,
+}
+
+
+@pytest.mark.parametrize(
+    ("models", "control", "written"),
+    [
+        ({124: STORAGE}, 124, {"OutWRte": -30, "InWRte": 30, "StorCtl_Mod": 3, "InOutWRte_RvrtTms": 60}),
+        (
+            {704: {"WSet_SF": 1, "WSetMod": 0}, 802: {"SoC": 425, "SoC_SF": -1}},
+            704,
+            {"WSet": -30_000, "WSetMod": 1, "WSetEna": 1},
+        ),
+        ({704: {"WSet_SF": 0}, 713: {"SoC": 425, "Pct_SF": -1}}, 704, {"WSet": -30_000}),
+    ],
+)
+def test_a_battery_is_told_to_charge(models, control, written):
+    battery = read_site(EXAMPLES / "campus" / "site.toml").site.batteries[0]
+    with (
+        serving(holding_registers(40000, chain({1: {}, 103: SCALED, **models}))) as port,
+        closing(Connection(Link(name="a", host="127.0.0.1", port=port), Path())) as connection,
+    ):
+        driver = BatteryDriver(connection, Address(link="a", unit=1, sunspec=True), battery, watchdog_seconds=60)
+        assert driver.read()["soc"] == pytest.approx(0.425)
+        driver.write("ref_kw", -30)
+        peer = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", port)
+        peer.scan()
+        peer.close()
+    assert {name: peer.models[control][0].points[name].cvalue for name in written} == written

@@ -6,13 +6,7 @@ import pytest
 
 from optimizer.command import command_for
 from optimizer.problem import GeneratorState
-from tests.sites import lossless, solve, unit, with_steps
-
-
-def verified(problem):
-    plan = solve(problem)
-    assert plan.status == "feasible", plan.verdict.violations
-    return plan
+from tests.sites import lossless, solve, unit, verified, with_steps
 
 
 def outputs(plan):

@@ -1,0 +1,65 @@
+"""The campus example: the time of a day's plan, and losing the grid at each hour."""
+
+import logging
+import time
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from adapters.files.site_file import read_site
+from adapters.forecasts.forecast_file import read_site_forecast
+from benchmarks.measuring import case, describe, heading, measure, plan, row
+from config.scenario import Fault
+from daemon.commands.init import EXAMPLES, write_example
+from daemon.commands.plan import read_problem
+from daemon.rig import rig
+
+OUTAGE_MINUTES = 120
+
+
+def campus_time():
+    files, nine_bus = read_site(EXAMPLES / "campus" / "site.toml"), case("nine-bus")
+    campus, forecast = read_problem(files.document.path, None, None), read_site_forecast(files)
+    heading("A 24-hour campus plan", "Start", "Steps", "Campus", "nine-bus", "Ratio")
+    for lengths in (files.site.horizon.lengths_minutes, [15] * 96):
+        first = nine_bus.steps[0].time
+        steps = (replace(nine_bus.steps[t % 12], time=first + timedelta(minutes=15 * t)) for t in range(len(lengths)))
+        theirs = measure(plan, replace(nine_bus, steps=tuple(steps)), repeats=3)
+        for start in (
+            datetime(2026, 6, 17, 6, tzinfo=files.site.zone),
+            datetime(2026, 12, 16, 18, tzinfo=files.site.zone),
+        ):
+            ours = measure(plan, replace(campus, steps=forecast.steps(start, lengths)), repeats=3)
+            row(f"{start:%d %B, %H:%M}", len(lengths), describe(*ours), describe(*theirs), f"{ours[1] / theirs[1]:.2f}")
+
+
+def _keeps_critical_load(hour, ready):
+    """In a winter's day with no announced outage. The battery starts as a day's running would leave it at worst."""
+    from optimizer.planner import Planner
+
+    with TemporaryDirectory() as folder:
+        files = read_site(write_example(Path(folder), "campus"))
+        site, forecast = files.site, files.beside("forecast.csv")
+        forecast.write_text(forecast.read_text().replace(",0\n", ",1\n"))
+        files = files.changed(
+            ready_to_island=site.ready_to_island if ready else None,
+            simulation=site.simulation.model_copy(update={"outages": [], "seed": hour}),
+        )
+        start = datetime(2026, 12, 16, hour, tzinfo=site.zone) - timedelta(hours=1)
+        outage = Fault(kind="outage", after_minutes=67, minutes=OUTAGE_MINUTES)
+        with rig(files, start, Planner(time.perf_counter), faults=[outage]) as bench:
+            bench.plant.twins["battery"].soc = site.batteries[0].min_soc
+            bench.run(67 + OUTAGE_MINUTES, poll_seconds=30)
+    tally = bench.tally
+    return not {"blackout", "critical load shed"} & tally.excursions.keys(), tally.unserved_kwh, tally.starts
+
+
+def readiness():
+    logging.disable(logging.ERROR)
+    heading(
+        "The grid fails at each of 24 hours", "Readiness", "Critical load kept", "Other load unserved", "Diesel starts"
+    )
+    for ready in (True, False):
+        kept, unserved, starts = map(sum, zip(*(_keeps_critical_load(hour, ready) for hour in range(24)), strict=True))
+        row("on" if ready else "off", f"{kept} of 24", f"{unserved:.0f} kWh", starts)

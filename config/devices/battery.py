@@ -1,0 +1,61 @@
+"""A battery with its inverter. Its power is positive when it discharges."""
+
+from functools import cached_property
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from config.devices.device import BusDevice
+from config.devices.droop_unit import DroopUnit
+from config.errors import SettingError
+from config.register_map import RegisterMap
+from config.settings import NonNegative, Positive
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class Battery(BusDevice):
+    measurements = ("kw", "kvar", "soc")
+    setpoints = ("ref_kw", "ref_kvar")
+    speaks_sunspec = True
+
+    capacity_kwh: Positive
+    max_kw: Positive
+    max_kvar: NonNegative
+    max_kva: Positive | None = None
+    charge_efficiency: Efficiency
+    discharge_efficiency: Efficiency
+    min_soc: Share
+    max_soc: Share
+    # Wear, for each kWh that it delivers.
+    cost_per_kwh: NonNegative
+    # For each kWh that is still stored when the horizon ends. Without it, that follows from the horizon's prices.
+    end_value_per_kwh: NonNegative | None = None
+    # With these it forms the grid.
+    frequency_droop_pct: float | None = Field(default=None, gt=0, le=100)
+    voltage_droop_pct: float | None = Field(default=None, gt=0, le=100)
+
+    @cached_property
+    def droop(self) -> DroopUnit | None:
+        if self.frequency_droop_pct is None or self.voltage_droop_pct is None:
+            return None
+        limits = -self.max_kw, self.max_kw, -self.max_kvar, self.max_kvar
+        return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, self.voltage_droop_pct)
+
+    def soc_change(self, kw: float, hours: float) -> float:
+        return -hours * (kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency) / self.capacity_kwh
+
+    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
+        return super().setpoints_in(registers) + (("ref_hz", "ref_pu") if self.droop else ())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_order("min_soc", "max_soc")
+        if (self.frequency_droop_pct is None) != (self.voltage_droop_pct is None):
+            raise SettingError(("voltage_droop_pct",), "a grid-forming battery needs both droops, and any other none")
+        if self.frequency_droop_pct and not self.max_kvar:
+            raise SettingError(("max_kvar",), "a grid-forming battery must be able to give kvar")
+        if self.frequency_droop_pct and self.modbus and self.modbus.sunspec:
+            raise SettingError(("modbus", "sunspec"), "SunSpec has no points for droop references; use a register map")
+        return self

@@ -1,0 +1,63 @@
+"""A metered load, which may have a breaker that sheds it."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from config.devices.device import BusDevice
+from config.errors import SettingError
+from config.network import Network
+from config.register_map import RegisterMap
+from config.settings import NonNegative, Positive
+
+
+class Load(BusDevice):
+    measurements = ("load_kw", "load_kvar")
+
+    # It is this part of its bus's nominal load. Without it, it comes on top, with a forecast column of its own.
+    share_of_bus: float | None = Field(default=None, gt=0, le=1)
+    power_factor: float = Field(default=0.95, gt=0.1, le=1)
+    # With these it can be shed. Priority 1 is critical, and the highest number goes first.
+    priority: int | None = Field(default=None, ge=1, le=100)
+    lost_load_cost_per_kwh: Positive | None = None
+    min_off_minutes: NonNegative = 30.0
+
+    @property
+    def sheddable(self) -> bool:
+        return self.priority is not None
+
+    @property
+    def critical(self) -> bool:
+        return self.priority in (None, 1)
+
+    @property
+    def commanded(self) -> bool:
+        return self.sheddable
+
+    @property
+    def column(self) -> str:
+        return f"{self.name}_kw"
+
+    def kvar_per_kw(self, network: Network) -> float:
+        bus = network.buses[network.bus_index[self.bus]]
+        return bus.load_kvar / bus.load_kw if self.share_of_bus else math.tan(math.acos(self.power_factor))
+
+    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
+        return ("close", *super().setpoints_in(registers)) if self.sheddable else ()
+
+    def measured_points(self) -> tuple[str, ...]:
+        return (*self.measurements, "closed") if self.sheddable else self.measurements
+
+    def check_place(self, network: Network) -> None:
+        super().check_place(network)
+        if self.share_of_bus and network.buses[network.bus_index[self.bus]].load_kw <= 0:
+            raise SettingError(("share_of_bus",), f"bus {self.bus} has no load to take a share of")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sheddable != (self.lost_load_cost_per_kwh is not None):
+            raise SettingError(("priority",), "a sheddable load needs both this and lost_load_cost_per_kwh")
+        if self.share_of_bus and "power_factor" in self.model_fields_set:
+            raise SettingError(("power_factor",), "a share of a bus's load has that bus's power factor")
+        return self

@@ -1,0 +1,87 @@
+"""Solves one problem after another of the same kind, each starting from the last."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from optimizer.model.nodes import Nodes
+from optimizer.model.site import SiteModel
+from optimizer.plan import Plan, Verdict
+from optimizer.problem import Problem
+from optimizer.slr.powerflow import Voltages
+from optimizer.slr.program import Program
+from optimizer.slr.search import Point, Search, Start
+from optimizer.verify.plan import verify
+
+# The search ends when nothing promises to save more than this share of the cost.
+GAP = 5e-4
+
+
+@dataclass(frozen=True)
+class _Solved:
+    problem: Problem
+    nodes: Nodes
+    program: Program
+    point: Point
+
+
+class Engine:
+    def __init__(self) -> None:
+        self._model: SiteModel | None = None
+        self._last: _Solved | None = None
+
+    def solve(self, problem: Problem, seconds_left: Callable[[], float]) -> Plan:
+        nodes = Nodes(problem)
+        if self._model is None or not self._model.fits(problem, nodes):
+            with PauseGC():  # Pyomo makes many small objects, and none of them is garbage
+                self._model = SiteModel(problem, nodes)
+        model, start = self._model, _shifted(self._last, problem, nodes) if self._last else None
+        solves, thorough = 0, False
+        while True:
+            program = model.program(problem, nodes, thorough)
+            search = Search(program, model.flow, start, seconds_left, GAP)
+            points = sorted(search.points(), key=lambda point: point.rank)
+            solves += search.solves
+            if search.out_of_time:
+                break
+            if start and not (points and points[0].feasible):
+                start = None  # an old solution must never be the reason why none is found
+            elif not thorough and points and model.wastes(nodes, points[0]):
+                thorough = True
+            else:
+                break
+        stopped = search.out_of_time
+
+        failed = Plan("deadline" if stopped else "infeasible", stopped, (), Verdict(math.inf, (), 0.0, 0.0), solves)
+        for point in points[:1] + [point for point in points[1:] if point.feasible]:
+            steps = model.planned_steps(problem, nodes, point)
+            if (verdict := verify(problem, steps)).holds:
+                self._last = _Solved(problem, nodes, program, point)
+                return Plan("feasible", stopped, steps, verdict, solves)
+            failed = Plan(failed.status, stopped, steps, verdict, solves)
+        return failed
+
+
+def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
+    """For each node, the old one at the same time in the nearest state. None if the old plan says too little."""
+    old, times = last.problem, [step.time for step in last.problem.steps]
+    end = times[-1] + timedelta(minutes=old.steps[-1].minutes)
+    old_plant, plant = ((p.site, p.network, p.state.held, p.state.tap_changes_left.keys()) for p in (old, problem))
+    if old_plant != plant or not times[0] <= problem.steps[0].time < end:
+        return None
+    old_steps = [bisect_right(times, step.time) - 1 for step in problem.steps]
+    pairs = zip(old_steps, problem.steps, strict=True)
+    if any(old.steps[t].islanded != new.islanded for t, new in pairs if new.time < end):
+        return None
+    matches = [
+        min(last.nodes.by_step[old_steps[node.step]], key=lambda other: abs(other.pv_state - node.pv_state)).index
+        for node in nodes.flows
+    ]
+    point, columns = last.point, last.program.decisions[:, matches]
+    decisions = np.where(last.program.integer[columns], np.rint(point.x[columns]), np.nan)
+    return Start(point.inputs[matches], Voltages(point.voltages.vm[matches], point.voltages.va[matches]), decisions)

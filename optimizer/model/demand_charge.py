@@ -1,0 +1,29 @@
+"""The charge on each billing period's highest import."""
+
+import math
+from collections.abc import Sequence
+
+from optimizer.model.nodes import Nodes
+from optimizer.problem import Problem
+from optimizer.slr.builder import Data, Structure, Variable
+
+
+class DemandChargeBlock:
+    """A peak is paid for once it has happened in any state, so the plan is charged for its worst."""
+
+    def __init__(self, model: Structure, nodes: Nodes, bought: Sequence[Variable]) -> None:
+        self._base = model.base_kva
+        # The peak so far in the step's billing period, at its end.
+        self._peaks = [model.variable(0, math.inf) for _ in nodes.by_step]
+        for node in nodes.all:
+            model.require(bought[node.index] <= self._peaks[node.step])
+
+    def update(self, data: Data, problem: Problem) -> None:
+        price = problem.site.tariff.demand_charge_per_kw
+        for paid_for_kw, steps in problem.billing_periods:
+            peak = self._peaks[steps[0]]
+            data.bound(peak, paid_for_kw / self._base, math.inf)
+            data.charge(price * self._base, peak)
+            data.fixed_cost -= price * paid_for_kw
+            for t in steps[1:]:
+                data.require_zero([(1.0, self._peaks[t]), (-1.0, peak)])

@@ -1,0 +1,51 @@
+"""What ties the units together: a former for each island, spinning reserve, and energy for an outage."""
+
+from collections.abc import Mapping
+
+from optimizer.model.battery import BatteryBlock
+from optimizer.model.generator import GeneratorBlock
+from optimizer.model.nodes import Nodes
+from optimizer.problem import Problem
+from optimizer.slr.builder import Data
+
+
+class SecurityRows:
+    def __init__(
+        self, base_kva: float, generators: Mapping[str, GeneratorBlock], batteries: Mapping[str, BatteryBlock]
+    ) -> None:
+        self._base, self._generators, self._batteries = base_kva, generators, batteries
+
+    def update(self, data: Data, problem: Problem, nodes: Nodes, can_run: Mapping[str, list[bool]]) -> None:
+        losing_the_grid = {node.step for node in nodes.outages}
+        for t, step in enumerate(problem.steps):
+            able = [block.on[t] for name, block in self._generators.items() if can_run[name][t]]
+            # With no unit able to form the island the model stays solvable, and the verifier names the reason.
+            if (step.islanded or t in losing_the_grid) and able and not problem.forming_batteries:
+                data.require(sum(able) >= 1)
+            if step.islanded and problem.site.margins.reserve_pct:
+                self._keep_reserve(data, problem, nodes, t)
+            if t in losing_the_grid:
+                self._keep_energy(data, problem, nodes, t)
+
+    def _keep_reserve(self, data: Data, problem: Problem, nodes: Nodes, t: int) -> None:
+        for node in nodes.by_step[t]:
+            room = [
+                unit.max_kw / self._base * self._generators[unit.name].on[t] - self._generators[unit.name].p[node.index]
+                for unit in problem.site.generators
+            ]
+            room += [b.max_kw / self._base - self._batteries[b.name].p[node.index] for b in problem.forming_batteries]
+            if room:
+                data.require(sum(room) >= problem.reserve_kw(t) / self._base)
+
+    def _keep_energy(self, data: Data, problem: Problem, nodes: Nodes, t: int) -> None:
+        site, (hours, needed_kwh) = problem.site, problem.outage_need(t)
+        running = [hours * unit.max_kw / self._base * self._generators[unit.name].on[t] for unit in site.generators]
+        for node in nodes.by_step[t]:
+            stored = [
+                b.discharge_efficiency
+                * (self._batteries[b.name].least[node.index] - problem.soc_range(b)[0] * b.capacity_kwh / self._base)
+                for b in site.batteries
+                if b.name not in problem.state.held
+            ]
+            if running or stored:
+                data.require(sum(running + stored) >= needed_kwh / self._base)

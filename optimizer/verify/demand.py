@@ -1,0 +1,64 @@
+"""Loads and the demand charge, over the whole horizon."""
+
+from collections.abc import Sequence
+
+from optimizer.plan import Outcome, PlannedStep
+from optimizer.verify.findings import Findings
+
+
+def check_loads(findings: Findings, outcome: Outcome) -> float:
+    """Returns the cost per hour of what is shed."""
+    problem, t, cost = findings.problem, findings.step, 0.0
+    free = [load for load in problem.site.loads if load.sheddable and not problem.breaker_is_fixed(load, t)]
+    least_important_served = max((load.priority or 0 for load in free if outcome.loads[load.name].served), default=0)
+    for load in problem.site.loads:
+        planned, demand_kw = outcome.loads[load.name], problem.demand_kw(load, t)
+        findings.equal("load", load.name, planned.kw, planned.served * demand_kw, "kW")
+        if load not in free:
+            findings.equal("a breaker that cannot move", load.name, planned.served, problem.load_state(load).served, "")
+        elif not planned.served:
+            findings.exceeds("shedding by priority", load.name, least_important_served - (load.priority or 0), "")
+        cost += (not planned.served) * (load.lost_load_cost_per_kwh or 0) * demand_kw
+    return cost
+
+
+def check_demand(findings: Findings, steps: Sequence[PlannedStep]) -> float:
+    """Returns the cost of missed deadlines and of new peaks."""
+    problem = findings.problem
+    _check_rests(findings, steps)
+    cost = _check_deadlines(findings, steps)
+    for paid_for_kw, period in problem.billing_periods if problem.site.tariff.demand_charge_per_kw else ():
+        peak_kw = max(outcome.grid.kw for t in period for outcome in steps[t].outcomes)
+        cost += problem.site.tariff.demand_charge_per_kw * max(peak_kw - paid_for_kw, 0)
+    return cost
+
+
+def _check_rests(findings: Findings, steps: Sequence[PlannedStep]) -> None:
+    problem = findings.problem
+    for load in problem.site.loads:
+        measured = problem.load_state(load)
+        served, shed_at = measured.served, -measured.minutes_in_state
+        for t, (step, now) in enumerate(zip(steps, problem.offsets_minutes, strict=True)):
+            findings.step, findings.pv_state = t, step.outcomes[0].pv_state
+            positions = {outcome.loads[load.name].served for outcome in step.outcomes}
+            findings.exceeds("one breaker position a step", load.name, len(positions) - 1, "")
+            if positions == {True} and not served:
+                findings.exceeds("minimum off time", load.name, load.min_off_minutes - (now - shed_at), "min")
+            served, shed_at = True in positions, now if served else shed_at
+
+
+def _check_deadlines(findings: Findings, steps: Sequence[PlannedStep]) -> float:
+    problem, cost = findings.problem, 0.0
+    for load in problem.site.flexible_loads:
+        needs, drawn_kw = problem.needs(load), [step.outcomes[0].flexible_loads[load.name].kw for step in steps]
+        most_kw = {t: kw for need in needs for t, kw in need.most_kw.items()}
+        for t, step in enumerate(steps):
+            for outcome in step.outcomes:
+                findings.step, findings.pv_state = t, outcome.pv_state
+                findings.equal("one power a step", load.name, outcome.flexible_loads[load.name].kw, drawn_kw[t], "kW")
+            findings.within("power", load.name, drawn_kw[t], 0, most_kw.get(t, 0), "kW")
+        for need in needs:
+            kwh = sum(problem.steps[t].hours * drawn_kw[t] for t in need.most_kw)
+            findings.exceeds("maximum energy", load.name, kwh - need.most_kwh, "kWh")
+            cost += load.shortfall_cost_per_kwh * max(need.least_kwh - kwh, 0)
+    return cost
