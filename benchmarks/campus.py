@@ -14,6 +14,7 @@ from config.scenario import Fault
 from daemon.commands.init import EXAMPLES, write_example
 from daemon.commands.plan import read_problem
 from daemon.rig import rig
+from optimizer.planner import Planner
 
 OUTAGE_MINUTES = 120
 
@@ -35,9 +36,7 @@ def campus_time():
 
 
 def _keeps_critical_load(hour, ready):
-    """In a winter's day with no announced outage. The battery starts as a day's running would leave it at worst."""
-    from optimizer.planner import Planner
-
+    """In a winter's day with no announced outage. The battery is at its lowest 67 minutes before."""
     with TemporaryDirectory() as folder:
         files = read_site(write_example(Path(folder), "campus"))
         site, forecast = files.site, files.beside("forecast.csv")
