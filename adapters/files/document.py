@@ -25,14 +25,19 @@ class Document:
 
     @classmethod
     def from_toml(cls, path: Path) -> "Document":
-        text = read_text(path, LIMIT_MB)
+        # Comments may be in any code page. There, each byte that is not ASCII becomes the replacement character.
+        text = read_text(path, LIMIT_MB, legacy_encoding="ascii")
         try:
-            return cls(path, text, tomllib.loads(text))
+            content = tomllib.loads(text)
+            unreadable = "\ufffd" in repr(content)
         except ValueError as error:
             cause, _, place = str(error).partition(" (at ")
             raise InputError(path, place.rstrip(")"), f"not valid TOML: {cause}") from None
         except RecursionError:
             raise InputError(path, "", "nested too deeply") from None
+        if unreadable:
+            read_text(path, LIMIT_MB)  # refuses it, with the line
+        return cls(path, text, content)
 
     @classmethod
     def from_json(cls, path: Path, limit_mb: int = LIMIT_MB) -> "Document":

@@ -68,7 +68,9 @@ class _Net:
             key = error["loc"] + getattr(error.get("ctx", {}).get("error"), "path", ())
             place = list(tables[str(key[0])])[int(key[1])] if len(key) > 2 else ""
             raise InputError(self._path, place, f"{key[-1]}: {error['msg'].removeprefix('Value error, ')}") from None
-        return plates.network(self._tables["f_hz"])
+        if not isinstance(hz := self._tables.get("f_hz"), int | float) or not 0 < hz < math.inf:
+            raise InputError(self._path, "f_hz", f"should be a frequency above 0, not {hz!r}")
+        return plates.network(hz)
 
     def _rows(self, table: str) -> Iterator[tuple[int, Row]]:
         """The index and the known values of each row in service. Until the next, errors name its place."""

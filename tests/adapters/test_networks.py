@@ -1,5 +1,7 @@
 """Networks in each format, against pandapower or against values worked out by hand."""
 
+import json
+
 import numpy as np
 import pandapower
 import pytest
@@ -135,6 +137,15 @@ def test_a_pandapower_element_that_is_not_modelled_is_refused(tmp_path):
     pandapower.create_ward(net, 2, 1, 1, 1, 1)
     pandapower.to_json(net, str(tmp_path / "net.json"))
     with pytest.raises(InputError, match="ward 0: this kind of element is not supported"):
+        read_pandapower(tmp_path / "net.json")
+
+
+@pytest.mark.parametrize("hz", [float("nan"), float("inf"), None, "50", 0])
+def test_a_pandapower_network_without_a_frequency_is_refused(tmp_path, hz):
+    saved = json.loads(pandapower.to_json(low_voltage_net()))
+    saved["_object"]["f_hz"] = hz
+    (tmp_path / "net.json").write_text(json.dumps(saved))
+    with pytest.raises(InputError, match="f_hz: should be a frequency"):
         read_pandapower(tmp_path / "net.json")
 
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from adapters.files.document import Document
 from adapters.files.site_file import read_site
 from adapters.forecasts.forecast_file import read_forecast, read_site_forecast
 from config.errors import InputError
@@ -96,3 +97,13 @@ def test_clear_sky_follows_the_sun(example):
     assert brightest.time == datetime(2026, 3, 20, 19, tzinfo=UTC)
     assert 0.85 < brightest.pv_clear_sky < 1
     assert 47 <= sum(step.pv_clear_sky > 0 for step in steps) <= 50
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("Zürich", "cp1252"), ("表示", "cp932")])
+def test_a_code_page_is_accepted_in_a_comment_and_refused_in_a_value(tmp_path, word, encoding):
+    path = tmp_path / "site.toml"
+    path.write_bytes(f'# {word}\nname = "campus"\n'.encode(encoding))
+    assert Document.from_toml(path).content == {"name": "campus"}
+    path.write_bytes(f'format = 1\nname = "{word}"\n'.encode(encoding))
+    with pytest.raises(InputError, match="line 2"):
+        Document.from_toml(path)
