@@ -58,7 +58,7 @@ class Health:
         self._faults: dict[str, tuple[Condition, float]] = {}
         self._starting_since: dict[str, float] = {}
         self._told_to_run: set[str] = set()
-        # For each meter: its values, all devices' powers when they last changed, and since when those have differed.
+        # For each meter: its values, all powers just after they last changed, and since when those have differed.
         self._stillness: dict[str, tuple[Any, dict[str, float], float | None]] = {}
 
     def assess(self, snapshot: Snapshot, now: float) -> View:
@@ -74,15 +74,8 @@ class Health:
             if condition := self._condition(name, reading, name in last_known, now, dead):
                 conditions[name] = condition
             if conditions.get(name) != (self._view.conditions.get(name) if self._view else None):
-                log.warning(
-                    "%s: %s",
-                    name,
-                    " ".join(
-                        filter(
-                            None, [conditions.get(name, "in order again"), reading.problem and f"({reading.problem})"]
-                        )
-                    ),
-                )
+                why = f" ({reading.problem})" if reading.problem else ""
+                log.warning("%s: %s%s", name, conditions.get(name, "in order again"), why)
         self._view = View(snapshot, conditions, last_known)
         return self._view
 
@@ -135,10 +128,12 @@ class Health:
         frozen: dict[str, Reading[Any]] = {}
         meters: dict[str, GridValues | MeterValues] = {**snapshot.good(GridValues), **snapshot.good(MeterValues)}
         for name, values in meters.items():
-            old_values, old_powers, since = self._stillness.get(name, (None, powers, None))
+            old_values, old_powers, since = self._stillness.get(name, (None, {}, None))
             if values != old_values:
-                self._stillness[name] = values, powers, None
+                self._stillness[name] = values, {}, None
                 continue
+            # A poll is not an instant: the one that saw the meter change may have read the others just before.
+            old_powers = old_powers or powers
             moved = any(abs(kw - old_powers.get(other, kw)) > self._noticeable_kw for other, kw in powers.items())
             since = (now if since is None else since) if moved or self._was_frozen(name) else None
             self._stillness[name] = values, old_powers, since

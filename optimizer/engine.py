@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -35,7 +35,8 @@ class Engine:
         self._model: SiteModel | None = None
         self._last: _Solved | None = None
 
-    def solve(self, problem: Problem, seconds_left: Callable[[], float]) -> Plan:
+    def solve(self, asked: Problem, seconds_left: Callable[[], float]) -> Plan:
+        problem = _within_reach(asked)
         nodes = Nodes(problem)
         if self._model is None or not self._model.fits(problem, nodes):
             with PauseGC():  # Pyomo makes many small objects, and none of them is garbage
@@ -60,11 +61,27 @@ class Engine:
         failed = Plan("deadline" if stopped else "infeasible", stopped, (), Verdict(math.inf, (), 0.0, 0.0), solves)
         for point in points[:1] + [point for point in points[1:] if point.feasible]:
             steps = model.planned_steps(problem, nodes, point)
-            if (verdict := verify(problem, steps)).holds:
+            if (verdict := verify(asked, steps)).holds:
                 self._last = _Solved(problem, nodes, program, point)
                 return Plan("feasible", stopped, steps, verdict, solves)
             failed = Plan(failed.status, stopped, steps, verdict, solves)
         return failed
+
+
+def _within_reach(problem: Problem) -> Problem:
+    """Far more load than all sources can give has no power flow at all, and so gives no useful reasons. The search
+    gets only what they can give, and the verifier shows the rest as a shortfall at the loads' buses.
+    """
+    site, steps = problem.site, []
+    if any(load.sheddable for load in site.loads):
+        return problem
+    units_kw = sum(unit.max_kw for unit in site.generators) + sum(battery.max_kw for battery in site.batteries)
+    units_kw -= sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
+    for t, step in enumerate(problem.steps):
+        pv_kw = max(sum(problem.available_kw(pv, t, state) for pv in site.pvs) for state in problem.probabilities[t])
+        most_kw = units_kw + pv_kw + problem.exchange_range_kw(t)[1]
+        steps.append(replace(step, load_kw=min(step.load_kw, most_kw)))
+    return problem if tuple(steps) == problem.steps else replace(problem, steps=tuple(steps))
 
 
 def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:

@@ -70,8 +70,8 @@ class BatteryBlock:
             self._come_back(data, node, measured, nodes.probabilities[node.index])
             if node.step == len(problem.steps) - 1:
                 data.charge(-nodes.probabilities[node.index] * value, self._energy[node.index])
-        for t in range(len(problem.steps)) if held else ():
-            self._target.aim(data, nodes, t, 0.0)
+        if held:
+            self._target.hold(data, problem, nodes, 0.0)
         for node in nodes.flows if held and not battery.droop else ():
             for variable in (*self._parts[node.index][:2], self._q[node.index]):
                 data.bound(variable, 0, 0)

@@ -47,10 +47,10 @@ class GeneratorBlock:
             data.charge(hours * unit.fuel_price * self._base, fuel)
         self._limit_first_ramp(data, problem, nodes.by_step[0])
         measured = problem.state.generators[unit.name]
-        # Its droop still acts, so in an island it may have to give other than what it gives now.
-        for t in range(len(problem.steps)) if measured.on and unit.name in problem.state.held else ():
-            self._targets[0].aim(data, nodes, t, measured.kw / self._base, strength=4)
-            self._targets[1].aim(data, nodes, t, measured.kvar / self._base, strength=0.1)
+        if measured.on and unit.name in problem.state.held:
+            self._targets[0].hold(data, problem, nodes, measured.kw / self._base)
+            for t in range(len(problem.steps)):
+                self._targets[1].aim(data, nodes, t, measured.kvar / self._base, strength=0.1)
         return self._commitment.update(data, problem)
 
     def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[GeneratorOutcome]:

@@ -10,9 +10,9 @@ from scipy.sparse.linalg import SuperLU, splu
 from optimizer.slr.arrays import Complexes, Indices, Matrix, Reals
 from optimizer.slr.program import Circuit
 
-# A solution lies within the voltage limits. Far beyond them, near collapse, tangents point the wrong way.
+# Far from a solution a full Newton step can leave the region where a power flow means anything.
+VOLTAGE_RANGE_PU = (0.5, 1.5)
 BEYOND_LIMITS_PU = 0.1
-LEAST_VOLTAGE_PU = 0.5
 LARGEST_ANGLE_STEP_RAD = 1.5
 MOST_CHORD_STEPS = 5
 CLOSE_ENOUGH_PU = 1e-4
@@ -73,7 +73,10 @@ class PowerFlow:
     balance needs takes its place, so the system stays square and one sparse factorisation serves all nodes.
     """
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Circuit, near_limits: bool = False) -> None:
+        """`near_limits` keeps voltages away from collapse, where tangents point the wrong way. That helps a search
+        that can shed an overload, but blurs the reasons given by one that cannot.
+        """
         self.circuit = circuit
         network, base = circuit.network, circuit.base_kva
         branches, buses, index = network.branches, network.buses, network.bus_index
@@ -88,8 +91,9 @@ class PowerFlow:
         self._ratio = np.array([b.ratio for b in branches], dtype=float)
         self._shunt = np.array([complex(b.shunt_kw, b.shunt_kvar) for b in buses]) / base
         self._load = np.array([complex(b.load_kw, b.load_kvar) for b in buses]) / base
-        lowest, highest = np.array([(bus.min_pu, bus.max_pu) for bus in buses]).T
-        self._vm_range = np.maximum(lowest - BEYOND_LIMITS_PU, LEAST_VOLTAGE_PU), highest + BEYOND_LIMITS_PU
+        near = [(bus.min_pu - BEYOND_LIMITS_PU, bus.max_pu + BEYOND_LIMITS_PU) for bus in buses]
+        lowest, highest = np.clip(near if near_limits else [VOLTAGE_RANGE_PU], *VOLTAGE_RANGE_PU).T
+        self._vm_range = lowest, highest
         ratings = np.tile([(b.rating_kva or 0) / base for b in branches], 2)
         self._rated = np.flatnonzero(ratings)
         self.ratings: Reals = ratings[self._rated]

@@ -1,0 +1,24 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from adapters.files.site_file import read_site
+from adapters.snapshot import GeneratorValues, MeterValues, Reading, Snapshot
+from daemon.health import Health
+
+
+@pytest.mark.parametrize(
+    ("polls", "conditions"),
+    [
+        ([(900, 500), (950, 500), (950, 800), (950, 800), (950, 800)], {}),
+        ([(900, 500), (900, 500), (900, 800), (900, 800), (900, 800)], {"meter-5": "frozen"}),
+    ],
+    ids=["one change seen over two polls", "a change that the meter misses"],
+)
+def test_a_meter_is_frozen_only_if_it_misses_a_change(example, polls, conditions):
+    health, time = Health(read_site(example).site, 3000), datetime(2026, 6, 17, tzinfo=UTC)
+    for minute, (load_kw, gas_kw) in enumerate(polls):
+        values = {"meter-5": MeterValues(load_kw, 0, 1, 60), "gas": GeneratorValues(True, gas_kw, 0, True)}
+        readings = {name: Reading(time, "good", value) for name, value in values.items()}
+        view = health.assess(Snapshot(time, readings), 60 * minute)
+    assert view.conditions == conditions
