@@ -1,5 +1,6 @@
 """A time during which the grid breaker is open."""
 
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -18,9 +19,12 @@ class Outage(Settings):
     @field_validator("start", mode="before")
     @classmethod
     def _check_start(cls, start: Any) -> Any:
-        if not isinstance(start, time | datetime):
-            raise ValueError("must be a time of day (13:00:00) or a date and time, without quotes")
-        return start
+        if isinstance(start, time | datetime):
+            return start
+        for kind in (time, datetime) if isinstance(start, str) and ":" in start else ():
+            with suppress(ValueError):
+                return kind.fromisoformat(start)
+        raise ValueError(f'should be a time of day such as "13:00", or a date and time, not {start!r}')
 
     def overlaps(self, moment: datetime, length: timedelta, zone: ZoneInfo) -> bool:
         if isinstance(self.start, datetime):

@@ -183,6 +183,10 @@ class Site(Settings):
     def devices(self) -> list[Device]:
         return [device for _, device in self.devices_by_key()]
 
+    @property
+    def can_shed(self) -> bool:
+        return any(load.sheddable for load in self.loads)
+
     def devices_by_key(self) -> Iterator[tuple[KeyPath, Device]]:
         yield ("grid",), self.grid
         tables: dict[str, Sequence[Device]] = {

@@ -16,6 +16,7 @@ from config.errors import InputError
 from daemon.framing import corrected_steps, plant_state
 from daemon.health import View
 from daemon.local_rule import local_command
+from daemon.rationing import solve_or_ration
 from daemon.solver_process import Solver, SolverAbandonedError, SolverError
 from daemon.supervisor import Supervisor
 from optimizer.command import Command, command_for, steps_from
@@ -37,6 +38,7 @@ class Cycle:
     # None unless it was verified.
     plan: Plan | None
     rung: Rung
+    cause: str
     command: Command | None
 
 
@@ -128,12 +130,11 @@ class Controller:
         self._report(trigger, attempt, rung, command)
         self._store.remember("wear", supervisor.wear)  # also into a new file, if the old one was damaged
         self._store.prune(view.snapshot.time - timedelta(days=self._site.control.history_days))
-        return Cycle(step, trigger, supervisor.observer.state, plan, rung, command)
+        return Cycle(step, trigger, supervisor.observer.state, plan, rung, attempt.outcome, command)
 
     def _attempt(self, step: datetime, view: View) -> _Attempt:
         try:
-            problem = self._frame(step, view)
-            plan = self._solver.solve(problem, self._site.control.solve_deadline_seconds)
+            problem, plan = solve_or_ration(self._solver, self._frame(step, view))
         except SolverAbandonedError:
             return _Attempt("abandoned")
         except (InputError, SolverError) as error:

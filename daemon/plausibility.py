@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-from adapters.snapshot import MeterValues, Snapshot
 from config.devices.battery import Battery
 from config.devices.device import Device
 from config.devices.flexible_load import FlexibleLoad
@@ -14,43 +13,47 @@ from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site import Site
 
+# For each device, its measurements and the setpoints that it holds. Empty if it gave no reading.
+Points = Mapping[str, Mapping[str, float]]
 # For each device, its points as they would read with the other word order.
 Swapped = Mapping[str, Mapping[str, float | None]]
 # Supply less load, as a share of the load: losses and the meters' errors; or, against a forecast, its error too.
 METERED_BALANCE = (-0.03, 0.10)
 FORECAST_BALANCE = (-0.25, 0.35)
+# Each setpoint is judged by the range of what it sets.
+SETS = {"ref_kw": "kw", "ref_kvar": "kvar", "ref_hz": "hz", "ref_pu": "vm_pu", "target_position": "position"}
+MOST_SUSPECTS = 3
 
 
-def findings(
-    site: Site, network: Network, snapshot: Snapshot, swapped: Swapped, forecast_kw: float | None
-) -> list[str]:
-    found, powers = [], {}
+def findings(site: Site, network: Network, points: Points, swapped: Swapped, forecast_kw: float | None) -> list[str]:
+    found, powers, hz = [], {}, site.frequency.nominal_hz
     for device in site.devices:
-        values = snapshot.readings[device.name].values
-        for point, (low, high) in _ranges(site, network, device).items() if values else ():
-            value, other_order = getattr(values, point), swapped.get(device.name, {}).get(point)
+        ranges = {"vm_pu": (0.8, 1.2), "hz": (0.9 * hz, 1.1 * hz)} | _ranges(site, network, device)
+        for point, value in points[device.name].items():
+            if (quantity := SETS.get(point, point)) not in ranges:
+                continue
+            (low, high), other_order = ranges[quantity], swapped.get(device.name, {}).get(point)
             # A share of a bus's load is in that bus's meter, or in the forecast, already.
             if point in ("kw", "load_kw") and not (isinstance(device, Load) and device.share_of_bus):
                 powers[device.name] = point, value, other_order
-            if not low <= value <= high and not (value == 0 and point in ("vm_pu", "hz")):
+            if not low <= value <= high and not (value == 0 and quantity in ("vm_pu", "hz")):
                 fixes = [mistake for mistake, fixed in _corrections(value, other_order) if low <= fixed <= high]
                 hint = (
                     f"; likely a wrong {' or '.join(dict.fromkeys(m.split(' (')[0] for m in fixes))}" if fixes else ""
                 )
                 found.append(f"{device.name}: {point} = {value:.6g} is outside {low:.6g} to {high:.6g}{hint}")
-    if all(snapshot.readings[device.name].values for device in site.devices if device not in site.meters):
-        found += _balance(site, network, snapshot, powers, forecast_kw)
+    if all(points[device.name] for device in site.devices if device not in site.meters):
+        found += _balance(site, network, powers, forecast_kw)
     return found
 
 
 def _balance(
     site: Site,
     network: Network,
-    snapshot: Snapshot,
     powers: Mapping[str, tuple[str, float, float | None]],
     forecast_kw: float | None,
 ) -> list[str]:
-    metered = {meter.bus for meter in site.meters if meter.name in snapshot.good(MeterValues)}
+    metered = {meter.bus for meter in site.meters if meter.name in powers}
     unmetered_share = sum(bus.load_kw for bus in network.buses if bus.number not in metered) / network.nominal_load_kw
     if unmetered_share and forecast_kw is None:
         return []
@@ -67,18 +70,19 @@ def _balance(
 
     if balanced({}):
         return []
-    suspects = [
-        f"the {mistake} of {name}.{point}"
+    suspects = sorted(
+        (rank, f"the {mistake} of {name}.{point}")
         for name, (point, value, other_order) in powers.items()
-        for mistake, fixed in _corrections(value, other_order)
+        for rank, (mistake, fixed) in enumerate(_corrections(value, other_order))
         if balanced({name: fixed})
-    ]
-    (supply, load), cause = totals({}), " or ".join(suspects)
+    )
+    (supply, load), cause = totals({}), " or ".join(suspect for _, suspect in suspects[:MOST_SUSPECTS])
     hint = f"likely wrong: {cause}" if suspects else "no single sign, scale or word order explains it"
     return [f"the power does not balance: {supply:.6g} kW in, {load:.6g} kW of load; {hint}"]
 
 
 def _corrections(value: float, other_order: float | None) -> Iterator[tuple[str, float]]:
+    """The commonest mistakes first."""
     yield "sign", -value
     if other_order is not None:
         yield "word order", other_order
@@ -88,14 +92,13 @@ def _corrections(value: float, other_order: float | None) -> Iterator[tuple[str,
 
 def _ranges(site: Site, network: Network, device: Device) -> dict[str, tuple[float, float]]:
     """Generous: what a healthy device could show on a bad day."""
-    hz = site.frequency.nominal_hz
-    network_points = {"vm_pu": (0.8, 1.2), "hz": (0.9 * hz, 1.1 * hz)}
     if isinstance(device, Generator):
         return {"kw": (-0.1 * device.max_kw, 1.2 * device.max_kw), "kvar": (-device.max_kw, device.max_kw)}
     if isinstance(device, Pv):
         return {"kw": (-0.02 * device.rated_kw, 1.2 * device.rated_kw), "kvar": (-device.rated_kw, device.rated_kw)}
     if isinstance(device, Battery):
-        return {"kw": (-1.2 * device.max_kw, 1.2 * device.max_kw), "soc": (0, 1)}
+        most = 1.2 * max(device.max_kw, device.max_kvar)
+        return {"kw": (-1.2 * device.max_kw, 1.2 * device.max_kw), "kvar": (-most, most), "soc": (0, 1)}
     if isinstance(device, FlexibleLoad):
         return {"load_kw": (-0.02 * device.max_kw, 1.2 * device.max_kw)}
     if isinstance(device, Load):
@@ -110,5 +113,5 @@ def _ranges(site: Site, network: Network, device: Device) -> dict[str, tuple[flo
     most_kw = 3 * network.nominal_load_kw
     if isinstance(device, Grid):
         most_kw = max(most_kw, 1.5 * device.max_import_kw, 1.5 * device.max_export_kw)
-        return {"kw": (-most_kw, most_kw), "kvar": (-most_kw, most_kw)} | network_points
-    return {"load_kw": (-0.005 * most_kw, most_kw), "load_kvar": (-most_kw, most_kw)} | network_points
+        return {"kw": (-most_kw, most_kw), "kvar": (-most_kw, most_kw)}
+    return {"load_kw": (-0.005 * most_kw, most_kw), "load_kvar": (-most_kw, most_kw)}

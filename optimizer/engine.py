@@ -46,7 +46,8 @@ class Engine:
         while True:
             program = model.program(problem, nodes, thorough)
             search = Search(program, model.flow, start, seconds_left, GAP)
-            points = sorted(search.points(), key=lambda point: point.rank)
+            # Exploring breaks limits at a low price, which always beats that of lost load and so leads nowhere.
+            points = sorted(search.points(explore=not problem.site.can_shed), key=lambda point: point.rank)
             solves += search.solves
             if search.out_of_time:
                 break
@@ -73,7 +74,7 @@ def _within_reach(problem: Problem) -> Problem:
     gets only what they can give, and the verifier shows the rest as a shortfall at the loads' buses.
     """
     site, steps = problem.site, []
-    if any(load.sheddable for load in site.loads):
+    if site.can_shed:
         return problem
     units_kw = sum(unit.max_kw for unit in site.generators) + sum(battery.max_kw for battery in site.batteries)
     units_kw -= sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)

@@ -111,6 +111,8 @@ class Verdict:
     expected_tap_changes: float
     # The value of the energy that the batteries gain over the horizon.
     stored_value: float = 0.0
+    # For each flexible load that does not get all that it needs.
+    missed_kwh: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def net_cost(self) -> float:

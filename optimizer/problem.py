@@ -18,7 +18,7 @@ from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site import Site
 
-Precaution = Literal["readiness", "reserve", "voltage_margin"]
+Precaution = Literal["readiness", "reserve", "voltage_margin", "horizon"]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99
 

@@ -33,6 +33,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
             "expected_cost": verdict.expected_cost if steps else None,
             "expected_tap_changes": verdict.expected_tap_changes if steps else None,
             "stored_value": verdict.stored_value if steps else None,
+            "missed_kwh": verdict.missed_kwh,
             "readiness_cost": plan.readiness_cost,
             "given_up": plan.given_up,
             "residual_pu": _finite(verdict.residual_pu) if steps else None,

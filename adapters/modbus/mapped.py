@@ -30,6 +30,9 @@ class MappedDriver:
             words = self._connection.read(self._unit, block.table, block.address, block.end - block.address)
             for name, point in block.points.items():
                 self._words[name] = words[point.address - block.address : point.end - block.address]
+        return self.last_read()
+
+    def last_read(self) -> dict[str, float | None]:
         return {name: decode(self._points[name], words) for name, words in self._words.items()}
 
     def with_words_swapped(self) -> dict[str, float | None]:

@@ -55,6 +55,8 @@ def drill(files: SiteFiles, name: str, scenario: Scenario) -> Outcome:
             failures = [*_harm(bench, scenario), *_not_handled(bench, scenario, cycles)]
     tally, verified = bench.tally, sum(cycle.plan is not None for cycle in cycles)
     summary = f"{tally.hz:.2f} Hz, {tally.vm_pu:.3f} pu, {verified} of {len(cycles)} cycles with a verified plan"
+    fallbacks = (f"{c.step.astimezone(site.zone):%H:%M} {c.rung} ({c.cause})" for c in cycles if c.plan is None)
+    summary += "".join(f"; {fallback}" for fallback in dict.fromkeys(fallbacks))
     return Outcome(name, failures, summary, time.perf_counter() - began)
 
 
@@ -87,7 +89,9 @@ def _not_handled(bench: Rig, scenario: Scenario, cycles: list[Cycle]) -> Iterato
     if cycles[-1].plan is None:
         yield f"not recovered: the last cycle ended on {cycles[-1].rung}"
     for device, condition in bench.daemon.supervisor.supervise().conditions.items():
-        yield f"not recovered: {device} is still {condition}"
+        retried = condition in ("tripped", "failed_start", "stuck")
+        hint = f"; it is tried again after {bench.files.site.control.retry_minutes:g} minutes" if retried else ""
+        yield f"not recovered: {device} is still {condition}{hint}"
     for device, twin in bench.plant.twins.items():
         if twin.abandoned:
             yield f"not recovered: the watchdog of {device} has run out"

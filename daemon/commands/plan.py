@@ -43,11 +43,11 @@ def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path |
     start = forecast.first_time or start_of_step(Clock().now(), site.horizon.step)
     steps = forecast.steps(start, site.horizon.lengths_minutes)
     # The step before a planned island brings the exchange to zero.
-    handovers = [
-        any(i.overlaps(s.time, timedelta(minutes=s.minutes + 1), site.zone) for i in site.planned_islands)
-        for s in steps
+    planned = [
+        any(island.overlaps(step.time, timedelta(minutes=step.minutes), site.zone) for island in site.planned_islands)
+        for step in steps
     ]
-    steps = tuple(replace(step, handover=due and not step.islanded) for step, due in zip(steps, handovers, strict=True))
+    steps = tuple(replace(s, handover=not s.islanded and any(planned[t + 1 : t + 2])) for t, s in enumerate(steps))
     state = read_state(state_path, site) if state_path else _state_at_rest(site)
     return Problem(
         site, files.network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions))
@@ -79,6 +79,8 @@ def _print_plan(out: Console, site: Site, plan: Plan) -> None:
     out.print("Powers are expected values. Ranges span the PV states.")
     if site.batteries:
         out.print(f"The change in stored energy is worth {verdict.stored_value:z.2f}, which the cost leaves out.")
+    for name, kwh in verdict.missed_kwh.items():
+        out.print(f"{name} misses its deadline by {kwh:.1f} kWh.")
     if plan.readiness_cost is not None:
         out.print(f"Being ready to island costs {plan.readiness_cost:.2f}.")
     if plan.given_up and plan.status == "feasible":

@@ -6,7 +6,7 @@ from itertools import pairwise
 from config.devices.battery import Battery
 from optimizer.model.droop import Droop, references
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.preferences import STRONG_PREFERENCE, Target
+from optimizer.model.preferences import IDLE_PREFERENCE, STRONG_PREFERENCE, Target
 from optimizer.plan import BatteryOutcome
 from optimizer.problem import Problem
 from optimizer.slr.arrays import Reals
@@ -14,8 +14,6 @@ from optimizer.slr.builder import Data, Expression, Solution, Structure, Variabl
 
 # Chords in each quarter of the kVA circle. They give away at most 0.5% of it.
 CHORDS = 8
-# In units of a typical cost: breaks the tie between idling and going round in a circle.
-IDLE_PREFERENCE = 1e-4
 
 
 class BatteryBlock:

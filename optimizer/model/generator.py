@@ -7,7 +7,7 @@ from optimizer.model.commitment import CommitmentBlock
 from optimizer.model.droop import Droop, references
 from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.preferences import Target
+from optimizer.model.preferences import IDLE_PREFERENCE, Target
 from optimizer.plan import GeneratorOutcome
 from optimizer.problem import Problem
 from optimizer.slr.arrays import Reals
@@ -41,8 +41,10 @@ class GeneratorBlock:
         for node, hours in zip(nodes.all, nodes.expected_hours, strict=True):
             data.charge(hours * unit.cost_per_kwh * unit.min_kw, self.on[node.step])
             data.charge(hours * unit.cost_per_kwh * self._base, self._above_minimum[node.index])
+            # Even if they cost nothing, kvar must not circulate between it and another unit.
+            idle = IDLE_PREFERENCE * data.base_cost * nodes.probabilities[node.index]
             for part in self._kvar_parts[node.index]:
-                data.charge(hours * unit.cost_per_kvarh * self._base, part)
+                data.charge(hours * unit.cost_per_kvarh * self._base or idle, part)
         for fuel, hours in zip(self._fuel_per_hour, nodes.expected_hours, strict=False):
             data.charge(hours * unit.fuel_price * self._base, fuel)
         self._limit_first_ramp(data, problem, nodes.by_step[0])

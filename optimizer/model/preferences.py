@@ -11,6 +11,8 @@ from optimizer.slr.builder import Data, Expression, Structure
 STRONG_PREFERENCE = 5.0
 # What a unit cannot be told to change outweighs any other wish.
 HOLDING_STRENGTH = 4.0
+# Breaks the tie between idling and going round in a circle.
+IDLE_PREFERENCE = 1e-4
 
 
 class Target:

@@ -54,7 +54,7 @@ class SiteModel:
             self._simple_blocks.append(DemandChargeBlock(model, nodes, self._grid.bought))
         self._security = SecurityRows(self._base_kva, self._generators, self._batteries)
         self._compiled = model.compile()
-        self.flow = PowerFlow(self._compiled.circuit, near_limits=any(load.sheddable for load in site.loads))
+        self.flow = PowerFlow(self._compiled.circuit, near_limits=site.can_shed)
 
     def fits(self, problem: Problem, nodes: Nodes) -> bool:
         return self._shape == (problem.site, problem.network, nodes.flows)

@@ -77,16 +77,16 @@ class Search:
     def out_of_time(self) -> bool:
         return self._iterate.out_of_time
 
-    def points(self) -> Iterator[Point]:
+    def points(self, explore: bool = True) -> Iterator[Point]:
         """One for each choice of the whole numbers, until the search ends or time is up."""
         try:
-            yield from self._search()
+            yield from self._search(explore)
         except StoppedError:
             if not self._tries and not self.out_of_time:
                 # The power flow has no solution anywhere near. Even this point shows where it breaks.
                 yield self._point(np.zeros_like(self._iterate.voltages.vm))
 
-    def _search(self) -> Iterator[Point]:
+    def _search(self, explore: bool) -> Iterator[Point]:
         move = relax(self._iterate, warm=self._start is not None)
         relaxed, hopeless = self._iterate.cost, not move.satisfied
         if not self._program.integer.any():
@@ -100,7 +100,7 @@ class Search:
             yield from self._rounds(MILP_NODES)
         if self._best == np.inf:
             yield from self._insist(hopeless)
-        elif self._best - relaxed > WORTH_EXPLORING * self._scale:
+        elif explore and self._best - relaxed > WORTH_EXPLORING * self._scale:
             yield from self._explore()
 
     @property

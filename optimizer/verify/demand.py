@@ -1,9 +1,12 @@
 """Loads and the demand charge, over the whole horizon."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from optimizer.plan import Outcome, PlannedStep
 from optimizer.verify.findings import Findings
+
+WORTH_NAMING_KWH = 0.05
 
 
 def check_loads(findings: Findings, outcome: Outcome) -> float:
@@ -22,15 +25,16 @@ def check_loads(findings: Findings, outcome: Outcome) -> float:
     return cost
 
 
-def check_demand(findings: Findings, steps: Sequence[PlannedStep]) -> float:
-    """Returns the cost of missed deadlines and of new peaks."""
+def check_demand(findings: Findings, steps: Sequence[PlannedStep]) -> tuple[float, dict[str, float]]:
+    """Returns the cost of missed deadlines and of new peaks, and the energy that flexible loads miss."""
     problem = findings.problem
     _check_rests(findings, steps)
-    cost = _check_deadlines(findings, steps)
+    missed_kwh = _check_deadlines(findings, steps)
+    cost = sum(load.shortfall_cost_per_kwh * missed_kwh[load.name] for load in problem.site.flexible_loads)
     for paid_for_kw, period in problem.billing_periods if problem.site.tariff.demand_charge_per_kw else ():
         peak_kw = max(outcome.grid.kw for t in period for outcome in steps[t].outcomes)
         cost += problem.site.tariff.demand_charge_per_kw * max(peak_kw - paid_for_kw, 0)
-    return cost
+    return cost, {name: kwh for name, kwh in missed_kwh.items() if kwh > WORTH_NAMING_KWH}
 
 
 def _check_rests(findings: Findings, steps: Sequence[PlannedStep]) -> None:
@@ -47,8 +51,8 @@ def _check_rests(findings: Findings, steps: Sequence[PlannedStep]) -> None:
             served, shed_at = True in positions, now if served else shed_at
 
 
-def _check_deadlines(findings: Findings, steps: Sequence[PlannedStep]) -> float:
-    problem, cost = findings.problem, 0.0
+def _check_deadlines(findings: Findings, steps: Sequence[PlannedStep]) -> dict[str, float]:
+    problem, missed_kwh = findings.problem, defaultdict[str, float](float)
     for load in problem.site.flexible_loads:
         needs, drawn_kw = problem.needs(load), [step.outcomes[0].flexible_loads[load.name].kw for step in steps]
         most_kw = {t: kw for need in needs for t, kw in need.most_kw.items()}
@@ -60,5 +64,5 @@ def _check_deadlines(findings: Findings, steps: Sequence[PlannedStep]) -> float:
         for need in needs:
             kwh = sum(problem.steps[t].hours * drawn_kw[t] for t in need.most_kw)
             findings.exceeds("maximum energy", load.name, kwh - need.most_kwh, "kWh")
-            cost += load.shortfall_cost_per_kwh * max(need.least_kwh - kwh, 0)
-    return cost
+            missed_kwh[load.name] += max(need.least_kwh - kwh, 0)
+    return missed_kwh

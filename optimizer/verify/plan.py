@@ -40,7 +40,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         earlier = [(chances[outcome.pv_state], outcome) for outcome in step.outcomes]
     _check_run_times(findings, steps)
     check_network(findings, [(t, outcome) for t, step in enumerate(steps) for outcome in step.outcomes])
-    cost += check_demand(findings, steps)
+    demand_cost, missed_kwh = check_demand(findings, steps)
     charges = {battery.name: check_charge(findings, steps, battery) for battery in problem.site.batteries}
     check_readiness(findings, steps, charges)
     stored_value = 0.0
@@ -49,7 +49,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         gained_kwh = (at_the_end - problem.state.batteries[battery.name]) * battery.capacity_kwh
         stored_value += gained_kwh * problem.end_value_per_kwh(battery)
     violations = sorted(findings.violations, key=lambda v: (v.step, v.pv_state))
-    return Verdict(findings.residual_pu, tuple(violations), cost, tap_changes, stored_value)
+    return Verdict(findings.residual_pu, tuple(violations), cost + demand_cost, tap_changes, stored_value, missed_kwh)
 
 
 def _check_coverage(findings: Findings, steps: Sequence[PlannedStep]) -> None:

@@ -97,3 +97,24 @@ def test_check_counts_batteries_and_loads(example, start_rig, capsys):
     edit(example.parent / "maps" / "battery.toml", "kw = {", "kw = { sign = -1,")
     assert not check_site(example)
     assert "the sign of battery.kw" in capsys.readouterr().out
+
+
+# Above its floor the battery gives 38 or 11 kWh. Three hours need about 14 that cannot be shed, and 33 for the clinic.
+@pytest.mark.parametrize("soc", [0.3, 0.16])
+def test_an_island_that_cannot_last_the_horizon_carries_its_critical_load_now(example, start_rig, soc):
+    edit(example, "max_starts_per_day = 6", "max_starts_per_day = 0")
+    bench = start_rig(21, sun=Levels(0), faults=[fault("outage", None, 0, 60)])
+    bench.plant.twins["battery"].soc = soc
+    cycles = bench.run(20, poll_seconds=30)
+    assert [cycle.rung for cycle in cycles] == ["fresh_plan"] * 2
+    assert cycles[-1].plan.given_up == ("horizon",)
+    assert [bench.plant.read(name)["closed"] for name in ("clinic", "offices", "workshop")] == [1, 0, 0]
+    assert not {"blackout", "critical load shed"} & bench.tally.excursions.keys()
+
+
+def test_no_kvar_circulate_between_the_diesel_and_the_battery(start_rig):
+    bench = start_rig(3, sun=Levels(0), faults=[fault("outage", None, 0, 60)])
+    bench.plant.twins["battery"].soc = 0.11
+    outcomes = [outcome for step in bench.run(0.5, poll_seconds=30)[0].plan.steps for outcome in step.outcomes]
+    assert any(outcome.generators["diesel"].on for outcome in outcomes)
+    assert min(o.generators["diesel"].kvar * o.batteries["battery"].kvar for o in outcomes) > -0.01

@@ -92,4 +92,5 @@ def test_an_overload_says_what_fails_where_when_and_by_how_much(factor):
     short = [v for v in plan.verdict.violations if v.limit == "power shortfall" and (v.step, v.pv_state) == (8, 0)]
     # The island's units give 4400 kW, and the sun has set.
     assert sum(v.amount for v in short) >= 0.98 * (factor * 5769.7 - 4400)
+    assert sum(v.amount for v in short) <= 1.1 * (factor * 5769.7 - 4400)
     assert short[0].time == problem.steps[8].time

@@ -93,6 +93,12 @@ def test_the_ev_deadline():
     assert charger(prices, "17:00") == ([0, 0, 0, 10], 0.1)
 
 
+def test_an_energy_that_cannot_be_had_is_named():
+    load = {"name": "ev", "bus": 2, "max_kw": 20, "energy_kwh": 50, "shortfall_cost_per_kwh": 2}
+    problem = lossless([0.1] * 3, flexible_load=[load | {"available_from": "12:00", "deadline": "14:00"}])
+    assert verified(problem).verdict.missed_kwh == {"ev": pytest.approx(10)}
+
+
 def test_a_new_billing_period_starts_from_no_peak():
     problem = lossless([0.0, 0.0], tariff={"demand_charge_per_kw": 10, "billing_day": 18})
     over_midnight = tuple(replace(step, time=step.time + timedelta(hours=11)) for step in problem.steps)
