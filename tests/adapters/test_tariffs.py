@@ -69,8 +69,8 @@ def test_a_planned_island_covers_each_step_that_it_touches(step):
     assert [step(3, 4, *time).islanded for time in ((8, 45), (9, 0), (9, 15), (9, 30))] == [False, True, True, False]
 
 
-@pytest.mark.parametrize("start", ["16:20:00", '"16:20"', '"2026-06-17 16:20"'])
+@pytest.mark.parametrize("start", ["13:20:00", '"13:20"', '"2026-06-17 13:20"'])
 def test_the_step_before_a_planned_island_hands_over(nine_bus, start):
     edit(nine_bus / "site.toml", "[[pv]]", f"[[planned_island]]\nstart = {start}\nminutes = 5\n[[pv]]")
     problem = read_problem(nine_bus / "site.toml", nine_bus / "forecast.csv", nine_bus / "state.json")
-    assert [f"{s.time.astimezone(problem.site.zone):%H:%M}" for s in problem.steps if s.handover] == ["16:00"]
+    assert [f"{s.time.astimezone(problem.site.zone):%H:%M}" for s in problem.steps if s.handover] == ["13:00"]
