@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-import resource
+import re
 import time
 from pathlib import Path
 from statistics import median
@@ -45,7 +45,10 @@ def measure(function, *arguments, limit_seconds=600, repeats=1):
 
 def _child(pipe, function, arguments):
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Bonmin prints whatever its options say
-    pipe.send((*function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000))
+    result = function(*arguments)
+    # Not getrusage, whose peak a child inherits from its parent.
+    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    pipe.send((*result, int(peak_kb) / 1000))
 
 
 def describe(cost, seconds, megabytes):
