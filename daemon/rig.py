@@ -16,8 +16,9 @@ from daemon.assembly import assemble
 from daemon.controller import Cycle
 from daemon.solver_process import Solver
 
-# Silence is waited out in real time, so the wait is short; loopback answers in a millisecond.
-TIMEOUT_SECONDS = 0.25
+# These faults are waited out in real time, so with them the wait is short. Otherwise it outlasts any stall.
+UNANSWERED = ("silence", "late_replies", "garbled_replies", "reboot")
+SHORT_TIMEOUT_SECONDS, LONG_TIMEOUT_SECONDS = 0.4, 5.0
 
 
 class Rig:
@@ -59,13 +60,14 @@ def rig(
 ) -> Iterator[Rig]:
     """Every link becomes a simulated one on a free loopback port. No real device is ever touched."""
     site, clock = files.site, SteppedClock(start.astimezone(UTC))
+    timeout = SHORT_TIMEOUT_SECONDS if any(fault.kind in UNANSWERED for fault in faults) else LONG_TIMEOUT_SECONDS
     links = [
         Link(
             name=link.name,
             kind="rtu-over-tcp" if link.kind in ("serial", "rtu-over-tcp") else "tcp",
             host="127.0.0.1",
             port=0,
-            timeout_seconds=TIMEOUT_SECONDS,
+            timeout_seconds=timeout,
         )
         for link in site.links
     ]
