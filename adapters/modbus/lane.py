@@ -44,12 +44,15 @@ class Lane:
         }
 
     def start_writes(self, setpoints: Mapping[str, Mapping[str, float]], audit: Audit) -> None:
+        # A job that was left behind keeps its own dictionary, and cannot report into a later poll's.
+        failures: dict[str, Result | None] = {}
+
         def write() -> None:
             for name, values in setpoints.items():
-                self.failures[name] = self.devices[name].ensure(values, audit)
+                failures[name] = self.devices[name].ensure(values, audit)
                 self._progress_at = time.monotonic()
 
-        self.failures = {}
+        self.failures = failures
         self._writes = self._submit(write) if setpoints else None
 
     def finish_writes(self) -> None:
