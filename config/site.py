@@ -1,7 +1,7 @@
 """The site file, format 1."""
 
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -186,6 +186,13 @@ class Site(Settings):
     @property
     def can_shed(self) -> bool:
         return any(load.sheddable for load in self.loads)
+
+    @property
+    def dispatchable_kw(self) -> float:
+        return sum(unit.max_kw for unit in self.generators) + sum(battery.max_kw for battery in self.batteries)
+
+    def plans_island(self, start: datetime, minutes: int) -> bool:
+        return any(island.overlaps(start, timedelta(minutes=minutes), self.zone) for island in self.planned_islands)
 
     def devices_by_key(self) -> Iterator[tuple[KeyPath, Device]]:
         yield ("grid",), self.grid

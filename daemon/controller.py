@@ -177,7 +177,7 @@ class Controller:
             return "last_plan", command_for(self._site, steps, pv_state)
         soon = step + 2 * self._site.horizon.step
         outage_due = any(s.islanded and step <= s.time < soon for s in self._outlook)
-        begun = [s.load_kw + sum(s.loads_kw.values()) for s in self._outlook if s.time <= step]
+        begun = [s.total_load_kw for s in self._outlook if s.time <= step]
         command = local_command(self._site, view, outage_due, begun[-1] if begun else self._network.nominal_load_kw)
         return "local_rule" if command else "released", command
 

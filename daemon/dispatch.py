@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from adapters.clamp import clamp
 from adapters.snapshot import GeneratorValues, GridValues, TapValues
 from config.devices.droop_unit import DroopUnit
 from config.network import Network
@@ -14,10 +15,6 @@ from optimizer.command import BatterySetpoints, Command, GeneratorSetpoints
 Points = dict[str, float]
 INSIDE_BAND = 0.05
 HZ_ROUNDING = 0.005
-
-
-def _clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
 
 
 def _due(command: Command) -> list[str]:
@@ -69,8 +66,8 @@ class Dispatcher:
         unshifted, inside = grid.hz - self._shift_hz, INSIDE_BAND * (band.max_hz - band.min_hz)
         if band.min_hz - HZ_ROUNDING <= unshifted <= band.max_hz + HZ_ROUNDING:
             return 0.0
-        shift = _clamp(unshifted, band.min_hz + inside, band.max_hz - inside) - unshifted
-        return _clamp(shift, band.min_hz - band.nominal_hz, band.max_hz - band.nominal_hz)
+        shift = clamp(unshifted, band.min_hz + inside, band.max_hz - inside) - unshifted
+        return clamp(shift, band.min_hz - band.nominal_hz, band.max_hz - band.nominal_hz)
 
     def _awaited(self, command: Command, view: View) -> list[str]:
         """The units that a live island waits for. Until they are on line, the others' old references fit better."""
@@ -101,10 +98,10 @@ class Dispatcher:
     def _references(self, unit: DroopUnit, setpoints: GeneratorSetpoints | BatterySetpoints) -> Points:
         band, bus = self._site.frequency, self._network.buses[self._network.bus_index[unit.bus]]
         return {
-            "ref_kw": _clamp(setpoints.ref_kw, unit.min_kw, unit.max_kw),
-            "ref_kvar": _clamp(setpoints.ref_kvar, unit.min_kvar, unit.max_kvar),
-            "ref_hz": _clamp(setpoints.ref_hz + self._shift_hz, band.min_hz, band.max_hz),
-            "ref_pu": _clamp(setpoints.ref_pu, bus.min_pu, bus.max_pu),
+            "ref_kw": clamp(setpoints.ref_kw, unit.min_kw, unit.max_kw),
+            "ref_kvar": clamp(setpoints.ref_kvar, unit.min_kvar, unit.max_kvar),
+            "ref_hz": clamp(setpoints.ref_hz + self._shift_hz, band.min_hz, band.max_hz),
+            "ref_pu": clamp(setpoints.ref_pu, bus.min_pu, bus.max_pu),
         }
 
     def _batteries(self, command: Command) -> dict[str, Points]:
@@ -112,22 +109,22 @@ class Dispatcher:
         for battery in self._site.batteries:
             setpoints, kw, kvar = command.batteries[battery.name], battery.max_kw, battery.max_kvar
             following = {
-                "ref_kw": _clamp(setpoints.ref_kw, -kw, kw),
-                "ref_kvar": _clamp(setpoints.ref_kvar, -kvar, kvar),
+                "ref_kw": clamp(setpoints.ref_kw, -kw, kw),
+                "ref_kvar": clamp(setpoints.ref_kvar, -kvar, kvar),
             }
             wanted[battery.name] = self._references(battery.droop, setpoints) if battery.droop else following
         return wanted
 
     def _loads(self, command: Command) -> dict[str, Points]:
         limits = ((load, command.flexible_loads[load.name].limit_kw) for load in self._site.flexible_loads)
-        wanted = {load.name: {"limit_kw": _clamp(kw, 0, load.max_kw)} for load, kw in limits}
+        wanted = {load.name: {"limit_kw": clamp(kw, 0, load.max_kw)} for load, kw in limits}
         return {name: {"close": 1.0} for name, load in command.loads.items() if load.close} | wanted
 
     def _inverters(self, command: Command) -> dict[str, Points]:
         return {
             pv.name: {
-                "limit_kw": _clamp(command.pv[pv.name].limit_kw, 0, pv.rated_kw),
-                "ref_kvar": _clamp(command.pv[pv.name].ref_kvar, -pv.max_kvar, pv.max_kvar),
+                "limit_kw": clamp(command.pv[pv.name].limit_kw, 0, pv.rated_kw),
+                "ref_kvar": clamp(command.pv[pv.name].ref_kvar, -pv.max_kvar, pv.max_kvar),
             }
             for pv in self._site.pvs
         }

@@ -20,8 +20,7 @@ def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state
     taps: dict[str, int] = {}
     left: dict[str, int] = {}
     for tap in site.tap_changers:
-        neutral = min(max(0, tap.min_position), tap.max_position)
-        taps[tap.name] = wear.taps[tap.name].position if tap.name in wear.taps else neutral
+        taps[tap.name] = wear.taps[tap.name].position if tap.name in wear.taps else tap.nearest_position(0)
         changes = 0 if tap.name in view.conditions else wear.tap_changes_left(tap)
         left |= {tap.name: changes} if changes < tap.max_changes_per_step else {}
     # A battery that has never been read is taken to be empty.

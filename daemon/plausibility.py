@@ -25,7 +25,7 @@ SETS = {"ref_kw": "kw", "ref_kvar": "kvar", "ref_hz": "hz", "ref_pu": "vm_pu", "
 MOST_SUSPECTS = 3
 
 
-def findings(site: Site, network: Network, points: Points, swapped: Swapped, forecast_kw: float | None) -> list[str]:
+def findings(site: Site, network: Network, points: Points, swapped: Swapped, forecast_kw: float) -> list[str]:
     found, powers, hz = [], {}, site.frequency.nominal_hz
     for device in site.devices:
         ranges = {"vm_pu": (0.8, 1.2), "hz": (0.9 * hz, 1.1 * hz)} | _ranges(site, network, device)
@@ -51,17 +51,15 @@ def _balance(
     site: Site,
     network: Network,
     powers: Mapping[str, tuple[str, float, float | None]],
-    forecast_kw: float | None,
+    forecast_kw: float,
 ) -> list[str]:
     metered = {meter.bus for meter in site.meters if meter.name in powers}
     unmetered_share = sum(bus.load_kw for bus in network.buses if bus.number not in metered) / network.nominal_load_kw
-    if unmetered_share and forecast_kw is None:
-        return []
     low, high = (a + unmetered_share * (b - a) for a, b in zip(METERED_BALANCE, FORECAST_BALANCE, strict=True))
 
     def totals(changed: Mapping[str, float]) -> tuple[float, float]:
         kw = {name: (point, changed.get(name, value)) for name, (point, value, _) in powers.items()}
-        load = sum(value for point, value in kw.values() if point == "load_kw") + unmetered_share * (forecast_kw or 0)
+        load = sum(value for point, value in kw.values() if point == "load_kw") + unmetered_share * forecast_kw
         return sum(value for point, value in kw.values() if point == "kw"), load
 
     def balanced(changed: Mapping[str, float]) -> bool:

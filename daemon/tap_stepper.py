@@ -27,7 +27,7 @@ class TapStepper:
 
     def setpoints(self, position: int, target: int, changes_left: int, now: float) -> dict[str, float]:
         tap = self._tap
-        target = min(max(target, tap.min_position), tap.max_position)
+        target = tap.nearest_position(target)
         if self._move is None and target != position and changes_left > 0 and now >= self._first_move_at:
             self._move = position, position + int(math.copysign(1, target - position)), now
             # The move counts as ordered whether or not the write gets an answer, so a pulse is never sent again.

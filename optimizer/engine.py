@@ -76,8 +76,7 @@ def _within_reach(problem: Problem) -> Problem:
     site, steps = problem.site, []
     if site.can_shed:
         return problem
-    units_kw = sum(unit.max_kw for unit in site.generators) + sum(battery.max_kw for battery in site.batteries)
-    units_kw -= sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
+    units_kw = site.dispatchable_kw - sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
     for t, step in enumerate(problem.steps):
         pv_kw = max(sum(problem.available_kw(pv, t, state) for pv in site.pvs) for state in problem.probabilities[t])
         most_kw = units_kw + pv_kw + problem.exchange_range_kw(t)[1]

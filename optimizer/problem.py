@@ -43,6 +43,10 @@ class Step:
     def hours(self) -> float:
         return self.minutes / 60
 
+    @property
+    def total_load_kw(self) -> float:
+        return self.load_kw + sum(self.loads_kw.values())
+
     def demand_kw(self, load: Load, network: Network) -> float:
         if load.share_of_bus is None:
             return self.loads_kw[load.name]
@@ -160,13 +164,10 @@ class Problem:
         """The hours for which the critical load must be carried, and its energy at this step's power."""
         hours = self.site.ready_to_island.hours if self.site.ready_to_island else 0.0
         lesser_kw = sum(self.demand_kw(load, step) for load in self.site.loads if not load.critical)
-        return hours, hours * (self.total_load_kw(step) - lesser_kw)
-
-    def total_load_kw(self, step: int) -> float:
-        return self.steps[step].load_kw + sum(self.steps[step].loads_kw.values())
+        return hours, hours * (self.steps[step].total_load_kw - lesser_kw)
 
     def reserve_kw(self, step: int) -> float:
-        return self.site.margins.reserve_pct / 100 * self.total_load_kw(step)
+        return self.site.margins.reserve_pct / 100 * self.steps[step].total_load_kw
 
     def exchange_range_kw(self, step: int) -> tuple[float, float]:
         grid = self.site.grid

@@ -64,7 +64,6 @@ class Forecast:
         parts = [start + i * site.horizon.step for i in range(max(minutes // site.horizon.step_minutes, 1))]
         import_price, export_price = (fmean(self._price(name, part) for part in parts) for name in PRICES)
         export_limits = (site.tariff.setting("max_export_kw", part.astimezone(site.zone)) for part in parts)
-        planned = any(island.overlaps(start, timedelta(minutes=minutes), site.zone) for island in site.planned_islands)
         return Step(
             time=start,
             minutes=minutes,
@@ -72,7 +71,7 @@ class Forecast:
             pv_clear_sky=mean("pv_clear_sky") if "pv_clear_sky" in self.values else self._clear_sky(start, minutes),
             import_price=import_price,
             export_price=export_price,
-            islanded=planned or not all(self.grid_available[row] for row, _ in spans),
+            islanded=site.plans_island(start, minutes) or not all(self.grid_available[row] for row, _ in spans),
             loads_kw={load.name: mean(load.column) for load in site.loads if not load.share_of_bus},
             max_export_kw=min((kw for kw in export_limits if kw is not None), default=math.inf),
         )

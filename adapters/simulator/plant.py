@@ -98,7 +98,8 @@ class Plant:
             true_network = replace(self._network, branches=branches)
             self._physics = Physics(true_network, self._site.grid.bus, self._site.frequency.nominal_hz)
         if (situation, factor) != self._solved:
-            overloaded = self._equipment.situation(conditions, self._time, OVERLOAD)
-            self._state = self._physics.solve(situation) or self._physics.solve(overloaded)
+            self._state = self._physics.solve(situation)
+            if self._state is None:
+                self._state = self._physics.solve(self._equipment.situation(conditions, self._time, OVERLOAD))
             self._solved = situation, factor
         self._equipment.measure(conditions, self._time, self._state)

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Collection, Mapping
 
+from adapters.clamp import clamp
 from adapters.simulator.physics import Droop, Former
 from config.devices.generator import Generator
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
-
-
-def clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
 
 
 class Twin:
@@ -112,7 +109,7 @@ class TapTwin(Twin):
     """Moves towards its target one position at a time."""
 
     def __init__(self, tap: TapChanger) -> None:
-        self.tap, self.position = tap, int(clamp(0, tap.min_position, tap.max_position))
+        self.tap, self.position = tap, tap.nearest_position(0)
         super().__init__({"target_position": self.position})
         self._travel_seconds = 0.0
 
@@ -128,7 +125,7 @@ class TapTwin(Twin):
         tap = self.tap
         if "stuck_tap" in self.faults:
             return
-        target = round(clamp(self.setpoints["target_position"], tap.min_position, tap.max_position))
+        target = tap.nearest_position(round(self.setpoints["target_position"]))
         self._travel_seconds += seconds
         while target != self.position and self._travel_seconds >= tap.seconds_per_change:
             self.position += int(math.copysign(1, target - self.position))

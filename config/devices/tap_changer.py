@@ -28,6 +28,9 @@ class TapChanger(Device):
     seconds_per_change: float = Field(default=5.0, gt=0, le=900)
     max_changes_per_day: int = Field(default=100, ge=0, le=100_000)
 
+    def nearest_position(self, position: int) -> int:
+        return min(max(position, self.min_position), self.max_position)
+
     def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
         written = super().setpoints_in(registers)
         return PULSES + written[1:] if registers.points.keys() & PULSES else written

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import timedelta
 from pathlib import Path
 
 from rich.console import Console
@@ -43,10 +42,7 @@ def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path |
     start = forecast.first_time or start_of_step(Clock().now(), site.horizon.step)
     steps = forecast.steps(start, site.horizon.lengths_minutes)
     # The step before a planned island brings the exchange to zero.
-    planned = [
-        any(island.overlaps(step.time, timedelta(minutes=step.minutes), site.zone) for island in site.planned_islands)
-        for step in steps
-    ]
+    planned = [site.plans_island(step.time, step.minutes) for step in steps]
     steps = tuple(replace(s, handover=not s.islanded and any(planned[t + 1 : t + 2])) for t, s in enumerate(steps))
     state = read_state(state_path, site) if state_path else _state_at_rest(site)
     return Problem(

@@ -10,7 +10,7 @@ from optimizer.model.preferences import IDLE_PREFERENCE, STRONG_PREFERENCE, Targ
 from optimizer.plan import BatteryOutcome
 from optimizer.problem import Problem
 from optimizer.slr.arrays import Reals
-from optimizer.slr.builder import Data, Expression, Solution, Structure, Variable
+from optimizer.slr.builder import Data, Solution, Structure, Variable
 
 # Chords in each quarter of the kVA circle. They give away at most 0.5% of it.
 CHORDS = 8
@@ -105,23 +105,21 @@ class BatteryBlock:
             if math.cos(normal) * battery.max_kw + math.sin(normal) * battery.max_kvar > reach:
                 model.require(math.cos(normal) * (given + taken) + math.sin(normal) * size <= reach / self._base)
 
-    def _gain(self, node: Node) -> Expression:
+    def _gain(self, node: Node) -> list[tuple[float, Variable]]:
         (given, taken, _), battery, hours = self._parts[node.index], self._battery, node.minutes / 60
-        return hours * battery.charge_efficiency * taken - hours / battery.discharge_efficiency * given
+        return [(hours * battery.charge_efficiency, taken), (-hours / battery.discharge_efficiency, given)]
 
     def _follow_every_path(self, node: Node) -> None:
-        model = self._model
+        model, gain = self._model, sum(factor * power for factor, power in self._gain(node))
         least, most = self.least[node.index], self._most[node.index] = model.variable(), model.variable()
         for lowest, highest in [(self.least[i], self._most[i]) for i in node.earlier] or [(self._measured,) * 2]:
-            model.require(least <= lowest + self._gain(node))
-            model.require(most >= highest + self._gain(node))
+            model.require(least <= lowest + gain)
+            model.require(most >= highest + gain)
 
     def _expect(self, data: Data, problem: Problem, nodes: Nodes, node: Node) -> None:
         chance = nodes.probabilities[node.index]
         before = [(weight / chance, self._energy[other.index]) for other, weight in nodes.arrivals(problem, node)]
-        (given, taken, _), battery, hours = self._parts[node.index], self._battery, node.minutes / 60
-        gain = [(hours * battery.charge_efficiency, taken), (-hours / battery.discharge_efficiency, given)]
-        data.require_zero([*(before or [(1.0, self._measured)]), *gain, (-1.0, self._energy[node.index])])
+        data.require_zero([*(before or [(1.0, self._measured)]), *self._gain(node), (-1.0, self._energy[node.index])])
 
     def _come_back(self, data: Data, node: Node, measured_soc: float, chance: float) -> None:
         """A charge measured outside its limits pays for as long as it stays there."""

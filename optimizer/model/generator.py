@@ -33,7 +33,8 @@ class GeneratorBlock:
         for group in nodes.by_step[1:]:
             self._limit_ramp(group)
         droop.bind(nodes, unit.droop, self.p, self._q, self.on)
-        self._fuel_per_hour = [self._fuel(node) for node in nodes.all if unit.fuel_curve]
+        lines = convex_fuel_lines(unit)
+        self._fuel_per_hour = [self._fuel(node, lines) for node in nodes.all if lines]
 
     def update(self, data: Data, problem: Problem, nodes: Nodes) -> list[bool]:
         """Returns whether the unit can run in each step."""
@@ -62,10 +63,10 @@ class GeneratorBlock:
         refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
         return [GeneratorOutcome(on[i], kw[i], kvar[i], *refs[i]) for i in range(len(on))]
 
-    def _fuel(self, node: Node) -> Variable:
+    def _fuel(self, node: Node, lines: list[tuple[float, float]]) -> Variable:
         """An hour, per kVA of the base."""
         fuel = self._model.variable(0, math.inf)
-        for at_no_load, per_kw in convex_fuel_lines(self._unit):
+        for at_no_load, per_kw in lines:
             self._model.require(fuel >= at_no_load / self._base * self.on[node.step] + per_kw * self.p[node.index])
         return fuel
 

@@ -36,8 +36,7 @@ class SiteModel:
         site, network = problem.site, problem.limits
         self._shape = site, problem.network, nodes.flows
         # In units of the site's own size and prices, one tuning of the solver serves every site.
-        dispatchable_kw = sum(unit.max_kw for unit in site.generators) + sum(b.max_kw for b in site.batteries)
-        self._base_kva = max(dispatchable_kw, sum(pv.rated_kw for pv in site.pvs)) or network.nominal_load_kw
+        self._base_kva = max(site.dispatchable_kw, sum(pv.rated_kw for pv in site.pvs)) or network.nominal_load_kw
         numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
         groups, origins = [numbers[node.leader] for node in nodes.flows], [node.origin for node in nodes.outages]
         model = Structure(network, self._base_kva, site.grid.bus, groups, origins)

@@ -12,10 +12,12 @@ from optimizer.verify.storage import Charges
 
 
 def check_readiness(findings: Findings, steps: Sequence[PlannedStep], charges: Mapping[str, list[Charges]]) -> None:
+    outages = [(t, outcome) for t, step in enumerate(steps) for outcome in step.if_islanded]
+    if not outages:
+        return
     problem = findings.problem
     islands = tuple(replace(step, islanded=True) for step in problem.steps)
     after = Findings(replace(problem.without("reserve"), steps=islands))
-    outages = [(t, outcome) for t, step in enumerate(steps) for outcome in step.if_islanded]
     for t, outcome in outages:
         after.step, after.pv_state = t, outcome.pv_state
         (before,) = (other for other in steps[t].outcomes if other.pv_state == outcome.pv_state)
@@ -29,8 +31,7 @@ def check_readiness(findings: Findings, steps: Sequence[PlannedStep], charges: M
             usable = charges[battery.name][t][outcome.pv_state][0] - problem.soc_range(battery)[0]
             kwh += usable * battery.capacity_kwh * battery.discharge_efficiency
         after.exceeds("energy for the critical load", "island", needed_kwh - kwh, "kWh")
-    if outages:
-        check_network(after, outages)
+    check_network(after, outages)
     findings.residual_pu = max(findings.residual_pu, after.residual_pu)
     findings.violations += [replace(v, limit=f"{v.limit}, on losing the grid") for v in after.violations]
 
