@@ -6,6 +6,7 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 from typing import IO, TypeVar
@@ -20,16 +21,16 @@ Result = TypeVar("Result")
 
 
 class Database:
-    """Once open, it raises nothing: losing history must never stop control."""
+    """Once open for writing, it raises nothing: losing history must never stop control."""
 
-    def __init__(self, path: Path, migrations: Sequence[str]) -> None:
+    def __init__(self, path: Path | None, migrations: Sequence[str], read_only: bool) -> None:
         """The database's version is the number of migrations that it has had."""
-        self._path, self._migrations, self._lock = path, migrations, threading.Lock()
+        self._path, self._migrations, self._lock = path or Path(":memory:"), migrations, threading.Lock()
         self._connection: sqlite3.Connection | None = None
-        self.working = True
-        self._claim = _claim(path)
+        self.working, self._read_only, self._closed = True, read_only, False
+        self._claim = _claim(path) if path and not read_only else None
         try:
-            self._attempt(_check_for_damage)
+            self._attempt(_check_for_damage if self._claim else lambda _: None)
         except InputError:
             self.close()
             raise
@@ -37,10 +38,11 @@ class Database:
     def run(self, work: Callable[[sqlite3.Connection], Result]) -> Result | None:
         """In one transaction. None if that fails."""
         with self._lock:
-            return self._attempt(work)
+            return None if self._closed else self._attempt(work)
 
     def close(self) -> None:
         with self._lock:
+            self._closed = True
             self._disconnect()
             if self._claim:
                 self._claim.close()
@@ -52,6 +54,8 @@ class Database:
                     result = work(connection)
             except sqlite3.Error as error:
                 self._disconnect()
+                if self._read_only:
+                    raise InputError(self._path, "", f"cannot be read: {error}") from None
                 if getattr(error, "sqlite_errorcode", 0) & 0xFF in DAMAGED and self._set_aside(error):
                     continue
                 self._report(f"{error}; control goes on, but nothing is stored")
@@ -67,7 +71,8 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         # Supervision stores its writes, so it must not wait long behind another program's lock.
-        db = self._connection = sqlite3.connect(self._path, timeout=0.2, check_same_thread=False)
+        name = f"{self._path.absolute().as_uri()}?mode=ro" if self._read_only else self._path
+        db = self._connection = sqlite3.connect(name, timeout=0.2, check_same_thread=False, uri=self._read_only)
         version, owner, tables = (
             db.execute(query).fetchone()[0]
             for query in ("PRAGMA user_version", "PRAGMA application_id", "SELECT count(*) FROM sqlite_master")
@@ -76,6 +81,12 @@ class Database:
             raise InputError(self._path, "", "this database belongs to another program")
         if version > len(self._migrations):
             raise InputError(self._path, "", f"a newer release wrote this database (format {version})")
+        if self._read_only and version == len(self._migrations):
+            return db
+        if self._read_only:  # an older one is brought up to date in a copy
+            with closing(db) as older:
+                older.backup(db := sqlite3.connect("", check_same_thread=False))
+            self._connection = db
         db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
         for number, script in enumerate(self._migrations[version:], version + 1):
             stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"

@@ -1,16 +1,19 @@
 """The Prometheus metrics. docs/metrics.md lists them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from typing import Any, Literal, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from adapters.forecasts.outlook import Origin
+from adapters.providers.feed import FeedStatus
 from adapters.snapshot import Snapshot, TapValues
 from config.site import Site
-from optimizer.chain import Chain
 from optimizer.command import Command
+from optimizer.forecasting.chain import Chain
 from optimizer.plan import Plan
 from optimizer.problem import Precaution
 
@@ -61,6 +64,8 @@ class Metrics(Collector):
         self.chain: Chain | None = None
         self.pv_state: int | None = None
         self.peak_kw = 0.0
+        self.origins: Mapping[str, Origin] = {}
+        self.feeds: Callable[[], list[FeedStatus]] = list
         self._cycles = self._counter("cycles", "Cycles that ended with a verified plan.")
         self._failures = self._counter("cycle_failures", "Cycles that ended without one.", "reason")
         self._writes = self._counter("writes", "Setpoints written, by what reading back showed.", "device", "outcome")
@@ -114,6 +119,7 @@ class Metrics(Collector):
             yield _gauge("pv_state", "The PV state last observed.", self.pv_state)
         if (chain := self.chain) is not None:
             yield from _chain_gauges(chain)
+        yield from _forecast_gauges(self.origins, self.feeds(), snapshot.time if snapshot else None)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"{PREFIX}_{name}", text, labels, registry=self.registry)
@@ -152,8 +158,21 @@ def _plan_gauges(plan: Plan) -> Iterator[Metric]:
 
 def _chain_gauges(chain: Chain) -> Iterator[Metric]:
     chances = {(i, j): chance for i, row in enumerate(chain.transitions) for j, chance in enumerate(row)}
-    seen = {move: chain.counts.get(move, 0) for move in chances}
+    seen = {(i, j): chain.learned.counts[i][j] for i, j in chances}
     levels, moves = {(i,): level for i, level in enumerate(chain.weather.levels)}, ["from_state", "to_state"]
     yield _labelled("pv_level_ratio", "Each state's share of clear-sky output.", ["state"], levels)
     yield _labelled("pv_transition_ratio", "The chance of each transition.", moves, chances)
-    yield _labelled("pv_transitions_observed", "How often each transition has been seen.", moves, seen)
+    yield _labelled(
+        "pv_transitions_observed", "How often each transition was seen, older times counting less.", moves, seen
+    )
+
+
+def _forecast_gauges(origins: Mapping[str, Origin], feeds: list[FeedStatus], now: datetime | None) -> Iterator[Metric]:
+    shares = {(name, source): share for name, origin in origins.items() for source, share in origin.shares.items()}
+    yield _labelled("forecast_source_ratio", "Each source's share of the horizon.", ["quantity", "source"], shares)
+    fallen = {(name,): origin.fallback is not None for name, origin in origins.items()}
+    yield _labelled("forecast_fallback", "1 while the first step rests on a fallback.", ["quantity"], fallen)
+    up = {(feed.name,): bool(feed.issued and not feed.problem) for feed in feeds}
+    yield _labelled("provider_up", "1 if its last answer was good.", ["provider"], up)
+    ages = {(feed.name,): max((now - feed.issued).total_seconds(), 0) for feed in feeds if feed.issued and now}
+    yield _labelled("forecast_age_seconds", "The age of what it last gave.", ["provider"], ages)

@@ -1,7 +1,7 @@
 """The site's history, and what the controller must remember across a restart."""
 
-import json
 import logging
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -13,8 +13,6 @@ from pydantic import TypeAdapter, ValidationError
 from adapters.database import Database
 from adapters.modbus.device import Result, Write
 from adapters.snapshot import Snapshot
-from config.site import Weather
-from optimizer.chain import Chain
 
 log = logging.getLogger(__name__)
 
@@ -41,21 +39,43 @@ MIGRATIONS = (
     );
     CREATE TABLE memory (name TEXT PRIMARY KEY, json TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE loads (time TEXT NOT NULL, name TEXT NOT NULL, kw REAL NOT NULL, PRIMARY KEY (time, name));
+    ALTER TABLE cycles ADD COLUMN forecasts_json TEXT;
+    INSERT INTO memory
+        WITH RECURSIVE
+            last (levels) AS (SELECT levels FROM transition_counts ORDER BY rowid DESC LIMIT 1),
+            states (n) AS (SELECT key FROM last, json_each(levels))
+        SELECT 'chain', json_object(
+            'levels', json(levels),
+            'counts', (SELECT json_group_array(json((
+                SELECT json_group_array(coalesce((
+                    SELECT count FROM transition_counts AS t
+                    WHERE t.levels = last.levels AND from_state = a.n AND to_state = b.n
+                ), 0)) FROM states AS b
+            ))) FROM states AS a),
+            'beyond', (SELECT json_group_array(json_array(0, 0)) FROM states)
+        ) FROM last;
+    DROP TABLE transition_counts;
+    """,
 )
 # At most this many rows of each go in one cycle, so that a clock set years ahead cannot empty the history at once.
-PRUNED_AT_ONCE = {"cycles": 20, "measurements": 5000, "writes": 5000, "refreshes": 1000}
+PRUNED_AT_ONCE = {"cycles": 20, "measurements": 5000, "writes": 5000, "refreshes": 1000, "loads": 1000}
 Value = TypeVar("Value")
 
 
 class Store:
-    def __init__(self, path: Path) -> None:
-        self._database = Database(path, MIGRATIONS)
+    def __init__(self, path: Path | None, read_only: bool = False) -> None:
+        """Without a path it is kept in memory. Any number of read-only ones may be open beside the daemon's."""
+        self._database = Database(path, MIGRATIONS, read_only)
 
     @property
     def working(self) -> bool:
         return self._database.working
 
-    def add_cycle(self, snapshot: Snapshot, trigger: str, outcome: str, rung: str, plan_json: str | None) -> None:
+    def add_cycle(
+        self, snapshot: Snapshot, trigger: str, outcome: str, rung: str, plan_json: str | None, forecasts_json: str
+    ) -> None:
         time = _text(snapshot.time)
         measurements = [
             (time, device, point, value)
@@ -65,7 +85,8 @@ class Store:
         ]
 
         def add(db: Connection) -> None:
-            db.execute("INSERT INTO cycles VALUES (?, ?, ?, ?, ?)", (time, trigger, outcome, rung, plan_json))
+            cycle = time, trigger, outcome, rung, plan_json, forecasts_json
+            db.execute("INSERT INTO cycles VALUES (?, ?, ?, ?, ?, ?)", cycle)
             db.executemany("INSERT INTO measurements VALUES (?, ?, ?, ?)", measurements)
 
         self._database.run(add)
@@ -83,16 +104,13 @@ class Store:
             which = "time = ? AND device = ? AND point = ? AND outcome = 'unknown'"
             self._execute(f"UPDATE writes SET outcome = ? WHERE {which}", result, *_key(write))
 
-    def save_chain(self, chain: Chain) -> None:
-        levels = json.dumps(chain.weather.levels)
-        rows = [(levels, before, after, count) for (before, after), count in chain.counts.items()]
-        self._database.run(lambda db: db.executemany("REPLACE INTO transition_counts VALUES (?, ?, ?, ?)", rows))
+    def add_loads(self, step: datetime, means_kw: Mapping[str, float]) -> None:
+        rows = [(_text(step), name, kw) for name, kw in means_kw.items()]
+        self._database.run(lambda db: db.executemany("REPLACE INTO loads VALUES (?, ?, ?)", rows))
 
-    def load_chain(self, weather: Weather) -> Chain:
-        """Counts belong to the levels that they were made with, so new levels start afresh."""
-        query = "SELECT from_state, to_state, count FROM transition_counts WHERE levels = ?"
-        rows = self._execute(query, json.dumps(weather.levels))
-        return Chain(weather, {(before, after): count for before, after, count in rows})
+    def loads_since(self, start: datetime) -> list[tuple[datetime, str, float]]:
+        rows = self._execute("SELECT time, name, kw FROM loads WHERE time >= ?", _text(start))
+        return [(datetime.fromisoformat(time), name, kw) for time, name, kw in rows]
 
     def remember(self, name: str, value: object) -> None:
         """`value` is a dataclass, whose fields become part of the database's format."""

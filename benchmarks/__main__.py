@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import campus, field, opf, planner
+from benchmarks import campus, field, opf, planner, series
 
 BENCHMARKS = {
     function.__name__: function
@@ -17,6 +17,7 @@ BENCHMARKS = {
         planner.peers,
         planner.random_sites,
         planner.multipliers,
+        series.long_series,
         field.poll,
         field.soak,
         campus.campus_time,

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from config.devices.battery import Battery
 from config.devices.device import Device
@@ -20,11 +20,14 @@ from config.errors import KeyPath, SettingError
 from config.modbus import Link
 from config.network import Network
 from config.outage import Outage
+from config.providers import PRICES, ForecastSettings, Provider
+from config.series import ZoneName
 from config.settings import FileName, Name, Positive, Settings
 from config.tariff import Tariff
+from config.weather import USUAL_WEATHER, Location, Weather
 
 MAX_STEPS = 1000
-MAX_PV_STATES = 15
+MAX_PROVIDERS = 20
 MAX_DEVICES_OF_A_KIND = 200
 
 
@@ -74,35 +77,6 @@ class Frequency(Settings):
         return self
 
 
-class Weather(Settings):
-    """The Markov chain of PV output, as a share of clear-sky output."""
-
-    levels: list[Annotated[float, Field(ge=0, le=2)]] = Field(min_length=1, max_length=MAX_PV_STATES)
-    transitions: list[list[Annotated[float, Field(ge=0, le=1)]]]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        states = len(self.levels)
-        if len(self.transitions) != states:
-            raise SettingError(("transitions",), f"has {len(self.transitions)} rows for {states} levels")
-        for i, row in enumerate(self.transitions):
-            if len(row) != states:
-                raise SettingError(("transitions", i), f"the row has {len(row)} entries for {states} levels")
-            if abs(sum(row) - 1) > 1e-6:
-                raise SettingError(("transitions", i), f"the row {row} must sum to 1, not {sum(row):.7g}")
-        return self
-
-
-class Location(Settings):
-    """Where the PV arrays are, and which way they face."""
-
-    latitude: float = Field(ge=-90, le=90)
-    longitude: float = Field(ge=-180, le=180)
-    altitude_m: float = Field(default=0.0, ge=-500, le=9000)
-    tilt_deg: float = Field(ge=0, le=90)
-    azimuth_deg: float = Field(ge=0, le=360)
-
-
 class Control(Settings):
     mode: Literal["advisory", "control"] = "advisory"
     poll_seconds: float = Field(default=2.0, ge=0.1, le=60)
@@ -143,6 +117,8 @@ class Readiness(Settings):
 class Simulation(Settings):
     seed: int = Field(default=0, ge=0)
     pv_file: FileName | None = None
+    # The true loads and prices, in the form of a forecast file. Without it they are those of [forecast].
+    truth_file: FileName | None = None
     outages: list[Outage] = Field(default=[], max_length=1000)
     # The devices on these links exist. The simulator reads them, and puts what they do into its physics.
     real_links: list[str] = Field(default_factory=list)
@@ -151,11 +127,11 @@ class Simulation(Settings):
 class Site(Settings):
     format: Literal[1] = 1
     name: Name
-    timezone: str
+    timezone: ZoneName
     network: FileReference
     horizon: Horizon
     frequency: Frequency
-    weather: Weather
+    weather: Weather = USUAL_WEATHER
     grid: Grid
     generators: list[Generator] = Field(default=[], alias="generator", max_length=MAX_DEVICES_OF_A_KIND)
     pvs: list[Pv] = Field(default=[], alias="pv", max_length=MAX_DEVICES_OF_A_KIND)
@@ -169,7 +145,8 @@ class Site(Settings):
     ready_to_island: Readiness | None = None
     planned_islands: list[Outage] = Field(default=[], alias="planned_island", max_length=1000)
     links: list[Link] = Field(default=[], alias="link", max_length=MAX_DEVICES_OF_A_KIND)
-    forecast: FileReference | None = None
+    forecast: ForecastSettings = ForecastSettings()
+    providers: list[Provider] = Field(default=[], alias="provider", max_length=MAX_PROVIDERS)
     location: Location | None = None
     control: Control = Control()
     http: Http = Http()
@@ -182,6 +159,15 @@ class Site(Settings):
     @property
     def devices(self) -> list[Device]:
         return [device for _, device in self.devices_by_key()]
+
+    @property
+    def pv_kw(self) -> float:
+        return sum(pv.rated_kw for pv in self.pvs)
+
+    @property
+    def load_columns(self) -> list[str]:
+        """The names of the loads that are forecast."""
+        return ["load_kw", *(load.column for load in self.loads if not load.share_of_bus)]
 
     @property
     def can_shed(self) -> bool:
@@ -221,15 +207,6 @@ class Site(Settings):
         if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
             raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
 
-    @field_validator("timezone")
-    @classmethod
-    def _check_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Zurich") from None
-        return name
-
     @model_validator(mode="after")
     def _check(self) -> Self:
         devices = list(self.devices_by_key())
@@ -250,7 +227,20 @@ class Site(Settings):
         for name in self.simulation.real_links:
             if name not in {link.name for link in self.links}:
                 raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
+        self._check_providers()
         return self
+
+    def _check_providers(self) -> None:
+        _require_unique([(("provider", i, "name"), f"the name {p.name!r}") for i, p in enumerate(self.providers)])
+        known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *PRICES]
+        for i, provider in enumerate(self.providers):
+            if provider.quantities[0] not in known:
+                cause = f"the site has no {provider.quantities[0]}; it has {', '.join(known)}, and price for both"
+                raise SettingError(("provider", i, "gives"), cause)
+            if provider.kind in ("open-meteo", "forecast-solar") and self.location is None:
+                raise SettingError(("provider", i, "kind"), "needs the site's [location]")
+            if provider.kind == "modbus" and provider.link not in {link.name for link in self.links}:
+                raise SettingError(("provider", i, "link"), f"no [[link]] is named {provider.link!r}")
 
 
 def _require_unique(claims: list[tuple[KeyPath, str]]) -> None:

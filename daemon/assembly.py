@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 
 from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
-from adapters.forecasts.forecast_file import read_site_forecast
+from adapters.forecasts.outlook import Outlook
 from adapters.metrics import Metrics
 from adapters.modbus.devices import Devices
+from adapters.providers.feed import Feed
+from adapters.providers.sources import Source, checked_sources
 from adapters.store import Store
 from daemon.controller import Controller
 from daemon.solver_process import Solver
@@ -21,6 +24,13 @@ class Daemon:
     controller: Controller
     devices: Devices
     metrics: Metrics
+    outlook: Outlook
+    sources: list[Source]
+
+    def fetch_forecasts(self, now: datetime) -> None:
+        """Starts the providers that are due, and does not wait for them."""
+        for feed, source in zip(self.outlook.feeds, self.sources, strict=True):
+            feed.start_if_due(source, now)
 
 
 def require_runnable(files: SiteFiles) -> None:
@@ -37,5 +47,8 @@ def assemble(files: SiteFiles, clock: Clock, solver: Solver) -> Iterator[Daemon]
     with closing(Store(files.beside(files.site.control.database))) as store, closing(Devices(files, clock)) as devices:
         metrics = Metrics(files.site)
         supervisor = Supervisor(files, clock, devices, store, metrics)
-        controller = Controller(files, clock, supervisor, lambda: read_site_forecast(files), solver, store, metrics)
-        yield Daemon(supervisor, controller, devices, metrics)
+        sources = checked_sources(files, devices.read_registers)
+        outlook = Outlook(files, [Feed(p, files.site, store) for p in files.site.providers], supervisor.loads.models)
+        metrics.feeds = lambda: outlook.statuses
+        controller = Controller(files, clock, supervisor, outlook, solver, store, metrics)
+        yield Daemon(supervisor, controller, devices, metrics, outlook, sources)

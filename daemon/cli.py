@@ -19,6 +19,16 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 SitePath = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
 Example = Annotated[Literal["nine-bus", "campus"], typer.Option(help="Which example site.")]
+SeriesPath = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or xlsx.", show_default=False)]
+Column = Annotated[str, typer.Option(metavar="NAME", help="The column of values.")]
+UnitName = Annotated[str, typer.Option("--unit", help="W, kW, MW, Wh, kWh, MWh, or a price such as EUR/MWh.")]
+Zone = Annotated[str, typer.Option(metavar="ZONE", help="Of times without an offset, such as Europe/Zurich.")]
+Stamp = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")]
+Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only these rows. May be repeated.")]
+DateOrder = Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="For dates such as 06/07/2026.")]
+Counter = Annotated[bool, typer.Option("--counter", help="The column is a meter's running total of energy.")]
+IgnoreOffsets = Annotated[bool, typer.Option("--ignore-offsets", help="The times are local, whatever they state.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also draw it, as a page.")]
 PORT_HELP = "The HTTP port. 0 picks a free one."
 
 
@@ -56,12 +66,13 @@ def plan(
     site: SitePath,
     forecast: Annotated[Path | None, typer.Option(help="A forecast file, in place of the site's.")] = None,
     state: Annotated[Path | None, typer.Option(help="The plant's state. Without it, every unit is off.")] = None,
+    date_order: DateOrder = None,
     as_json: AsJson = False,
 ) -> None:
     """Make and verify one plan. Touches no device."""
     from daemon.commands.plan import plan_once
 
-    if not plan_once(site, forecast, state, as_json):
+    if not plan_once(site, forecast, state, date_order, as_json):
         raise typer.Exit(NO_PLAN)
 
 
@@ -74,6 +85,75 @@ def opf(
 
     if not solve_case(case, as_json):
         raise typer.Exit(NO_PLAN)
+
+
+@app.command()
+def series(
+    file: SeriesPath,
+    column: Column,
+    unit: UnitName,
+    timezone: Zone,
+    stamp: Stamp = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    counter: Counter = False,
+    ignore_offsets: IgnoreOffsets = False,
+) -> None:
+    """Show an exported time series as it is understood: 15-minute steps in UTC, in kW or a price per kWh."""
+    from daemon.commands.series import SeriesOptions, show_series
+
+    show_series(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets))
+
+
+@app.command()
+def fit(
+    file: SeriesPath,
+    column: Column,
+    unit: UnitName,
+    timezone: Zone,
+    latitude: Annotated[float, typer.Option(min=-90, max=90)],
+    longitude: Annotated[float, typer.Option(min=-180, max=180, help="West is negative.")],
+    altitude_m: Annotated[float, typer.Option(min=-500, max=9000)] = 0,
+    tilt: Annotated[float | None, typer.Option(min=0, max=90, help="In degrees. Without it, it is fitted.")] = None,
+    azimuth: Annotated[float | None, typer.Option(min=0, max=360, help="180 is south. Or it is fitted.")] = None,
+    rated_kw: Annotated[float | None, typer.Option(min=0.001, help="Of all arrays. Or the highest output.")] = None,
+    states: Annotated[int, typer.Option(min=2, max=15, help="More make each plan slower.")] = 3,
+    step_minutes: Annotated[int, typer.Option(min=1, max=60, help="That of the site.")] = 15,
+    stamp: Stamp = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    counter: Counter = False,
+    ignore_offsets: IgnoreOffsets = False,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Learn the clear-sky output and the PV chain from a measured history, and score them."""
+    from daemon.commands.fit import Array, fit_history
+    from daemon.commands.series import SeriesOptions
+
+    options = SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets)
+    fit_history(
+        options, Array(latitude, longitude, altitude_m, tilt, azimuth, rated_kw), states, step_minutes, report, as_json
+    )
+
+
+@app.command("score-load")
+def score_load(
+    file: SeriesPath,
+    column: Column,
+    unit: UnitName,
+    timezone: Zone,
+    stamp: Stamp = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    counter: Counter = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score the daemon's load forecast on a measured history, beside the same time last week."""
+    from daemon.commands.score_load import score_load
+    from daemon.commands.series import SeriesOptions
+
+    score_load(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, False), as_json)
 
 
 @app.command()

@@ -1,25 +1,26 @@
 """The planning loop's work: one cycle, and the ladder of what serves when it gives no plan."""
 
 import hashlib
+import json
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.plan_json import plan_to_json
 from adapters.files.site_file import SiteFiles
-from adapters.forecasts.forecast_file import Forecast
+from adapters.forecasts.outlook import Origin, Outlook
 from adapters.metrics import Metrics, Rung
 from adapters.store import Store
-from config.errors import InputError
-from daemon.framing import corrected_steps, plant_state
+from daemon.framing import corrected_steps, expected_losses_kw, plant_state, under_skies
 from daemon.health import View
 from daemon.local_rule import local_command
 from daemon.rationing import solve_or_ration
 from daemon.solver_process import Solver, SolverAbandonedError, SolverError
 from daemon.supervisor import Supervisor
 from optimizer.command import Command, command_for, steps_from
+from optimizer.forecasting.chain import as_rows
 from optimizer.plan import Plan, PlannedStep
 from optimizer.problem import Problem, Step
 from optimizer.verify.plan import verify
@@ -75,21 +76,23 @@ class Controller:
         files: SiteFiles,
         clock: Clock,
         supervisor: Supervisor,
-        forecast: Callable[[], Forecast],
+        outlook: Outlook,
         solver: Solver,
         store: Store,
         metrics: Metrics,
     ) -> None:
         self._site, self._network, self._clock = files.site, files.network, clock
-        self._supervisor, self._forecast, self._solver = supervisor, forecast, solver
+        self._supervisor, self._outlook, self._solver = supervisor, outlook, solver
         self._store, self._metrics = store, metrics
-        electrical = self._site.model_dump_json(exclude={"links", "control", "http", "simulation"})
+        electrical = self._site.model_dump_json(exclude={"links", "control", "http", "simulation", "providers"})
         self._fingerprint = hashlib.sha256(f"{electrical}{self._network}".encode()).hexdigest()
         stored = store.recall("plan", LastPlan)
         self._last = stored if stored and stored.fingerprint == self._fingerprint else None
         self._planned_for: tuple[datetime, Situation] | None = None
         self._retry_at = float("inf")
-        self._outlook: tuple[Step, ...] = ()
+        self._expected: tuple[Step, ...] = ()
+        self._origins: Mapping[str, Origin] = {}
+        self._fed_by: frozenset[str] = frozenset()
 
     def due(self) -> str | None:
         """Why a cycle should run now, if one should."""
@@ -105,6 +108,8 @@ class Controller:
             return view.conditions.get(changed[0], "recovery")
         if step != start_of_step(self._clock.now(), self._site.horizon.step):
             return "schedule"
+        if self._outlook.usable(self._clock.now()) - self._fed_by:
+            return "forecast"
         return "retry" if self._clock.monotonic() >= self._retry_at else None
 
     def cycle(self, trigger: str) -> Cycle:
@@ -123,7 +128,8 @@ class Controller:
             self._store.remember("plan", self._last)
         rung, command = self._climb_down(plan, step)
         self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
-        self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json)
+        origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
+        self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
         with supervisor.lock:
             supervisor.command, supervisor.released = command, command is None
             supervisor.supervise()
@@ -137,32 +143,38 @@ class Controller:
             problem, plan = solve_or_ration(self._solver, self._frame(step, view))
         except SolverAbandonedError:
             return _Attempt("abandoned")
-        except (InputError, SolverError) as error:
+        except SolverError as error:
             log.error("no plan: %s", error)
-            return _Attempt("forecast" if isinstance(error, InputError) else "solver")
+            return _Attempt("solver")
         # Checked again on this side of the pipe: nothing that the child says is taken on trust.
         verdict = verify(problem.without(*plan.given_up), plan.steps)
         if verdict.holds:
+            self._supervisor.loads.losses_kw = expected_losses_kw(problem, plan)
             return _Attempt("verified", plan, plan_to_json(problem, plan))
         log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
         return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
 
     def _frame(self, step: datetime, view: View) -> Problem:
-        site, observer = self._site, self._supervisor.observer
-        self._outlook = forecast = self._forecast().steps(step, site.horizon.lengths_minutes)
-        with self._supervisor.lock:
-            observer.update(step, forecast[0].pv_clear_sky)
-        self._store.save_chain(observer.chain)
-        self._metrics.chain, self._metrics.pv_state = observer.chain, observer.state
-        state = plant_state(site, view, self._supervisor.wear, self._supervisor.metering, observer.state)
-        return Problem(
-            site,
-            self._network,
-            corrected_steps(site, self._network, view, forecast),
-            state,
-            observer.levels,
-            observer.chain.transitions,
-        )
+        site, supervisor, observer = self._site, self._supervisor, self._supervisor.observer
+        self._fed_by = self._outlook.usable(view.snapshot.time)
+        self._outlook.read_file_again()
+        with supervisor.lock:
+            prospect = self._outlook.prospect(step, site.horizon.lengths_minutes, view.snapshot.time)
+            observer.update(step, prospect.steps[0].pv_clear_sky)
+        self._report_origins(prospect.origins)
+        self._expected, self._metrics.chain, self._metrics.pv_state = prospect.steps, observer.chain, observer.state
+        steps = under_skies(site, observer.chain, observer.sight, prospect)
+        state = plant_state(site, view, supervisor.wear, supervisor.metering, observer.state)
+        steps, chain = corrected_steps(site, self._network, view, steps), observer.chain
+        return Problem(site, self._network, steps, state, chain.learned.levels, as_rows(chain.transitions))
+
+    def _report_origins(self, origins: Mapping[str, Origin]) -> None:
+        for name, origin in origins.items():
+            if origin.fallback != (self._origins[name].fallback if name in self._origins else None):
+                log.warning(
+                    "%s: %s", name, f"falling back to {origin.fallback}" if origin.fallback else "as forecast again"
+                )
+        self._origins = self._metrics.origins = origins
 
     def _climb_down(self, plan: Plan | None, step: datetime) -> tuple[Rung, Command | None]:
         """The best that there is, for the plant as it is after the solve."""
@@ -176,8 +188,8 @@ class Controller:
         if last and steps and steps[0].islanded == view.islanded and self._still_has_its_devices(last, view):
             return "last_plan", command_for(self._site, steps, pv_state)
         soon = step + 2 * self._site.horizon.step
-        outage_due = any(s.islanded and step <= s.time < soon for s in self._outlook)
-        begun = [s.total_load_kw for s in self._outlook if s.time <= step]
+        outage_due = any(s.islanded and step <= s.time < soon for s in self._expected)
+        begun = [s.total_load_kw for s in self._expected if s.time <= step]
         command = local_command(self._site, view, outage_due, begun[-1] if begun else self._network.nominal_load_kw)
         return "local_rule" if command else "released", command
 

@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+from adapters.forecasts.outlook import Prospect
 from adapters.snapshot import BatteryValues, GeneratorValues, LoadValues, MeterValues
 from config.network import Network
 from config.site import Site
 from daemon.health import View
 from daemon.metering import Metering
 from daemon.wear import Wear
-from optimizer.problem import GeneratorState, PlantState, Step
+from optimizer.forecasting.chain import Chain
+from optimizer.forecasting.sky import Sight, skies
+from optimizer.plan import Plan
+from optimizer.problem import GeneratorState, PlantState, Problem, Sky, Step
 
 
 def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state: int) -> PlantState:
@@ -38,6 +42,25 @@ def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state
         delivered_kwh={name: delivery.kwh for name, delivery in metering.deliveries.items()},
         peak_kw=metering.peak_kw,
     )
+
+
+def under_skies(site: Site, chain: Chain, sight: Sight | None, prospect: Prospect) -> tuple[Step, ...]:
+    if not site.pvs:  # one state does, whichever the plant is said to be in
+        one_state = [Sky((0.0,), ((1.0,),) * len(site.weather.levels))] * len(prospect.steps)
+        return tuple(replace(step, sky=sky) for step, sky in zip(prospect.steps, one_state, strict=True))
+    coming = skies(chain, sight, prospect.steps, site.horizon.step, prospect.clear_sky_indices)
+    return tuple(replace(step, sky=sky) for step, sky in zip(prospect.steps, coming, strict=True))
+
+
+def expected_losses_kw(problem: Problem, plan: Plan) -> float:
+    """In the first step."""
+    step, losses_kw = problem.steps[0], 0.0
+    for o in plan.steps[0].outcomes:
+        supply_kw = sum(unit.kw for unit in (o.grid, *o.generators.values(), *o.pv.values(), *o.batteries.values()))  # type: ignore[attr-defined]
+        shed_kw = sum(problem.demand_kw(load, 0) - o.loads[load.name].kw for load in problem.site.loads)
+        drawn_kw = step.total_load_kw - shed_kw + sum(load.kw for load in o.flexible_loads.values())
+        losses_kw += o.probability * (supply_kw - drawn_kw)
+    return losses_kw
 
 
 def corrected_steps(site: Site, network: Network, view: View, forecast: tuple[Step, ...]) -> tuple[Step, ...]:

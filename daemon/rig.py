@@ -47,6 +47,9 @@ class Rig:
         cycles, end = [], self.clock.monotonic() + 60 * minutes
         while self.clock.monotonic() < end:
             self.noticed |= self.daemon.supervisor.supervise().conditions.items()
+            self.daemon.fetch_forecasts(self.clock.now())
+            for feed in self.daemon.outlook.feeds:
+                feed.wait_until_idle()
             if trigger := self.daemon.controller.due():
                 cycles.append(self.daemon.controller.cycle(trigger))
             self.daemon.devices.wait_until_idle()

@@ -13,7 +13,6 @@ from prometheus_client import start_http_server
 
 from adapters.clock import EPOCH, NEVER, Clock, start_of_step
 from adapters.files.site_file import SiteFiles
-from adapters.forecasts.forecast_file import read_site_forecast
 from daemon.assembly import assemble
 from daemon.controller import Cycle
 from daemon.solver_process import SolverProcess
@@ -34,8 +33,6 @@ class Service:
         self._planning_since: float | None = None
 
     def __enter__(self) -> "Service":
-        # A forecast that cannot be read is bad input now. One that has run out is a reason to fall back.
-        read_site_forecast(self._files)
         with ExitStack() as stack:
             self._solver = stack.enter_context(closing(SolverProcess()))
             self._daemon = stack.enter_context(assemble(self._files, self._clock, self._solver))
@@ -73,6 +70,7 @@ class Service:
 
     def _supervise(self) -> None:
         self._daemon.supervisor.supervise()
+        self._daemon.fetch_forecasts(self._clock.now())
         trigger, since = self._daemon.controller.due(), self._planning_since
         if trigger and since is None:
             self._arm()

@@ -11,6 +11,7 @@ from adapters.modbus.devices import Devices
 from adapters.store import Store
 from daemon.dispatch import Dispatcher
 from daemon.health import Health, View
+from daemon.load_history import LoadHistory
 from daemon.metering import Metering
 from daemon.pv_observer import PvObserver
 from daemon.wear import Wear
@@ -28,7 +29,8 @@ class Supervisor:
         self._dispatcher = Dispatcher(site, files.network, self._health, pulsed, clock.monotonic())
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
-        self.observer = PvObserver(site, store.load_chain(site.weather))
+        self.observer = PvObserver(site, store)
+        self.loads = LoadHistory(files, store, clock.now())
         self.wear = store.recall("wear", Wear) or Wear()
         self.metering = store.recall("metering", Metering) or Metering()
         self.view: View | None = None
@@ -41,6 +43,7 @@ class Supervisor:
             snapshot, now = self._devices.poll(), self._clock.monotonic()
             self.view = view = self._health.assess(snapshot, now)
             self.observer.add(view.snapshot)
+            self.loads.add(view)
             if (wear := self.wear.after(view.snapshot)) != self.wear:
                 self.wear = wear
                 self._store.remember("wear", wear)

@@ -9,7 +9,7 @@ from datetime import timedelta
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from optimizer.model.nodes import Nodes
+from optimizer.model.nodes import Node, Nodes
 from optimizer.model.site import SiteModel
 from optimizer.plan import Plan, Verdict
 from optimizer.problem import Problem
@@ -95,10 +95,12 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     pairs = zip(old_steps, problem.steps, strict=True)
     if any(old.steps[t].islanded != new.islanded for t, new in pairs if new.time < end):
         return None
-    matches = [
-        min(last.nodes.by_step[old_steps[node.step]], key=lambda other: abs(other.pv_state - node.pv_state)).index
-        for node in nodes.flows
-    ]
+
+    def nearest(node: Node) -> int:
+        level, t = problem.levels_by_step[node.step][node.pv_state], old_steps[node.step]
+        return min(last.nodes.by_step[t], key=lambda other: abs(old.levels_by_step[t][other.pv_state] - level)).index
+
+    matches = [nearest(node) for node in nodes.flows]
     point, columns = last.point, last.program.decisions[:, matches]
     decisions = np.where(last.program.integer[columns], np.rint(point.x[columns]), np.nan)
     return Start(point.inputs[matches], Voltages(point.voltages.vm[matches], point.voltages.va[matches]), decisions)

@@ -18,9 +18,21 @@ from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site import Site
 
-Precaution = Literal["readiness", "reserve", "voltage_margin", "horizon"]
+Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon"]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99
+# Of each of the two extremes of the sun in a firm step.
+EXTREME_CHANCE = 0.002
+
+
+@dataclass(frozen=True)
+class Sky:
+    """One step's PV states, as shares of clear-sky output, and the chances of arriving in each from each before."""
+
+    levels: tuple[float, ...]
+    moves: tuple[tuple[float, ...], ...]
+    # The least and the most that the sun may give. In a firm step they are two more states, after the others.
+    extremes: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,10 @@ class Step:
     loads_kw: Mapping[str, float] = field(default_factory=dict)
     # The tariff's, beside the grid tie's own.
     max_export_kw: float = math.inf
+    # How far above its forecast the whole load may come.
+    load_band_kw: float = 0.0
+    # Without it, the step follows the problem's own chain.
+    sky: Sky | None = None
 
     @property
     def hours(self) -> float:
@@ -115,7 +131,7 @@ class Problem:
         return step < self.site.horizon.firm_steps
 
     def available_kw(self, pv: Pv, step: int, pv_state: int) -> float:
-        return pv.rated_kw * min(1.0, self.steps[step].pv_clear_sky * self.levels[pv_state])
+        return pv.rated_kw * min(1.0, self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state])
 
     def base_steps_in(self, step: int) -> int:
         """How many moves of the chain, or of a tap changer's allowance, the step spans."""
@@ -134,7 +150,8 @@ class Problem:
         site = self.site
         asked: dict[Precaution, object] = {
             "readiness": site.ready_to_island,
-            "reserve": site.margins.reserve_pct,
+            "reserve": site.margins.reserve_pct or any(step.load_band_kw for step in self.steps),
+            "extremes": any(sky.extremes for sky in self._skies),
             "voltage_margin": site.margins.voltage_pu,
         }
         return [precaution for precaution, setting in asked.items() if setting]
@@ -145,7 +162,13 @@ class Problem:
         zeroed = {"reserve": "reserve_pct", "voltage_margin": "voltage_pu"}
         margins = self.site.margins.model_copy(update={zeroed[p]: 0.0 for p in precautions if p in zeroed})
         ready = None if "readiness" in precautions else self.site.ready_to_island
-        return replace(self, site=self.site.model_copy(update={"margins": margins, "ready_to_island": ready}))
+        steps = self.steps
+        if "reserve" in precautions:
+            steps = tuple(replace(step, load_band_kw=0.0) for step in steps)
+        if "extremes" in precautions:
+            steps = tuple(replace(step, sky=step.sky and replace(step.sky, extremes=())) for step in steps)
+        site = self.site.model_copy(update={"margins": margins, "ready_to_island": ready})
+        return replace(self, site=site, steps=steps)
 
     @cached_property
     def limits(self) -> Network:
@@ -167,7 +190,7 @@ class Problem:
         return hours, hours * (self.steps[step].total_load_kw - lesser_kw)
 
     def reserve_kw(self, step: int) -> float:
-        return self.site.margins.reserve_pct / 100 * self.steps[step].total_load_kw
+        return self.site.margins.reserve_pct / 100 * self.steps[step].total_load_kw + self.steps[step].load_band_kw
 
     def exchange_range_kw(self, step: int) -> tuple[float, float]:
         grid = self.site.grid
@@ -237,18 +260,34 @@ class Problem:
         return [0, *accumulate(step.minutes for step in self.steps[:-1])]
 
     @cached_property
-    def moves(self) -> list[list[list[float]]]:
-        """For each step, the chances of arriving in it from each state before."""
+    def _skies(self) -> list[Sky]:
         spans = [self.base_steps_in(t) for t in range(len(self.steps))]
         powers = {span: np.linalg.matrix_power(np.array(self.transitions), span).tolist() for span in set(spans)}
-        return [powers[span] for span in spans]
+        skies = (step.sky or Sky(self.levels, powers[span]) for step, span in zip(self.steps, spans, strict=True))
+        return [sky if self.is_firm(t) else replace(sky, extremes=()) for t, sky in enumerate(skies)]
+
+    @cached_property
+    def levels_by_step(self) -> list[tuple[float, ...]]:
+        return [sky.levels + sky.extremes for sky in self._skies]
+
+    @cached_property
+    def moves(self) -> list[list[list[float]]]:
+        """For each step, the chances of arriving in it from each state before. An extreme goes on as its neighbour."""
+        moves = []
+        for before, sky in zip([None, *self._skies], self._skies, strict=False):
+            usual, extremes = 1 - len(sky.extremes) * EXTREME_CHANCE, [EXTREME_CHANCE] * len(sky.extremes)
+            rows = [[usual * chance for chance in row] + extremes for row in sky.moves]
+            if before and before.extremes:
+                rows += [rows[before.levels.index(end(before.levels))] for end in (min, max)]
+            moves.append(rows)
+        return moves
 
     @cached_property
     def probabilities(self) -> list[dict[int, float]]:
         """For each step, the chance of each PV state that can occur."""
         now, steps = {self.state.pv_state: 1.0}, []
         for moves in self.moves:
-            chances = (sum(p * moves[before][state] for before, p in now.items()) for state in range(len(moves)))
+            chances = (sum(p * moves[before][state] for before, p in now.items()) for state in range(len(moves[0])))
             now = {state: chance for state, chance in enumerate(chances) if chance > 0}
             steps.append(now)
         return steps

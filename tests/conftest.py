@@ -19,9 +19,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def example(tmp_path):
-    """The site file of a fresh copy of the example."""
-    return write_example(tmp_path / "site")
+def example(tmp_path, request):
+    """The site file of a fresh copy of an example."""
+    return write_example(tmp_path / "site", getattr(request, "param", "nine-bus"))
 
 
 @pytest.fixture

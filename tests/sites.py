@@ -98,3 +98,21 @@ class Levels:
 def rows(site_file, query):
     with closing(sqlite3.connect(site_file.parent / "microgridd.db")) as database:
         return database.execute(query).fetchall()
+
+
+def add_provider(site_file, name="it", raw="", **keys):
+    with site_file.open("a") as file:
+        file.write(
+            "\n[[provider]]\n" + "".join(f"{k} = {v!r}\n" for k, v in {"name": name, **keys}.items()) + f"{raw}\n"
+        )
+
+
+class Spy:
+    """A solver that keeps the problems that it is given."""
+
+    def __init__(self):
+        self.problems, self._planner = [], planner()
+
+    def solve(self, problem, deadline_seconds):
+        self.problems.append(problem)
+        return self._planner.solve(problem, deadline_seconds)

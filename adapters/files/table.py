@@ -1,13 +1,16 @@
-"""A CSV file as spreadsheets and portals write it: any common separator, titles above, empty rows."""
+"""A table as spreadsheets and portals export it: CSV with any common separator, or xlsx; titles, remarks, totals."""
 
 import csv
 import re
+import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from io import StringIO
 from pathlib import Path
 
-from adapters.files.text import read_text
+from adapters.files.text import decode, read_bytes
+from adapters.files.workbook import OLD_EXCEL_MARK, ZIP_MARK, read_sheets
 from config.errors import InputError
 
 LIMIT_MB = 100
@@ -15,12 +18,15 @@ MAX_ROWS = 1_200_000
 # On a tie the comma loses, because it may be a decimal comma.
 SEPARATORS = "\t;|,"
 SAMPLE_LINES = 200
-STAMP = re.compile(r"\d{1,2}:\d\d|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{8}T\d")
+LOOKS_TIMED = re.compile(
+    r"\d{1,2}[AB]?:\d\d|\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{8}T\d|(19|20)\d{6}(\d{4})?(\d\d)?$|1\d{9}(\d{3})?$"
+    r"|\d{4}\u5e74|(\w+\.?,? )?(\d\d?\.?[ /-]?[^\W\d]{3,}\.?|[^\W\d]{3,}\.? \d\d?),?[ /-]?\d\d"
+)
 
 
 def plain_name(name: str) -> str:
     """`Load kW` and `load_kw` are the same column."""
-    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
 
 
 @dataclass(frozen=True)
@@ -29,53 +35,103 @@ class Table:
     separator: str
     header_line: int
     names: list[str]
+    # Further rows of the header, such as units.
+    other_names: list[list[str]]
     lines: list[int]
     rows: list[list[str]]
 
     def find(self, name: str) -> int | None:
-        found = [i for i, other in enumerate(self.names) if plain_name(other) == plain_name(name)]
-        if len(found) > 1:
-            raise InputError(self.path, f"line {self.header_line}", f"two columns are named {name}")
-        return found[0] if found else None
+        for spelling in (str, plain_name):
+            for names in (self.names, *self.other_names):
+                found = [i for i, other in enumerate(names) if other and spelling(other) == spelling(name)]
+                if len(found) > 1:
+                    raise InputError(self.path, f"line {self.header_line}", f"two columns are named {name}")
+                if found:
+                    return found[0]
+        return None
 
     def require(self, name: str) -> int:
         if (column := self.find(name)) is None:
-            cause = f"no column is named {name}; the columns are {', '.join(filter(None, self.names))}"
+            cause = f"no column is named {name}; the columns are {', '.join(filter(None, self.names)):.2000}"
             raise InputError(self.path, f"line {self.header_line}", cause)
         return column
 
     def cells(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows]
 
+    def only(self, rows: Sequence[int]) -> "Table":
+        return replace(self, lines=[self.lines[row] for row in rows], rows=[self.rows[row] for row in rows])
+
+    def where(self, name: str, value: str) -> "Table":
+        column = self.require(name)
+        cells = self.cells(column)
+        if not (rows := [row for row, cell in enumerate(cells) if cell.casefold() == value.strip().casefold()]):
+            cause = f"no row has {value!r}; the values are {', '.join(dict.fromkeys(cells)):.500}"
+            raise InputError(self.path, f"column {self.names[column]}", cause)
+        return self.only(rows)
+
     def error(self, row: int, column: int, cause: str) -> InputError:
         return InputError(self.path, f"line {self.lines[row]}, column {self.names[column] or column + 1}", cause)
 
 
-def read_table(path: Path) -> Table:
-    # Numbers and times are ASCII, so a wrong guess of the code page can only make a name unknown.
-    text = read_text(path, LIMIT_MB, legacy_encoding="cp1252")
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(path, "", f"more than the limit of {MAX_ROWS} rows")
-    separator = _separator(text)
+def read_table(path: Path, with_column: str | None = None) -> Table:
+    """Of a workbook, the first sheet that has rows of data, and `with_column` if any has."""
+    data = read_bytes(path, LIMIT_MB)
+    if data.startswith(OLD_EXCEL_MARK):
+        raise InputError(path, "", "this is an old or encrypted Excel file; save it as xlsx or CSV")
+    if not data.startswith(ZIP_MARK):
+        # Numbers and times are ASCII, so a wrong guess of the code page can only make a name unknown.
+        text = decode(path, data, legacy_encoding="cp1252")
+        if text.count("\n") > MAX_ROWS:
+            raise InputError(path, "", f"more than the limit of {MAX_ROWS} rows")
+        separator = _separator(text)
+        return _table(path, separator, _csv_rows(path, text, separator))
+    tables, failure = [], InputError(path, "", "has no sheet")
+    for sheet in read_sheets(path, data, MAX_ROWS):
+        try:
+            tables.append(_table(path, ";", enumerate(sheet, 1)))
+        except InputError as error:
+            failure = error
+    if not tables:
+        raise failure
+    return max(
+        tables,
+        key=lambda t: (with_column is None or t.find(with_column) is not None, _timed(t.rows[0]) and len(t.rows) > 1),
+    )
+
+
+def _csv_rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True)
-    lines, rows = [], []
     try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not cells[0].startswith("#"):
-                lines.append(reader.line_num)
-                rows.append(cells)
+        for cells in reader:
+            yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(path, f"line {reader.line_num}", f"not valid CSV: {error}") from None
-    header = _header(rows)
-    if header is None or header == len(rows) - 1:
+
+
+def _table(path: Path, separator: str, numbered: Iterable[tuple[int, list[str]]]) -> Table:
+    lines, rows = [], []
+    for line, raw in numbered:
+        # Some portals write ="text", so that a spreadsheet leaves it alone.
+        cells = [cell[2:-1] if cell.startswith('="') else cell.strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and not (cells[0].startswith("#") and (len(cells) == 1 or cells[0] != "#")):
+            lines.append(line)
+            rows.append(cells)
+    first, headings = _headings(rows)
+    if not headings or first == len(rows):
         raise InputError(path, "", "needs a row of column names, and rows of data below it")
-    for line, row in zip(lines[header:], rows[header:], strict=True):
-        if len(row) > len(rows[header]):
-            raise InputError(path, f"line {line}", f"has {len(row)} values for {len(rows[header])} columns")
-    return Table(path, separator, lines[header], rows[header], lines[header + 1 :], rows[header + 1 :])
+    header = max(reversed(headings), key=lambda row: len(set(rows[row])))
+    width, end = max(len(rows[row]) for row in headings), len(rows)
+    while end > first + 1 and not _timed(rows[end - 1]) and not rows[end - 1][0][:1].isdigit():
+        end -= 1  # totals and remarks
+    kept = [row for row in range(first, end) if rows[row] != rows[header]]
+    for row in kept:
+        if len(rows[row]) > width:
+            raise InputError(path, f"line {lines[row]}", f"has {len(rows[row])} values for {width} columns")
+    names, others = rows[header] + [""] * (width - len(rows[header])), [rows[row] for row in headings if row != header]
+    return Table(path, separator, lines[header], names, others, lines, rows).only(kept)
 
 
 def _separator(text: str) -> str:
@@ -86,19 +142,33 @@ def _separator(text: str) -> str:
         widths = Counter(line.strip().rstrip(separator).count(separator) for line in sample)
         return max((lines for width, lines in widths.items() if width), default=0)
 
-    return max(SEPARATORS, key=agreeing_lines)
+    # Empty cells at the ends of rows make the true separator's counts differ, but never to none.
+    lines = [line for line in sample if line.strip()]
+    everywhere = [s for s in SEPARATORS[:-1] if sum(s in line for line in lines) > 0.9 * len(lines)]
+    return max(everywhere or SEPARATORS, key=agreeing_lines)
 
 
-def _header(rows: list[list[str]]) -> int | None:
-    """The first row of several names that has data below it. Titles and remarks above it are narrower."""
+def _timed(row: list[str]) -> bool:
+    return any(map(LOOKS_TIMED.match, row))
+
+
+def _headings(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """The first row of data, and the rows that name its columns. Titles above those may hold dates too."""
     sample = rows[:SAMPLE_LINES]
-    widths = Counter(len(row) for row in sample if any(map(STAMP.match, row)))
+    timed = [_timed(row) for row in sample]
+    widths = Counter(len(row) for row, has_time in zip(sample, timed, strict=True) if has_time)
     width = max(widths.most_common(1)[0][0] if widths else 2, 2)
-    header = None
-    for i, row in enumerate(sample):
-        if any(map(STAMP.match, row)):
-            if header is not None and len(row) == width:
-                break
-        elif len(row) >= 2 and not any(re.fullmatch(r"[-+.,\d]+", cell) for cell in row):
-            header = i if header is None or len(row) >= len(sample[header]) else header
-    return header
+    worded = [
+        i
+        for i, row in enumerate(sample)
+        if len(row) >= 2 and not timed[i] and not any(re.fullmatch(r"[-+.,\d]+(e[-+]\d+)?", cell) for cell in row)
+    ]
+    if not worded:
+        return 0, []
+    above_data = [i for i in worded if any(timed[i:])] or worded[:1]
+    widest = [i for i in above_data if len(sample[i]) >= min(width, max(len(sample[j]) for j in above_data))]
+    # A header that is repeated further down starts no new table.
+    last = max(i for i in widest if sample[i] not in sample[:i])
+    first = next((i for i in range(last + 1, len(sample)) if timed[i] or sample[i][0][:1].isdigit()), last + 1)
+    top = max((i for i in range(last) if timed[i]), default=-1)
+    return first, [i for i in above_data if top < i < first and (i in widest or i > last)]

@@ -19,12 +19,15 @@ MARKS = (
 
 
 def read_text(path: Path, limit_mb: int, legacy_encoding: str | None = None) -> str:
-    """Plain or gzipped, in UTF-8, UTF-16 or UTF-32, with any line ends.
+    return decode(path, read_bytes(path, limit_mb), legacy_encoding)
+
+
+def decode(path: Path, data: bytes, legacy_encoding: str | None = None) -> str:
+    """UTF-8, UTF-16 or UTF-32, with any line ends.
 
     A file in an 8-bit code page does not say which. It is read as `legacy_encoding` where no text that matters
     can depend on the choice, and refused otherwise.
     """
-    data = _read_bytes(path, limit_mb)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -39,7 +42,8 @@ def read_text(path: Path, limit_mb: int, legacy_encoding: str | None = None) -> 
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, limit_mb: int) -> bytes:
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    """Unpacked, if it is gzipped."""
     limit = limit_mb * MEGABYTE
     try:
         with path.open("rb") as file:
@@ -53,6 +57,13 @@ def _read_bytes(path: Path, limit_mb: int) -> bytes:
     if len(data) > limit:
         raise InputError(path, "", f"larger than the limit of {limit_mb} MB")
     return data
+
+
+def write_text(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(path, "", f"cannot be written: {error.strerror}") from None
 
 
 def _encoding(data: bytes) -> str:

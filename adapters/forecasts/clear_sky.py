@@ -1,43 +1,65 @@
-"""PV output under a clear sky, as a share of the rating."""
+"""PV output from the sun's place and its light, as a share of the rating. Times are seconds since 1970."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pvlib.irradiance import get_total_irradiance
 from pvlib.location import Location as Place
 
-from config.site import Location
+from config.weather import Location
+from optimizer.arrays import Mask, Reals
 
-# Heat, wiring and the inverter: the output at 1000 W/m2 on the array, as a share of its rating.
-PERFORMANCE_RATIO = 0.85
-
-
-def clear_sky_share(location: Location, start: datetime, minutes: int) -> float:
-    """The mean over a period of at most a day."""
-    start = start.astimezone(UTC)
-    first, day = 60 * start.hour + start.minute, start.date()
-    both_days = np.concatenate([_by_minute(location, day), _by_minute(location, day + timedelta(days=1))])
-    return float(both_days[first : first + minutes].mean())
+DAY_MINUTES = 1440
+# Nearer to the horizon, dividing by the sun's height makes a beam out of noise.
+LOWEST_SUN_DEG = 5
 
 
-@lru_cache(maxsize=16)
-def _by_minute(location: Location, day: date) -> NDArray[np.float64]:
-    midnight = datetime.combine(day, time(), UTC)
-    times = pd.date_range(midnight + timedelta(seconds=30), periods=1440, freq="min")
-    place = Place(location.latitude, location.longitude, altitude=location.altitude_m)
-    sun = place.get_solarposition(times)
-    sky = place.get_clearsky(times, solar_position=sun)
-    on_array = get_total_irradiance(
-        location.tilt_deg,
-        location.azimuth_deg,
-        sun["apparent_zenith"],
-        sun["azimuth"],
-        dni=sky["dni"],
-        ghi=sky["ghi"],
-        dhi=sky["dhi"],
-    )
-    share: NDArray[np.float64] = on_array["poa_global"].fillna(0).to_numpy() * PERFORMANCE_RATIO / 1000
-    return np.clip(share, 0, 1)
+@dataclass(frozen=True)
+class Light:
+    """In degrees and W/m2."""
+
+    zenith: Reals
+    azimuth: Reals
+    beam: Reals
+    horizontal: Reals
+    diffuse: Reals
+
+    @classmethod
+    def clear(cls, location: Location, seconds: Reals) -> "Light":
+        times = pd.to_datetime(seconds, unit="s", utc=True)
+        place = Place(location.latitude, location.longitude, altitude=location.altitude_m)
+        sun = place.get_solarposition(times)
+        sky = place.get_clearsky(times, solar_position=sun).fillna(0)
+        return cls(
+            *(c.to_numpy() for c in (sun["apparent_zenith"], sun["azimuth"], sky["dni"], sky["ghi"], sky["dhi"]))
+        )
+
+    def with_clouds(self, horizontal: Reals, diffuse: Reals) -> "Light":
+        height = np.cos(np.radians(np.minimum(self.zenith, 90 - LOWEST_SUN_DEG)))
+        return replace(self, beam=np.maximum(horizontal - diffuse, 0) / height, horizontal=horizontal, diffuse=diffuse)
+
+    def where(self, kept: Mask) -> "Light":
+        return Light(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+    def shares(self, array: Location) -> Reals:
+        on_array = get_total_irradiance(
+            array.tilt_deg, array.azimuth_deg, self.zenith, self.azimuth, self.beam, self.horizontal, self.diffuse
+        )
+        shares: Reals = np.clip(on_array["poa_global"] * array.performance_ratio / 1000, 0, 1)
+        return shares
+
+
+def clear_sky_shares(location: Location, edges: Reals) -> Reals:
+    """The mean between each edge and the next, to the minute."""
+    minutes = (edges // 60).astype(int)
+    days = range(minutes[0] // DAY_MINUTES, minutes[-1] // DAY_MINUTES + 1)
+    shares, minutes = np.concatenate([_by_minute(location, day) for day in days]), minutes - days[0] * DAY_MINUTES
+    means: Reals = np.add.reduceat(shares, minutes)[:-1] / np.diff(minutes)
+    return means
+
+
+@lru_cache(maxsize=64)
+def _by_minute(location: Location, day: int) -> Reals:
+    return Light.clear(location, 60.0 * (day * DAY_MINUTES + np.arange(DAY_MINUTES)) + 30).shares(location)

@@ -2,175 +2,133 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import accumulate
 from pathlib import Path
-from statistics import fmean
-from typing import Literal
+
+import numpy as np
 
 from adapters.files.numbers import read_numbers
 from adapters.files.site_file import SiteFiles
-from adapters.files.stamps import read_stamps, read_times_of_day
 from adapters.files.table import Table, plain_name, read_table
+from adapters.forecasts.steps import Span, clear_sky_at
+from adapters.series.reader import Timeline
+from adapters.series.series import moment
+from adapters.series.spelling import DAY_SECONDS
 from config.errors import InputError
+from config.providers import PRICES
+from config.series import DateOrder, Timing
 from config.settings import LARGEST_NUMBER
 from config.site import Site
+from optimizer.arrays import Mask, Reals
 from optimizer.problem import Step
 
-PRICES: tuple[Literal["import_price", "export_price"], ...] = ("import_price", "export_price")
 RANGES = {"pv_clear_sky": (0, 1.5)} | dict.fromkeys(PRICES, (-LARGEST_NUMBER, LARGEST_NUMBER))
-YES_OR_NO = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
-DAY_SECONDS = 86400
+YES_OR_NO = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
 
 
-@dataclass(frozen=True)
 class Forecast:
-    """A row holds from its time for one interval of the file. A step takes the mean of the rows that it spans."""
-
-    site: Site
-    table: Table
-    daily: bool
-    # In time order: seconds since 1970 or, if daily, since local midnight; and the table's row for each.
-    starts: list[float]
-    rows: list[int]
-    interval_seconds: float
-    values: dict[str, list[float]]
-    grid_available: list[bool]
+    def __init__(self, path: Path, site: Site, date_order: DateOrder | None = None) -> None:
+        self.site, self.table = site, read_table(path, "load_kw")
+        self._timeline = Timeline(self.table, Timing(site.zone, date_order=date_order), site.horizon.step.seconds)
+        self.daily = self._timeline.daily
+        known = [*site.load_columns, *RANGES, "grid_available"]
+        columns = {name: column for name in known if (column := self.table.find(name)) is not None}
+        self._refuse_misspelt(known, columns)
+        self.series = {
+            name: self._timeline.series(column, _values(self.table, name, column)) for name, column in columns.items()
+        }
+        for name, series in self.series.items() if self.daily else ():
+            if series.starts[0] or series.ends[-1] != DAY_SECONDS or series.gaps():
+                end = series.gaps()[0][0].timestamp() if series.gaps() else series.ends[-1] * (not series.starts[0])
+                cause = "the forecast is too short or has a gap: a daily one needs rows from 00:00 to midnight"
+                raise InputError(path, f"line {self._line_at(end)}, column {name}", cause)
 
     @property
     def first_time(self) -> datetime | None:
-        return None if self.daily else datetime.fromtimestamp(self.starts[0], UTC)
+        return None if self.daily else moment(np.nanmin(self._timeline.stamps))
+
+    def values(self, name: str, edges: Reals) -> Reals:
+        """The mean between each edge and the next. NaN where the file does not say."""
+        if (series := self.series.get(name)) is None:
+            return np.full(len(edges) - 1, np.nan)
+        if not self.daily:
+            return series.means(edges, least_share=1)
+        local = [moment(edge).astimezone(self.site.zone) for edge in edges[:-1]]
+        starts, seconds = np.array([3600 * at.hour + 60 * at.minute + at.second for at in local]), np.diff(edges)
+        two_days = np.r_[0, series.ends, DAY_SECONDS + series.ends]
+        totals = np.r_[0, np.cumsum(np.tile(series.values * (series.ends - series.starts), 2))]
+        means: Reals = (np.interp(starts + seconds, two_days, totals) - np.interp(starts, two_days, totals)) / seconds
+        return means.round(9)
 
     def steps(self, start: datetime, lengths_minutes: Sequence[int]) -> tuple[Step, ...]:
-        steps: list[Step] = []
-        for minutes in lengths_minutes:
-            try:
-                steps.append(self.step(start, minutes))
-            except InputError as error:
-                path, place, cause = error.args
-                covered = f"it covers {len(steps)} of the horizon's {len(lengths_minutes)} steps"
-                raise InputError(path, place, f"{cause}; {covered}") from None
-            start += timedelta(minutes=minutes)
-        return tuple(steps)
+        """From this file alone, which must cover them."""
 
-    def step(self, start: datetime, minutes: int) -> Step:
-        site, spans = self.site, list(self._spans(start, 60 * minutes))
+        def lookup(name: str, edges: Reals, needed: Mask) -> Reals:
+            if name == "grid_available" and name not in self.series:
+                return np.ones(len(needed))
+            if name == "pv_clear_sky" and name not in self.series:
+                self.require_clear_sky()
+                return clear_sky_at(self.site, edges)
+            column, values = self.table.require(name), self.values(name, edges)
+            if len(missing := np.flatnonzero(np.isnan(values) & needed)):
+                at = moment(edges[missing[0]])
+                covered = bisect_right(list(accumulate(lengths_minutes)), (at - start) / timedelta(minutes=1))
+                raise self._gap(column, at, f"; it covers {covered} of the horizon's {len(lengths_minutes)} steps")
+            return values
 
-        def mean(name: str) -> float:
-            return sum(self.values[name][row] * share for row, share in spans)
+        return Span(self.site, start, lengths_minutes).steps(lookup)
 
-        parts = [start + i * site.horizon.step for i in range(max(minutes // site.horizon.step_minutes, 1))]
-        import_price, export_price = (fmean(self._price(name, part) for part in parts) for name in PRICES)
-        export_limits = (site.tariff.setting("max_export_kw", part.astimezone(site.zone)) for part in parts)
-        return Step(
-            time=start,
-            minutes=minutes,
-            load_kw=mean("load_kw"),
-            pv_clear_sky=mean("pv_clear_sky") if "pv_clear_sky" in self.values else self._clear_sky(start, minutes),
-            import_price=import_price,
-            export_price=export_price,
-            islanded=site.plans_island(start, minutes) or not all(self.grid_available[row] for row, _ in spans),
-            loads_kw={load.name: mean(load.column) for load in site.loads if not load.share_of_bus},
-            max_export_kw=min((kw for kw in export_limits if kw is not None), default=math.inf),
-        )
+    def require_clear_sky(self) -> None:
+        if self.site.pvs and self.site.location is None and "pv_clear_sky" not in self.series:
+            cause = "no column is named pv_clear_sky, and the site has no [location] to work it out from"
+            raise InputError(self.table.path, f"line {self.table.header_line}", cause)
 
-    def _price(self, name: Literal["import_price", "export_price"], start: datetime) -> float:
-        """For one base step."""
-        site, side = self.site, name.removesuffix("_price")
-        if (fixed := site.tariff.setting(name, start.astimezone(site.zone))) is not None:
-            return fixed
-        market = sum(
-            self.values[name][row] * share for row, share in self._spans(start, 60 * site.horizon.step_minutes)
-        )
-        return float(market * getattr(site.tariff, f"{side}_factor") + getattr(site.tariff, f"{side}_markup"))
+    def _gap(self, column: int, at: datetime, remark: str) -> InputError:
+        stamps, seconds = self._timeline.stamps, at.timestamp()
+        if len(rows := np.flatnonzero(stamps == seconds)) and math.isnan(read_numbers(self.table, column)[rows[0]]):
+            return self.table.error(int(rows[0]), column, "the value is missing")
+        late, short = seconds < np.nanmin(stamps), seconds >= np.nanmax(stamps)
+        fault = "starts too late" if late else "is too short" if short else "has a gap"
+        cause = f"the forecast {fault}: no row for {at.astimezone(self.site.zone).isoformat()}{remark}"
+        return InputError(self.table.path, f"line {self._line_at(seconds)}", cause)
 
-    def _clear_sky(self, start: datetime, minutes: int) -> float:
-        if self.site.location is None:
-            return 0.0
-        from adapters.forecasts.clear_sky import clear_sky_share  # pvlib takes over a second to import
+    def _line_at(self, seconds: float) -> int:
+        stamps = self._timeline.stamps
+        return self.table.lines[int(np.argmax(np.where(stamps <= seconds, stamps, -np.inf)))]
 
-        return clear_sky_share(self.site.location, start, minutes)
-
-    def _spans(self, start: datetime, seconds: float) -> Iterator[tuple[int, float]]:
-        """Each row that the period touches, with its share of the period."""
-        done = 0.0
-        while done < seconds:
-            moment = (start + timedelta(seconds=done)).astimezone(self.site.zone)
-            at = 3600 * moment.hour + 60 * moment.minute + moment.second if self.daily else moment.timestamp()
-            i = bisect_right(self.starts, at) - 1
-            left = self.starts[i] + self.interval_seconds - at
-            if i < 0 or left <= 0:
-                fault = "starts too late" if i < 0 else "is too short" if i == len(self.rows) - 1 else "has a gap"
-                place = f"line {self.table.lines[self.rows[max(i, 0)]]}"
-                raise InputError(self.table.path, place, f"the forecast {fault}: no row for {moment.isoformat()}")
-            yield self.rows[i], min(left, seconds - done) / seconds
-            done += left
+    def _refuse_misspelt(self, known: list[str], columns: dict[str, int]) -> None:
+        """Every column may be left out, so a misspelt one must not pass for an absent one."""
+        absent = [name for name in known if name not in columns and getattr(self.site.tariff, name, None) is None]
+        for column, name in enumerate(self.table.names):
+            used = column in columns.values() or column in self._timeline.columns
+            if absent and not used and plain_name(name):
+                cause = f"unknown column {name}; use time, {', '.join(known)}"
+                raise InputError(self.table.path, f"line {self.table.header_line}", cause)
+        if not columns:
+            self.table.require("load_kw")
 
 
-def read_site_forecast(files: SiteFiles) -> Forecast:
-    if files.site.forecast is None:
-        raise files.error(("forecast",), "the site names no forecast file; add [forecast] with a file key")
-    return read_forecast(files.beside(files.site.forecast.file), files.site)
+def read_site_forecast(files: SiteFiles) -> Forecast | None:
+    settings = files.site.forecast
+    return Forecast(files.beside(settings.file), files.site, settings.date_order) if settings.file else None
 
 
-def read_forecast(path: Path, site: Site) -> Forecast:
-    table = read_table(path)
-    time_column = table.require("time")
-    needed = ["load_kw", *(load.column for load in site.loads if not load.share_of_bus)]
-    needed += [name for name in PRICES if getattr(site.tariff, name) is None]
-    known, complete = (
-        ["time", *dict.fromkeys(needed + list(RANGES)), "grid_available"],
-        ("pv_clear_sky", "grid_available"),
-    )
-    for name in filter(None, table.names):
-        # A misspelt optional column must not pass for an absent one.
-        if plain_name(name) not in map(plain_name, known) and any(table.find(other) is None for other in complete):
-            raise InputError(path, f"line {table.header_line}", f"unknown column {name}; use {', '.join(known)}")
-    if table.find("pv_clear_sky") is None and site.location is None and site.pvs:
-        cause = "no column is named pv_clear_sky, and the site has no [location] to work it out from"
-        raise InputError(path, f"line {table.header_line}", cause)
-    needed += ["pv_clear_sky"] * (table.find("pv_clear_sky") is not None)
-    values = {name: _numbers(table, name) for name in needed}
-
-    times_of_day = read_times_of_day(table, time_column)
-    if times_of_day is None:
-        seconds = [stamp.timestamp() for stamp in read_stamps(table, time_column, site.zone)]
-    else:
-        seconds = [3600.0 * t.hour + 60 * t.minute + t.second for t in times_of_day]
-    rows = sorted(range(len(seconds)), key=seconds.__getitem__)
-    for earlier, row in pairwise(rows):
-        if seconds[earlier] == seconds[row]:
-            raise table.error(row, time_column, f"the same time as on line {table.lines[earlier]}")
-    starts = [seconds[row] for row in rows]
-    interval = min((b - a for a, b in pairwise(starts)), default=60.0 * site.horizon.step_minutes)
-    forecast = Forecast(site, table, times_of_day is not None, starts, rows, interval, values, _availability(table))
-    if forecast.daily and (starts[0] or len(starts) * interval != DAY_SECONDS):
-        cause = "the forecast is too short or has a gap: a daily one needs evenly spaced rows from 00:00 to midnight"
-        row = next((row for i, row in enumerate(rows) if starts[i] != i * interval), rows[-1])
-        raise InputError(path, f"line {table.lines[row]}", cause)
-    return forecast
-
-
-def _numbers(table: Table, name: str) -> list[float]:
-    column, (low, high) = table.require(name), RANGES.get(name, (0, LARGEST_NUMBER))
-    numbers = read_numbers(table, column)
-    for row, number in enumerate(numbers):
-        if math.isnan(number):
-            raise table.error(row, column, "the value is missing")
-        if not low <= number <= high:
-            raise table.error(row, column, f"{number:g} is outside {low:g} to {high:g}")
+def _values(table: Table, name: str, column: int) -> Reals:
+    if name == "grid_available":
+        return _availability(table, column)
+    numbers, (low, high) = np.array(read_numbers(table, column)), RANGES.get(name, (0, LARGEST_NUMBER))
+    for row in np.flatnonzero((numbers < low) | (numbers > high)):
+        raise table.error(int(row), column, f"{numbers[row]:g} is outside {low:g} to {high:g}")
     return numbers
 
 
-def _availability(table: Table) -> list[bool]:
-    if (column := table.find("grid_available")) is None:
-        return [True] * len(table.rows)
+def _availability(table: Table, column: int) -> Reals:
     available = []
     for row, cell in enumerate(table.cells(column)):
         answer = YES_OR_NO.get(cell.casefold().replace(",", ".").removesuffix(".00").removesuffix(".0"))
         if answer is None:
             raise table.error(row, column, f"{cell[:40]!r} should be 1 or 0")
         available.append(answer)
-    return available
+    return np.array(available)

@@ -34,6 +34,7 @@ from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.modbus import Address
+from config.register_map import Table
 
 VALUES: dict[type[Device], Any] = {
     Grid: GridValues,
@@ -60,7 +61,7 @@ class Devices:
                 return BatteryDriver(connection, address, device, site.control.watchdog_seconds)
             return MeterDriver(connection, address)
 
-        self._clock, self._lanes = clock, []
+        self._clock, self._lanes, self._links = clock, [], [link.name for link in site.links]
         refresh_seconds = site.control.watchdog_seconds / 4
         for link in site.links:
             connection = Connection(link, files.folder)
@@ -90,6 +91,9 @@ class Devices:
         for lane in self._lanes:
             lane.finish_writes()
         return {name: failure for lane in self._lanes for name, failure in list(lane.failures.items())}
+
+    def read_registers(self, link: str, unit: int, table: Table, address: int, count: int) -> list[int]:
+        return self._lanes[self._links.index(link)].read_registers(unit, table, address, count)
 
     def probe_silent(self) -> None:
         for lane in self._lanes:

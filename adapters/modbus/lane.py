@@ -10,6 +10,7 @@ from adapters.modbus.device import Audit, RemoteDevice, Result
 from adapters.modbus.link import Connection
 from adapters.snapshot import Reading
 from config.modbus import Link
+from config.register_map import Table
 
 # A device that has fallen silent is left out of the poll, and asked in the background this often.
 PROBE_SECONDS = 5.0
@@ -65,6 +66,10 @@ class Lane:
         if silent and self._job.done() and self._clock.monotonic() - self._probed_at >= PROBE_SECONDS:
             self._probed_at = self._clock.monotonic()
             self._submit(lambda: self._read(sorted(silent, key=self._misses.__getitem__), {}, patience=1))
+
+    def read_registers(self, unit: int, table: Table, address: int, count: int) -> list[int]:
+        """For another thread, in between the polls."""
+        return self._thread.submit(self._connection.read, unit, table, address, count).result()
 
     def wait_until_idle(self) -> None:
         self._job.result()

@@ -5,13 +5,21 @@ from contextlib import contextmanager
 
 from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
-from adapters.forecasts.forecast_file import read_site_forecast
+from adapters.forecasts.outlook import Outlook
 from adapters.simulator.plant import Period, Plant
 from adapters.simulator.server import Servers
-from adapters.simulator.weather import ChainSun, MeasuredSun, Sun
+from adapters.simulator.weather import ChainSun, MeasuredSun, Sun, Truth
 from adapters.simulator.world import World
 from config.errors import SettingError
 from config.scenario import Fault
+
+
+def read_truth(files: SiteFiles) -> Truth:
+    """What no file gives is taken as the daemon would take it, with no provider and no history."""
+    forecast = files.site.forecast
+    file = files.site.simulation.truth_file or forecast.file
+    outlook = Outlook(files.changed(forecast=forecast.model_copy(update={"file": file})), [], {})
+    return lambda start: outlook.prospect(start, [files.site.horizon.step_minutes], start).steps[0]
 
 
 @contextmanager
@@ -23,10 +31,10 @@ def simulator(
     faults: Sequence[Fault] = (),
 ) -> Iterator[tuple[Plant, SiteFiles]]:
     """Serves the site's links. Gives the plant, and the site with the ports that its links really got."""
-    site, maps, forecast = files.site, files.register_maps(), read_site_forecast(files)
+    site, maps, truth = files.site, files.register_maps(), read_truth(files)
     if sun is None and site.simulation.pv_file:
-        sun = MeasuredSun(files.beside(site.simulation.pv_file), forecast)
-    world = World(forecast, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
+        sun = MeasuredSun(files.beside(site.simulation.pv_file), site, truth)
+    world = World(site, truth, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
     plant = Plant(site, files.network, world, clock, record)
     try:
         with Servers(site, maps, plant) as servers:

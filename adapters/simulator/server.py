@@ -1,7 +1,6 @@
 """Serves the simulated plant over Modbus, one server for each link, with the faults of the wire."""
 
 import asyncio
-import ipaddress
 import threading
 from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
@@ -11,6 +10,7 @@ from pymodbus.framer import FramerType
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
+from adapters.loopback import is_loopback
 from adapters.simulator.mapped_bank import MappedBank
 from adapters.simulator.plant import Plant
 from adapters.simulator.sunspec_devices import BatteryBank, MeterBank, PvBank
@@ -133,7 +133,7 @@ class Servers:
         await asyncio.gather(*late_replies, return_exceptions=True)
 
     async def _serve(self, number: int, link: Link) -> None:
-        if link.kind not in ("tcp", "rtu-over-tcp") or not _is_loopback(link.host):
+        if link.kind not in ("tcp", "rtu-over-tcp") or not is_loopback(link.host):
             cause = (
                 "the simulator serves only loopback, over tcp or rtu-over-tcp; name real links in simulation.real_links"
             )
@@ -153,10 +153,3 @@ class Servers:
         self._servers.append(server)
         listener: Any = server.transport
         self.ports[link.name] = listener.sockets[0].getsockname()[1]
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -3,25 +3,29 @@
 import cmath
 import math
 import random
+from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
 from adapters.clock import start_of_step
-from adapters.files.numbers import read_numbers
-from adapters.files.stamps import STAMP, read_stamps
-from adapters.files.table import Table, plain_name, read_table
-from adapters.forecasts.forecast_file import Forecast
+from adapters.files.table import plain_name, read_table
+from adapters.series.reader import Timeline, dated
+from adapters.series.series import moment
 from config.errors import InputError
-from config.site import Weather
+from config.series import Timing, Unit
+from config.site import Site
+from config.weather import Weather
 from optimizer.problem import Step
 
 DAY = timedelta(days=1)
 # An array that faces east or west peaks this far from noon, so such a file is left where it is.
 ORIENTATION_HOURS = 2
-LONGEST_REPLAY = timedelta(days=40 * 366)
+# The true loads, clear sky and prices of the step that starts at a time.
+Truth = Callable[[datetime], Step]
 
 
 class Sun(Protocol):
@@ -47,22 +51,16 @@ class MeasuredSun:
     Dates outside it wrap around by whole days, and the last value holds through a gap.
     """
 
-    def __init__(self, path: Path, forecast: Forecast) -> None:
-        site, table = forecast.site, read_table(path)
-        time_column = next((i for i, cell in enumerate(table.rows[0]) if ":" in cell and STAMP.fullmatch(cell)), 0)
-        power_column = _power_column(table, time_column)
-        stamps = pd.DatetimeIndex(read_stamps(table, time_column, site.zone))
-        power = pd.Series(read_numbers(table, power_column), stamps).dropna().clip(lower=0).sort_index()
-        if not power.max() > 0:
-            raise InputError(path, f"column {table.names[power_column]}", "holds no power above zero")
-        if power.index[-1] - power.index[0] > LONGEST_REPLAY:
-            raise InputError(path, f"column {table.names[time_column]}", "spans more than 40 years")
-        self._step = site.horizon.step
-        shares = (power / power.max()).resample(self._step, origin="epoch").mean().ffill()
-        measured = {stamp.to_pydatetime(): share for stamp, share in zip(shares.index, shares, strict=True)}
+    def __init__(self, path: Path, site: Site, truth: Truth) -> None:
+        timeline = dated(Timeline(read_table(path), Timing(site.zone, date_order=site.forecast.date_order)))
+        name, self._step = _power_column(timeline), site.horizon.step
+        starts, power = timeline.read(name, Unit.named("kW")).regular(self._step.seconds)
+        if not np.nanmax(power, initial=0) > 0:
+            raise InputError(path, f"column {name}", "holds no power above zero")
+        shares = pd.Series(power / np.nanmax(power)).clip(lower=0).ffill()
+        measured = dict(zip(map(moment, starts), shares, strict=True))
         first = min(measured)
-        a_day = [site.horizon.step_minutes] * (DAY // self._step) if forecast.daily else []
-        clear = {step.time: step.pv_clear_sky for step in forecast.steps(first, a_day)}
+        clear = {at: truth(at).pv_clear_sky for at in (first + t * self._step for t in range(DAY // self._step))}
         shift_hours = round((_peak_hour(clear) - _peak_hour(measured) + 12) % 24 - 12) if any(clear.values()) else 0
         shift_hours *= abs(shift_hours) > ORIENTATION_HOURS
         self._first = start_of_step(first + timedelta(hours=shift_hours), self._step)
@@ -75,9 +73,10 @@ class MeasuredSun:
         return self._shares[index] if index < len(self._shares) else 0.0
 
 
-def _power_column(table: Table, time_column: int) -> int:
-    others = [i for i, name in enumerate(table.names) if name and i != time_column]
-    named = [i for i in others if {"pv", "solar"} & set(plain_name(table.names[i]).split("_"))]
+def _power_column(timeline: Timeline) -> str:
+    table = timeline.table
+    others = [name for i, name in enumerate(table.names) if name and i not in timeline.columns]
+    named = [name for name in others if {"pv", "solar"} & set(plain_name(name).split("_"))]
     if len(named) == 1 or len(others) == 1:
         return (named or others)[0]
     cause = "needs a column of time and one of power; among several, put pv in the name of the one to use"

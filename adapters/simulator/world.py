@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from adapters.clock import NEVER, start_of_step
-from adapters.forecasts.forecast_file import Forecast
-from adapters.simulator.weather import Sun
+from adapters.simulator.weather import Sun, Truth
 from config.scenario import Fault
+from config.site import Site
 from optimizer.problem import Step
 
 
@@ -24,10 +24,8 @@ class Conditions:
 
 
 class World:
-    """Load and prices are those of the site's forecast file. The forecast has no say in outages."""
-
-    def __init__(self, forecast: Forecast, sun: Sun, faults: Sequence[Fault], start: datetime) -> None:
-        self._forecast, self._sun, self._site = forecast, sun, forecast.site
+    def __init__(self, site: Site, truth: Truth, sun: Sun, faults: Sequence[Fault], start: datetime) -> None:
+        self._truth, self._sun, self._site = truth, sun, site
         self._step: Step | None = None
         self._sun_share = 0.0
         begins = [start + timedelta(minutes=fault.after_minutes) for fault in faults]
@@ -45,7 +43,7 @@ class World:
         """Moments are asked for in order."""
         site, start = self._site, start_of_step(moment, self._site.horizon.step)
         if self._step is None or self._step.time != start:
-            self._step = self._forecast.step(start, site.horizon.step_minutes)
+            self._step = self._truth(start)
             self._sun_share = self._sun.share(self._step)
         if moment >= self._active_until:
             self._active = [fault for begin, end, fault in self._faults if begin <= moment < end]

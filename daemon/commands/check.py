@@ -1,16 +1,20 @@
 """`microgridd check`: reads every device once, and writes nothing."""
 
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.site_file import read_site
-from adapters.forecasts.forecast_file import read_site_forecast
 from adapters.modbus.devices import Devices
 from adapters.modbus.mapped import MappedDriver
+from adapters.providers.errors import ProviderError
+from adapters.providers.sources import Source, checked_sources
+from adapters.series.series import moment
 from daemon.assembly import require_runnable
 from daemon.commands.tables import console, table
 from daemon.plausibility import findings
+from daemon.stored import stored_prospect
 
 
 def check_site(path: Path) -> bool:
@@ -18,11 +22,11 @@ def check_site(path: Path) -> bool:
     files, clock, out = read_site(path), Clock(), console()
     site = files.site
     require_runnable(files)
-    forecast = read_site_forecast(files).steps(
-        start_of_step(clock.now(), site.horizon.step), site.horizon.lengths_minutes
-    )
+    now = clock.now()
+    forecast = stored_prospect(files, start_of_step(now, site.horizon.step), now).steps
     with closing(Devices(files, clock)) as devices:
         snapshot = devices.read_all()
+        answers = {source.provider.name: _ask(source, now) for source in checked_sources(files, devices.read_registers)}
     mapped = {name: driver for name, driver in devices.drivers.items() if isinstance(driver, MappedDriver)}
     swapped = {name: driver.with_words_swapped() for name, driver in mapped.items()}
     read = {name: driver.last_read() for name, driver in mapped.items()}
@@ -40,6 +44,19 @@ def check_site(path: Path) -> bool:
             problems.append(f"{device.name}: {reading.problem or 'it is in local mode, and takes no commands'}")
     problems += findings(site, files.network, points, swapped, forecast[0].load_kw)
     out.print(f"{site.name}: the files are valid. It runs in {site.control.mode} mode.", readings)
+    for name, (good, answer) in answers.items():
+        (out.print if good else problems.append)(f"provider {name}: {answer}")
     for line in problems or ["Every device answers, and the readings are plausible."]:
         out.print(line, soft_wrap=True)
     return not problems
+
+
+def _ask(source: Source, now: datetime) -> tuple[bool, str]:
+    try:
+        series, _ = source.fetch(now)
+    except ProviderError as error:
+        return False, str(error)
+    span = f"from {moment(series.starts[0]):%Y-%m-%d %H:%M} to {moment(series.ends[-1]):%Y-%m-%d %H:%M} UTC"
+    values = f"{' and '.join(source.provider.quantities)} of {series.values.min():z.6g} to {series.values.max():z.6g}"
+    current = series.ends[-1] > now.timestamp()
+    return current, f"{values}, {span}" + ("" if current else ", which is all in the past")

@@ -9,8 +9,7 @@ from tempfile import TemporaryDirectory
 
 from adapters.clock import FastClock, start_of_step
 from adapters.files.site_file import SiteFiles, read_site
-from adapters.forecasts.forecast_file import read_site_forecast
-from adapters.simulator.assembly import simulator
+from adapters.simulator.assembly import read_truth, simulator
 from adapters.simulator.plant import Period
 from adapters.simulator.tally import Tally
 from adapters.simulator.weather import MeasuredSun
@@ -29,7 +28,7 @@ def run_demo(example: str, cycles: int, speed: float, port: int, pv_file: Path |
     with TemporaryDirectory(prefix="microgridd-demo-") as folder:
         files = _shortened(read_site(write_example(Path(folder), example)), cycles)
         site, step = files.site, files.site.horizon.step
-        sun = MeasuredSun(pv_file, read_site_forecast(files)) if pv_file else None
+        sun = MeasuredSun(pv_file, site, read_truth(files)) if pv_file else None
         opens = site.simulation.outages[0].start
         assert isinstance(opens, time)
         outage = datetime.combine(sun.first_day if sun else SUMMER_DAY, opens, site.zone).astimezone(UTC)
@@ -49,7 +48,7 @@ def _shortened(files: SiteFiles, cycles: int) -> SiteFiles:
     """The example on a free port, with an outage short enough for the run to see the grid come back."""
     site, (outage,) = files.site, files.site.simulation.outages
     steps = int(min(outage.minutes // site.horizon.step_minutes, max(cycles // 4, 1)))
-    path = read_site_forecast(files).table.path
+    path = files.beside(site.forecast.file or "")
     header, *rows = csv.reader(path.read_text().splitlines())
     column = header.index("grid_available")
     for row in [row for row in rows if row[column] == "0"][steps:]:

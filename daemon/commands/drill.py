@@ -42,7 +42,7 @@ def run_drills(site_path: Path, scenario_paths: list[Path], junit: Path | None) 
 
 
 def drill(files: SiteFiles, name: str, scenario: Scenario) -> Outcome:
-    """In control mode and with a database of its own, whatever the site says."""
+    """In control mode and with a database of its own and with no provider, whatever the site says."""
     from optimizer.planner import Planner
 
     site, began = files.site, time.perf_counter()
@@ -50,7 +50,9 @@ def drill(files: SiteFiles, name: str, scenario: Scenario) -> Outcome:
     poll_seconds = min(max(site.control.poll_seconds, FINEST_POLL_SECONDS), site.control.watchdog_seconds / 2)
     with TemporaryDirectory(prefix="microgridd-drill-") as folder:
         control = site.control.model_copy(update={"mode": "control", "database": f"{folder}/drill.db"})
-        with rig(files.changed(control=control), start, Planner(time.perf_counter), faults=scenario.faults) as bench:
+        with rig(
+            files.changed(control=control, providers=[]), start, Planner(time.perf_counter), faults=scenario.faults
+        ) as bench:
             cycles = bench.run(scenario.minutes, poll_seconds)
             failures = [*_harm(bench, scenario), *_not_handled(bench, scenario, cycles)]
     tally, verified = bench.tally, sum(cycle.plan is not None for cycle in cycles)

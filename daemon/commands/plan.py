@@ -1,30 +1,38 @@
 """`microgridd plan`: one plan from files."""
 
 import logging
+import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from numpy.linalg import matrix_power
 from rich.console import Console
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.plan_json import plan_to_json
-from adapters.files.site_file import read_site
+from adapters.files.site_file import SiteFiles, read_site
 from adapters.files.state_file import read_state
-from adapters.forecasts.forecast_file import read_forecast, read_site_forecast
+from adapters.forecasts.forecast_file import Forecast, read_site_forecast
+from config.series import DateOrder
 from config.site import Site
 from daemon.commands.tables import console, table
-from optimizer.chain import Chain
+from daemon.framing import under_skies
+from daemon.stored import stored_prospect
+from optimizer.forecasting.chain import Chain, as_rows
+from optimizer.forecasting.sky import Sight
 from optimizer.plan import Plan, PlannedStep, Violation
-from optimizer.problem import GeneratorState, PlantState, Problem
+from optimizer.problem import GeneratorState, PlantState, Problem, Sky, Step
 
 log = logging.getLogger(__name__)
 
 
-def plan_once(site_path: Path, forecast_path: Path | None, state_path: Path | None, as_json: bool) -> bool:
+def plan_once(
+    site_path: Path, forecast_path: Path | None, state_path: Path | None, date_order: DateOrder | None, as_json: bool
+) -> bool:
     """Returns whether the plan is verified."""
-    problem = read_problem(site_path, forecast_path, state_path)
+    problem = read_problem(site_path, forecast_path, state_path, date_order)
     from optimizer.planner import Planner  # after reading, so that bad input is refused without waiting for Pyomo
 
     plan = Planner(time.perf_counter).solve(problem, problem.site.control.solve_deadline_seconds)
@@ -35,23 +43,61 @@ def plan_once(site_path: Path, forecast_path: Path | None, state_path: Path | No
     return plan.status == "feasible"
 
 
-def read_problem(site_path: Path, forecast_path: Path | None, state_path: Path | None) -> Problem:
+def read_problem(
+    site_path: Path, forecast_path: Path | None, state_path: Path | None, date_order: DateOrder | None = None
+) -> Problem:
     files = read_site(site_path)
     site = files.site
-    forecast = read_forecast(forecast_path, site) if forecast_path else read_site_forecast(files)
-    start = forecast.first_time or start_of_step(Clock().now(), site.horizon.step)
-    steps = forecast.steps(start, site.horizon.lengths_minutes)
+    state = read_state(state_path, site) if state_path else _state_at_rest(site)
+    steps = _from_file(files, forecast_path, date_order) if forecast_path else _as_the_daemon_expects(files, state)
+    if site.weather.ranges and not steps[0].sky:
+        # Only the first step's state before is known.
+        widest = min(low for low, _ in site.weather.ranges), max(high for _, high in site.weather.ranges)
+        chain = Chain.of(site.weather)
+        steps = tuple(
+            replace(
+                step,
+                sky=Sky(
+                    chain.learned.levels,
+                    as_rows(matrix_power(chain.transitions, step.minutes // site.horizon.step_minutes)),
+                    widest if t else tuple(site.weather.ranges[state.pv_state]),
+                ),
+            )
+            for t, step in enumerate(steps)
+        )
     # The step before a planned island brings the exchange to zero.
     planned = [site.plans_island(step.time, step.minutes) for step in steps]
     steps = tuple(replace(s, handover=not s.islanded and any(planned[t + 1 : t + 2])) for t, s in enumerate(steps))
-    state = read_state(state_path, site) if state_path else _state_at_rest(site)
     return Problem(
         site, files.network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions))
     )
 
 
+def _from_file(files: SiteFiles, path: Path, date_order: DateOrder | None) -> tuple[Step, ...]:
+    site = files.site
+    forecast = Forecast(path, site, date_order or site.forecast.date_order)
+    return forecast.steps(
+        forecast.first_time or start_of_step(Clock().now(), site.horizon.step), site.horizon.lengths_minutes
+    )
+
+
+def _as_the_daemon_expects(files: SiteFiles, state: PlantState) -> tuple[Step, ...]:
+    """From the site's forecast file, and from what its daemon has stored. No provider is asked."""
+    site, now = files.site, Clock().now()
+    forecast = read_site_forecast(files)
+    start = (forecast and not site.providers and forecast.first_time) or start_of_step(now, site.horizon.step)
+    prospect = stored_prospect(files, start, now)
+    for name, origin in prospect.origins.items():
+        if fallbacks := [source for source in origin.shares if source in ("extended", "assumed")]:
+            log.warning("%s is not known for the whole horizon, and is %s", name, " and ".join(fallbacks))
+    if all(map(math.isnan, prospect.clear_sky_indices)):
+        return prospect.steps
+    level = site.weather.levels[state.pv_state]
+    return under_skies(site, Chain.of(site.weather), Sight(start, level, level), prospect)
+
+
 def _state_at_rest(site: Site) -> PlantState:
-    pv_state = Chain(site.weather).commonest_state
+    pv_state = int(Chain.of(site.weather).usual_chances.argmax())
     log.info("no --state: taking generators as off, taps as 0, batteries as half full and the PV state as %d", pv_state)
     generators = {unit.name: GeneratorState(on=False, kw=0.0) for unit in site.generators}
     charges = {battery.name: (battery.min_soc + battery.max_soc) / 2 for battery in site.batteries}

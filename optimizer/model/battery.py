@@ -4,12 +4,12 @@ import math
 from itertools import pairwise
 
 from config.devices.battery import Battery
+from optimizer.arrays import Reals
 from optimizer.model.droop import Droop, references
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, STRONG_PREFERENCE, Target
 from optimizer.plan import BatteryOutcome
 from optimizer.problem import Problem
-from optimizer.slr.arrays import Reals
 from optimizer.slr.builder import Data, Solution, Structure, Variable
 
 # Chords in each quarter of the kVA circle. They give away at most 0.5% of it.

@@ -3,6 +3,7 @@
 import math
 
 from config.devices.generator import Generator
+from optimizer.arrays import Reals
 from optimizer.model.commitment import CommitmentBlock
 from optimizer.model.droop import Droop, references
 from optimizer.model.fuel import convex_fuel_lines
@@ -10,7 +11,6 @@ from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, Target
 from optimizer.plan import GeneratorOutcome
 from optimizer.problem import Problem
-from optimizer.slr.arrays import Reals
 from optimizer.slr.builder import Data, Solution, Structure, Variable
 
 

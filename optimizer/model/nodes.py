@@ -14,6 +14,8 @@ class Node:
     index: int
     step: int
     pv_state: int
+    # Its place among the states of its step, from the dullest.
+    rank: int
     minutes: int
     # The first of the nodes that get the same command as this one.
     leader: int
@@ -34,10 +36,13 @@ class Nodes:
         for t, (step, chances) in enumerate(zip(problem.steps, problem.probabilities, strict=True)):
             first, before, firm = len(self.all), self.by_step[-1] if t else [], problem.is_firm(t)
             droops, pays_more = firm and step.islanded and len(chances) > 1, step.export_price > step.import_price
+            ranked = sorted(chances, key=problem.levels_by_step[t].__getitem__)
             for index, state in enumerate(chances, first):
                 earlier = tuple(node.index for node in before if problem.moves[t][node.pv_state][state])
                 leader = first if firm else index
-                self.all.append(Node(index, t, state, step.minutes, leader, earlier, droops, pays_more, index))
+                self.all.append(
+                    Node(index, t, state, ranked.index(state), step.minutes, leader, earlier, droops, pays_more, index)
+                )
             self.by_step.append(self.all[first:])
             self.probabilities += chances.values()
         ready = [node for node in self.all if problem.prepares_for_outage(node.step)]

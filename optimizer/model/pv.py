@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 from config.devices.pv import Pv
-from config.site import Site
 from optimizer.model.nodes import Nodes
 from optimizer.plan import PvOutcome
 from optimizer.problem import Problem
@@ -16,9 +15,9 @@ class PvBlock:
     Each segment fills before the next starts, and a state gives the sum of the segments up to its own.
     """
 
-    def __init__(self, model: Structure, site: Site, nodes: Nodes, pv: Pv) -> None:
-        self._pv, self._base, levels = pv, model.base_kva, site.weather.levels
-        self._ladders = [sorted(group, key=lambda node: levels[node.pv_state]) for group in nodes.by_command]
+    def __init__(self, model: Structure, nodes: Nodes, pv: Pv) -> None:
+        self._pv, self._base = pv, model.base_kva
+        self._ladders = [sorted(group, key=lambda node: node.rank) for group in nodes.by_command]
         self._segments = [model.variable() for _ in nodes.all]
         self._started = {node.index: model.binary() for ladder in self._ladders for node in ladder[1:]}
         never = model.variable()

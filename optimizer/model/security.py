@@ -22,7 +22,7 @@ class SecurityRows:
             # With no unit able to form the island the model stays solvable, and the verifier names the reason.
             if (step.islanded or t in losing_the_grid) and able and not problem.forming_batteries:
                 data.require(sum(able) >= 1)
-            if step.islanded and problem.site.margins.reserve_pct:
+            if step.islanded and problem.reserve_kw(t):
                 self._keep_reserve(data, problem, nodes, t)
             if t in losing_the_grid:
                 self._keep_energy(data, problem, nodes, t)

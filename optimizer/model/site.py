@@ -36,14 +36,14 @@ class SiteModel:
         site, network = problem.site, problem.limits
         self._shape = site, problem.network, nodes.flows
         # In units of the site's own size and prices, one tuning of the solver serves every site.
-        self._base_kva = max(site.dispatchable_kw, sum(pv.rated_kw for pv in site.pvs)) or network.nominal_load_kw
+        self._base_kva = max(site.dispatchable_kw, site.pv_kw) or network.nominal_load_kw
         numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
         groups, origins = [numbers[node.leader] for node in nodes.flows], [node.origin for node in nodes.outages]
         model = Structure(network, self._base_kva, site.grid.bus, groups, origins)
         self._grid = GridBlock(model, site, nodes)
         droop = Droop(model, site.frequency, self._grid.deviation_hz)
         self._generators = {unit.name: GeneratorBlock(model, problem, nodes, unit, droop) for unit in site.generators}
-        self._pvs = {pv.name: PvBlock(model, site, nodes, pv) for pv in site.pvs}
+        self._pvs = {pv.name: PvBlock(model, nodes, pv) for pv in site.pvs}
         self._taps = {tap.name: TapChangerBlock(model, nodes, tap) for tap in site.tap_changers}
         self._batteries = {b.name: BatteryBlock(model, problem, nodes, b, droop) for b in site.batteries}
         self._loads = LoadsBlock(model, problem, nodes)

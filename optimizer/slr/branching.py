@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.slr.arrays import Mask, Reals
+from optimizer.arrays import Mask, Reals
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort, Highs
 from optimizer.slr.iterate import Iterate

@@ -12,7 +12,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array, vstack
 
 from config.network import Network
-from optimizer.slr.arrays import Matrix, Reals
+from optimizer.arrays import Matrix, Reals
 from optimizer.slr.program import Affine, Circuit, Input, Program
 
 # A Pyomo variable; and one, a linear expression of them, or a number.

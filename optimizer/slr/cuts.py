@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from optimizer.slr.arrays import Indices, Mask, Matrix, Reals
+from optimizer.arrays import Indices, Mask, Matrix, Reals
 from optimizer.slr.multipliers import LARGEST_PENALTY
 from optimizer.slr.program import Affine, Program
 from optimizer.slr.relaxed import SMALLEST_COEFFICIENT, Rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from optimizer.slr.arrays import Mask, Matrix, Reals
+from optimizer.arrays import Mask, Matrix, Reals
 
 OPTIONS: dict[str, bool | int | float] = {
     "output_flag": False,

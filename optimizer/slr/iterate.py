@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.slr.arrays import Reals
+from optimizer.arrays import Reals
 from optimizer.slr.highs import Highs
 from optimizer.slr.multipliers import LARGEST_PENALTY, Multipliers
 from optimizer.slr.powerflow import Linearisation, PowerFlow, Voltages

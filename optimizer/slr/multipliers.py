@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer.slr.arrays import Reals
+from optimizer.arrays import Reals
 
 # In the solver's units, where a step of typical load at a typical price costs 1.
 FIRST_PENALTY = 100.0

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from optimizer.slr.arrays import Complexes, Indices, Matrix, Reals
+from optimizer.arrays import Complexes, Indices, Matrix, Reals
 from optimizer.slr.program import Circuit
 
 # Far from a solution a full Newton step can leave the region where a power flow means anything.

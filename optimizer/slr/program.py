@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from config.network import Network
-from optimizer.slr.arrays import Indices, Mask, Matrix, Reals
+from optimizer.arrays import Indices, Mask, Matrix, Reals
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer.slr.arrays import Reals
+from optimizer.arrays import Reals
 
 FIRST_WEIGHT = 1e-4
 WEIGHT_GROWTH = 5.0  # beta_p

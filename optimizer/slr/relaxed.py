@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from optimizer.slr.arrays import Complexes, Indices, Reals
+from optimizer.arrays import Complexes, Indices, Reals
 from optimizer.slr.powerflow import Linearisation, PowerFlow, Prices
 from optimizer.slr.program import Affine, Program
 

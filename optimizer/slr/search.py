@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimizer.slr.arrays import Indices, Mask, Reals
+from optimizer.arrays import Indices, Mask, Reals
 from optimizer.slr.branching import Branching, fractional, holding
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort

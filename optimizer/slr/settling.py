@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer.slr.arrays import Reals
+from optimizer.arrays import Reals
 from optimizer.slr.branching import holding
 from optimizer.slr.iterate import Iterate, Move
 from optimizer.slr.proximal import Proximal

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from optimizer.slr.arrays import Indices, Matrix, Reals
+from optimizer.arrays import Indices, Matrix, Reals
 from optimizer.slr.highs import Matrices
 from optimizer.slr.program import Affine, Program
 from optimizer.slr.proximal import Proximal

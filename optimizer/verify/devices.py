@@ -52,7 +52,7 @@ def _check_grid(findings: Findings, outcome: Outcome) -> float:
         formers = [unit.droop for unit in problem.site.generators if outcome.generators[unit.name].on]
         formers += [battery.droop for battery in problem.site.batteries if battery.droop]
         room_kw = sum(unit.max_kw - _units(outcome)[unit.name].kw for unit in formers)
-        if problem.site.margins.reserve_pct:
+        if problem.reserve_kw(findings.step):
             findings.exceeds("reserve", "island", problem.reserve_kw(findings.step) - room_kw, "kW")
         findings.within("frequency", "island", outcome.frequency_hz, band.min_hz, band.max_hz, "Hz")
         findings.exceeds("a unit to form the island", "island", 1 - len(formers), "unit")

@@ -10,7 +10,7 @@ import pytest
 from adapters.clock import SteppedClock
 from adapters.files.site_file import read_site
 from adapters.forecasts.forecast_file import read_site_forecast
-from adapters.simulator.assembly import simulator
+from adapters.simulator.assembly import read_truth, simulator
 from adapters.simulator.weather import ChainSun, MeasuredSun
 from config.errors import InputError
 from optimizer.problem import Step
@@ -107,7 +107,7 @@ def test_a_measured_file_is_scaled_and_moved_to_the_sites_sun(example, tmp_path)
     lines = [f"{midnight + timedelta(hours=hour)},{watts.get(hour, 0)}\n" for hour in range(24)]
     (tmp_path / "pv.csv").write_text("stamp,power\n" + "".join(lines))
     forecast = read_site_forecast(read_site(example))
-    sun = MeasuredSun(tmp_path / "pv.csv", forecast)
+    sun = MeasuredSun(tmp_path / "pv.csv", forecast.site, read_truth(read_site(example)))
     # The site's noon is at 19:00 UTC, on any date.
     steps = forecast.steps(datetime(2026, 6, 17, 11, tzinfo=UTC), [60] * 11)
     assert [sun.share(step) for step in steps] == [0, 0, 0, 0, 0, 0, 0.5, 1, 1, 0.5, 0]

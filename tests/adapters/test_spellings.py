@@ -8,7 +8,7 @@ import pytest
 
 from adapters.files.document import Document
 from adapters.files.site_file import read_site
-from adapters.forecasts.forecast_file import read_forecast, read_site_forecast
+from adapters.forecasts.forecast_file import Forecast, read_site_forecast
 from config.errors import InputError
 from tests.sites import case, edit, read_case
 
@@ -59,7 +59,7 @@ def test_forecast_spellings(nine_bus, respell):
 def loads(nine_bus, rows, minutes):
     path = nine_bus / "forecast.csv"
     path.write_text("time;load_kw;pv_clear_sky;import_price;export_price\n" + "".join(f"{row};0;1;0\n" for row in rows))
-    forecast = read_forecast(path, read_site(nine_bus / "site.toml").site)
+    forecast = Forecast(path, read_site(nine_bus / "site.toml").site)
     return [step.load_kw for step in forecast.steps(forecast.first_time, minutes)]
 
 

@@ -3,8 +3,10 @@ from contextlib import closing
 
 import pytest
 
-from adapters.store import Store
+from adapters.database import APPLICATION_ID
+from adapters.store import MIGRATIONS, Store
 from config.errors import InputError
+from optimizer.forecasting.chain import Learned
 
 
 @pytest.mark.parametrize(
@@ -21,3 +23,17 @@ def test_a_database_that_is_not_ours_to_change_is_left_alone(tmp_path, ours, sta
     with pytest.raises(InputError, match=cause):
         Store(path)
     assert path.read_bytes() == before
+
+
+def test_a_database_of_format_1_keeps_its_cycles_and_its_chain(tmp_path):
+    path = tmp_path / "site.db"
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(f"{MIGRATIONS[0]} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1;")
+        database.execute("INSERT INTO cycles VALUES ('2026-01-01', 'start', 'verified', 'fresh_plan', '{}')")
+        database.execute("INSERT INTO transition_counts VALUES ('[0.5]', 0, 0, 9), ('[0.2, 1.0]', 1, 0, 7)")
+        database.commit()
+    for read_only in (True, False):
+        with closing(Store(path, read_only)) as store:
+            assert store.recall("chain", Learned) == Learned((0.2, 1), ((0, 0), (7, 0)), ((0, 0), (0, 0)))
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT outcome, plan_json FROM cycles").fetchall() == [("verified", "{}")]

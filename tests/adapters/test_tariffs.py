@@ -39,9 +39,9 @@ def step(example):
     (example.parent / "forecast.csv").write_text("time,load_kw,import_price\n00:00,1,0.1\n12:00,1,0.2\n")
     edit(example, "\n[simulation]", TARIFF)
     files = read_site(example)
-    return lambda *local, minutes=15: read_site_forecast(files).step(
-        datetime(2026, *local, tzinfo=files.site.zone), minutes
-    )
+    return lambda *local, minutes=15: read_site_forecast(files).steps(
+        datetime(2026, *local, tzinfo=files.site.zone), [minutes]
+    )[0]
 
 
 @pytest.mark.parametrize(

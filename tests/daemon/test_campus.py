@@ -28,8 +28,9 @@ def following(example):
 def test_the_plant_does_what_was_planned(example, start_rig, hour, sunspec):
     if sunspec:
         following(example)
-    bench = start_rig(hour, sun=Levels(0.6))
-    planned = bench.run(15, poll_seconds=30)[0].plan.steps[0].outcomes[1]
+    edit(example, "levels = [0.2, 0.6, 1.0]", "levels = [0.2, 0.6, 0.9]")
+    bench = start_rig(hour, sun=Levels(0.9))
+    planned = bench.run(15, poll_seconds=30)[0].plan.steps[0].outcomes[2]
     measured = bench.tally.last.measurements
     assert abs(planned.batteries["battery"].kw) > 1
     assert measured["battery"]["kw"] == pytest.approx(planned.batteries["battery"].kw, abs=0.03)
@@ -45,13 +46,13 @@ def test_the_shipped_drill(example):
 
 
 def test_the_prepared_list_is_applied_without_a_solve(example, start_rig):
-    edit(example, "max_kw = 100", "max_kw = 45")
-    bench = start_rig(10, sun=Levels(0.2), faults=[fault("outage", None, 5, 30)])
+    edit(example, "max_kw = 100", "max_kw = 60")
+    bench = start_rig(10, sun=Levels(0), faults=[fault("outage", None, 5, 30)])
     (cycle,) = bench.run(5, poll_seconds=30)
     assert cycle.command.shedding_list == {"workshop"}
     bench.daemon.supervisor.supervise()
     assert [bench.plant.read(name)["closed"] for name in ("clinic", "offices", "workshop")] == [1, 1, 0]
-    (after,) = (outcome for outcome in cycle.plan.steps[0].if_islanded if outcome.pv_state == 0)
+    (after,) = (outcome for outcome in cycle.plan.steps[0].if_islanded if outcome.pv_state == 3)
     assert bench.plant.read("grid")["hz"] == pytest.approx(after.frequency_hz, abs=1e-3)
 
 

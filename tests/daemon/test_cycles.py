@@ -9,11 +9,14 @@ import pytest
 
 from adapters.modbus.link import Connection
 from adapters.sunspec.model import Model, discover
+from daemon.solver_process import SolverError
 from tests.sites import Levels, edit, planner, rows
 
 
 @pytest.mark.parametrize(
-    ("hour", "level", "state"), [(11, 0.25, 0), (13, 0.25, 0), (13, 0.6, 1), (13, 0.95, 2), (15, 0.95, 2)]
+    ("hour", "level", "state"),
+    # After two steps at 0.6, that state is planned a little nearer to a clear sky. State 3 is the low extreme.
+    [(11, 0.25, 0), (13, 0.25, 0), (13, 0.60375, 1), (13, 0.95, 2), (15, 0.95, 2), (13, 0, 3)],
 )
 def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, hour, level, state):
     bench = start_rig(hour - 1, 30, sun=Levels(0.6, 0.6, level))
@@ -87,15 +90,20 @@ def test_a_setpoint_that_something_else_changed_is_put_back(example, start_rig):
     assert rows(example, "SELECT device, point, outcome FROM writes")[written:] == [("gas", "ref_kw", "confirmed")]
 
 
+def counts(bench):
+    return [count for row in bench.daemon.supervisor.observer.chain.learned.counts for count in row]
+
+
 def test_the_chain_counts_transitions_and_keeps_them(example, start_rig):
     bench = start_rig(9, sun=Levels(0.95, 0.9, 0.3, 0.55))
     assert [cycle.pv_state for cycle in bench.run(61, poll_seconds=30)] == [2, 2, 2, 0, 1]
-    query = "SELECT from_state, to_state, count FROM transition_counts ORDER BY 1, 2"
-    assert rows(example, query) == [(0, 1, 1), (2, 0, 1), (2, 2, 1)]
+    # Each later step of daylight takes 1 - 0.5 ** (1 / 1000) from the counts before it.
+    assert counts(bench) == pytest.approx([0, 1, 0, 0, 0, 0, 0.5**0.001, 0, 0.5**0.002])
     # The site's row counts as 20 observations, and one more went from 0 to 1.
     bench.close()
-    plan = start_rig(11, sun=Levels(0.25)).run(1, poll_seconds=30)[0].plan
-    assert plan.steps[0].outcomes[1].probability == pytest.approx((20 * 0.25 + 1) / 21)
+    again = start_rig(11, sun=Levels(0.25))
+    plan = again.run(1, poll_seconds=30)[0].plan
+    assert plan.steps[0].outcomes[1].probability == pytest.approx(0.996 * (20 * 0.25 + 1) / 21)
 
 
 @pytest.mark.parametrize(("hour", "limit_kw"), [(1, 1800), (11, 100)])
@@ -107,7 +115,7 @@ def test_night_and_curtailment_teach_the_chain_nothing(example, start_rig, hour,
         controls.write("WMaxLimPct", limit_kw / 18)
         controls.write("WMaxLimPctEna", 1)
     assert len(bench.run(46, poll_seconds=30)) == 4
-    assert rows(example, "SELECT * FROM transition_counts") == []
+    assert not any(counts(bench))
 
 
 def test_each_cycle_is_stored_with_its_measurements(example, start_rig):
@@ -132,10 +140,19 @@ def test_a_plan_that_fails_verification_is_not_dispatched(start_rig):
     assert bench.daemon.metrics.registry.get_sample_value("microgrid_cycles_total") == 0
 
 
-def test_without_a_forecast_the_last_plans_next_step_serves(example, start_rig):
-    bench = start_rig(17, 30, sun=Levels(0.6))
+class Once:
+    solved = False
+
+    def solve(self, problem, deadline_seconds):
+        if self.solved:
+            raise SolverError("broken")
+        self.solved = True
+        return planner().solve(problem, deadline_seconds)
+
+
+def test_without_a_solver_the_last_plans_next_step_serves(start_rig):
+    bench = start_rig(17, 30, sun=Levels(0.6), solver=Once())
     (first,) = bench.run(15, poll_seconds=30)
-    (example.parent / "forecast.csv").write_text("broken")
     (second,) = bench.run(0.5, poll_seconds=30)
     assert (second.plan, second.rung) == (None, "last_plan")
     assert bench.plant.read("gas")["ref_kw"] == pytest.approx(

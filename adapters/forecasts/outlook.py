@@ -1,0 +1,145 @@
+"""The coming steps from every source that a site has. For each value the first that knows it wins: the providers in
+their order, the forecast file, and then a fallback, so that there is always an answer.
+"""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters.files.site_file import SiteFiles
+from adapters.forecasts.fallbacks import Values, extended
+from adapters.forecasts.forecast_file import Forecast
+from adapters.forecasts.steps import Span, clear_sky_at
+from adapters.providers.feed import Feed, FeedStatus
+from adapters.providers.sources import Watched
+from adapters.series.series import moment
+from config.errors import InputError
+from config.providers import PRICES
+from optimizer.arrays import Mask, Reals
+from optimizer.forecasting.chain import LEAST_CLEAR_SKY
+from optimizer.forecasting.load import LoadModel
+from optimizer.problem import Step
+
+log = logging.getLogger(__name__)
+
+FILE = "forecast file"
+# The fallbacks that are no fault where a site names no source.
+USUAL = ("history", "chain")
+
+
+@dataclass(frozen=True)
+class Origin:
+    # Each source's share of the horizon, in the order in which they are asked.
+    shares: Mapping[str, float]
+    # What the first step falls back on, if it does.
+    fallback: str | None
+
+
+@dataclass(frozen=True)
+class Prospect:
+    steps: tuple[Step, ...]
+    # What the weather forecast expects in each step. NaN where there is none.
+    clear_sky_indices: list[float]
+    origins: Mapping[str, Origin]
+
+
+class Outlook:
+    def __init__(self, files: SiteFiles, feeds: Sequence[Feed], loads: Mapping[str, LoadModel]) -> None:
+        """Raises InputError if the forecast file is bad now. Later, the last good one stays in use."""
+        self._site, self._network, self.feeds, self._loads = files.site, files.network, feeds, loads
+        site, settings = files.site, files.site.forecast
+        self._watched = Watched(files.beside(settings.file or ""), lambda p: Forecast(p, site, settings.date_order))
+        self._file = self._watched.read() if settings.file else None
+        self._file_problem = ""
+        if self._file:
+            self._file[0].require_clear_sky()
+        elif site.pvs and site.location is None:
+            raise files.error(("location",), "a site with PV needs this table, or pv_clear_sky in a forecast file")
+
+    def usable(self, now: datetime) -> frozenset[str]:
+        return frozenset(feed.provider.name for feed in self.feeds if feed.fresh(now))
+
+    @property
+    def statuses(self) -> list[FeedStatus]:
+        statuses = [feed.status for feed in self.feeds]
+        if self._file:
+            file, changed = self._file
+            until = None if file.daily else moment(min(series.ends[-1] for series in file.series.values()))
+            statuses.append(FeedStatus(FILE, self._file_problem, changed, until))
+        return statuses
+
+    def prospect(self, start: datetime, lengths_minutes: Sequence[int], now: datetime) -> Prospect:
+        span, origins = Span(self._site, start, lengths_minutes), {}
+        band_kw = np.zeros(len(span.starts))
+
+        def lookup(name: str, edges: Reals, needed: Mask) -> Reals:
+            values, sources = self._first_known(name, edges, now)
+            if "history" in sources:
+                band_kw[:] += (sources == "history") * self._loads[name].band(span.starts)
+            if name not in ("pv_clear_sky", "grid_available"):
+                origins[name] = self._origin(name, sources[needed].tolist(), bool(needed[0]))
+            return np.maximum(values, 0) if name not in PRICES else values
+
+        steps = span.steps(lookup)
+        indices = (
+            self._indices(span, lookup("pv_kw", span.edges, np.full(len(band_kw), True)), now) if self._site.pvs else []
+        )
+        banded = (replace(step, load_band_kw=kw) for step, kw in zip(steps, span.means(band_kw), strict=True))
+        return Prospect(tuple(banded), indices, origins)
+
+    def _first_known(self, name: str, edges: Reals, now: datetime) -> tuple[Reals, NDArray[np.object_]]:
+        values, sources = np.full(len(edges) - 1, np.nan), np.full(len(edges) - 1, "chain", object)
+        for source, known in self._sources(name, now).items():
+            if (unknown := np.isnan(values)).any():
+                values = np.where(unknown, known(edges), values)
+                sources[unknown & ~np.isnan(values)] = source
+        return values, sources
+
+    def _sources(self, name: str, now: datetime) -> dict[str, Values]:
+        site = self._site
+        fed = {f.provider.name: s for f in self.feeds if name in f.provider.quantities and (s := f.series(now))}
+        known: dict[str, tuple[Values, float]] = {source: (s.means, s.ends[-1]) for source, s in fed.items()}
+        if self._file and (series := self._file[0].series.get(name)):
+            known[FILE] = partial(self._file[0].values, name), series.ends[-1]
+        sources = {source: values for source, (values, _) in known.items()}
+        assumed = {"load_kw": self._network.nominal_load_kw, "grid_available": 1.0, "pv_kw": np.nan}.get(name, 0.0)
+        if name in PRICES:
+            sources["extended"], assumed = partial(extended, list(known.values())), site.forecast.assumed_price
+        elif name in self._loads:
+            sources["history"] = lambda edges: self._loads[name].forecast([moment(edge) for edge in edges[:-1]])
+        elif name == "pv_clear_sky":
+            sources["location"] = partial(clear_sky_at, site)
+        return sources | {"assumed": lambda edges: np.full(len(edges) - 1, assumed)}
+
+    def _origin(self, name: str, sources: list[str], needed_now: bool) -> Origin:
+        named = [feed.provider.name for feed in self.feeds if name in feed.provider.quantities]
+        named += [FILE] * bool(self._file and name in self._file[0].series)
+        shares = {source: sources.count(source) / len(sources) for source in dict.fromkeys(sources)}
+        as_meant = sources[0] == named[0] if named else sources[0] in USUAL
+        # A forecast of the sun may begin at sunrise.
+        as_meant |= name == "pv_kw" and bool(named) and named[0] in shares
+        return Origin(shares, None if as_meant or not needed_now else sources[0])
+
+    def _indices(self, span: Span, pv_kw: Reals, now: datetime) -> list[float]:
+        """Over an hour around each step, since forecasts are coarse where the sun rises fast."""
+        clear_kw = self._site.pv_kw * self._first_known("pv_clear_sky", span.edges, now)[0]
+        half = 30 // self._site.horizon.step_minutes
+        known, window = ~np.isnan(pv_kw), np.ones(2 * half + 1)
+        sums = (np.convolve(np.where(known, kw, 0), window)[half : half + len(kw)] for kw in (pv_kw, clear_kw))
+        least_kw = LEAST_CLEAR_SKY * self._site.pv_kw * len(window)
+        return [kw / clear if clear >= least_kw else np.nan for kw, clear in zip(*map(span.means, sums), strict=True)]
+
+    def read_file_again(self) -> None:
+        problem = ""
+        try:
+            self._file = self._file and self._watched.read()
+        except InputError as error:
+            problem = str(error)
+        if problem != self._file_problem:
+            log.warning("%s: %s", FILE, f"{problem}; the last good one stays in use" if problem else "in order again")
+        self._file_problem = problem

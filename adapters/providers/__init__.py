@@ -1,0 +1,1 @@
+"""Services, files and registers that give forecasts and prices."""

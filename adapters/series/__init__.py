@@ -1,0 +1,1 @@
+"""Time series as utilities, markets and portals export them."""

@@ -1,0 +1,170 @@
+"""Finds the columns of a table that say when, and reads them as they are written."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from adapters.files.table import LOOKS_TIMED, Table, plain_name
+from adapters.series.spelling import (
+    DAY_SECONDS,
+    NUMERIC_DATE,
+    TIGHT_RANGE,
+    Clock,
+    parse_clock,
+    parse_date,
+    split_range,
+    split_stamp,
+)
+from config.errors import InputError
+from config.series import DateOrder
+from optimizer.arrays import Reals
+
+ENDS = {"end", "ending", "to", "until", "till", "bis", "ende", "fin", "fine", "tot", "eind", "he"}
+HOURS = {"hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur"}
+TIMES = {"time", "timestamp", "date", "datetime", "unix", "epoch", "ts", "datum", "zeit", "start", "end"}
+UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")
+Kind = Literal["stamp", "date", "clock", "hour"]
+
+
+@dataclass(frozen=True)
+class Written:
+    """Each row's time as a clock on the wall shows it, in seconds since 1970, or since midnight if `daily`."""
+
+    columns: list[int]
+    daily: bool
+    seconds: Reals
+    # NaN where the row states none.
+    offsets: Reals
+    lengths: Reals
+    # None unless the file says which end of its intervals it gives.
+    marks_ends: bool | None
+
+
+def read_written(table: Table, zone: ZoneInfo, date_order: DateOrder | None) -> Written:
+    starts, ends = _find(table)
+    columns = starts or ends
+    cells = _joined(table, columns)
+    tight = _tight_ranges(cells)
+    pairs = [split_range(cell, tight) for cell in cells]
+    if starts and ends:
+        pairs = [(start, end) for (start, _), end in zip(pairs, _joined(table, ends), strict=True)]
+    daily = not split_stamp(pairs[0][0])[0] and bool(pairs[0][0])
+    day_first = _day_comes_first(table, columns[0], cells, date_order)
+    dates, clocks = cache(lambda text: parse_date(text, day_first)), cache(lambda text: parse_clock(text, zone))
+
+    def parse(text: str, dated: bool) -> Clock:
+        if UNIX_TIME.fullmatch(text):
+            return Clock(int(text[:10]), 0)
+        date, clock = split_stamp(text)
+        if bool(date) != dated or not text:
+            raise ValueError(text)
+        seconds, offset = clocks(clock) if clock else (0, None)
+        return Clock(seconds + (dates(date) if date else 0), offset)
+
+    in_utc = re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", " ".join(table.names[c] for c in columns), re.I)
+    parsed = np.full((len(cells), 3), math.nan)
+    for row, (start, end) in enumerate(pairs):
+        try:
+            seconds, offset = parse(start, not daily)
+            end_dated = bool(end and split_stamp(end)[0])
+            length = parse(end, end_dated).seconds - seconds if end else math.nan
+            if daily and offset is not None:
+                raise ValueError(start)
+        except ValueError:
+            like = "a local time of day such as 13:15" if daily else "a date and time such as 2026-06-17T12:00:00-04:00"
+            raise table.error(row, columns[0], f"{cells[row][:60]!r} is not {like}") from None
+        offset = (0 if in_utc else None) if offset is None else offset
+        parsed[row] = seconds, math.nan if offset is None else offset, length if end_dated else length % DAY_SECONDS
+    seconds_, offsets, lengths = parsed.T
+    # An interval may be written with its last minute or second, as 00:00 to 00:59.
+    lengths = lengths + (lengths % 60 == 59) + 60 * ((lengths % 300 == 240) & (lengths > 240))
+    marks_ends = False if pairs[0][1] else True if not starts or _counts_hours_from_one(table, columns) else None
+    return Written([*starts, *ends], daily, seconds_, offsets, np.where(lengths > 0, lengths, math.nan), marks_ends)
+
+
+def _words(table: Table, column: int) -> set[str]:
+    return set(plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.names[column])).split("_"))
+
+
+def _kind(table: Table, column: int) -> Kind | None:
+    sample = [row[column] for row in table.rows[:200] if column < len(row) and row[column]]
+    if sample and _words(table, column) & HOURS and all(re.fullmatch(r"[01]?\d|2[0-5]", cell) for cell in sample):
+        return None if column == len(table.names) - 1 else "hour"
+    timed = [cell for cell in sample if LOOKS_TIMED.match(cell)]
+    # Digits alone could be a meter's number.
+    if 2 * len(timed) <= len(sample) or (timed[0].isdigit() and column and not _words(table, column) & TIMES):
+        return None
+    parts = [split_stamp(split_range(cell, tight=False)[0]) for cell in timed]
+    if not parts[0][0]:
+        return "clock"
+    # A workbook's dates come with midnight as their time.
+    at_midnight = all(clock in ("", "00:00:00") for _, clock in parts)
+    return "date" if at_midnight and not UNIX_TIME.fullmatch(timed[0]) else "stamp"
+
+
+def _find(table: Table) -> tuple[list[int], list[int]]:
+    """The one or two columns that give the start of each row's interval, and those that give its end."""
+    kinds = {column: kind for column in range(len(table.names)) if (kind := _kind(table, column))}
+    if not kinds:
+        named = next((c for c in range(len(table.names)) if _words(table, c) & TIMES), None)
+        if named is None:
+            raise InputError(table.path, f"line {table.header_line}", "no column holds dates or times")
+        return [named], []
+
+    def among(columns: list[int]) -> list[int]:
+        stamps, dates, clocks, hours = (
+            [column for column in columns if kinds[column] == kind] for kind in ("stamp", "date", "clock", "hour")
+        )
+        # A column that is the same in every row says when the file was made.
+        stamps = [c for c in stamps if len(set(table.cells(c)[:2000])) > 1] or (stamps * (not clocks + hours))
+        return stamps[:1] or dates[:1] + (clocks + hours)[:1]
+
+    ending = [column for column in kinds if _words(table, column) & ENDS]
+    starts, ends = among([column for column in kinds if column not in ending]), among(ending)
+    if [kinds[column] for column in starts] == ["date"] and ends and kinds[ends[0]] in ("clock", "hour"):
+        return [], starts + ends
+    return starts, ends
+
+
+def _joined(table: Table, columns: list[int]) -> list[str]:
+    parts = []
+    for column in columns:
+        cells, kind = table.cells(column), _kind(table, column)
+        if kind == "date" and len(columns) > 1:
+            cells = [cell.removesuffix("00:00:00").rstrip("T") for cell in cells]
+        parts.append([f"{cell}:00" for cell in cells] if kind == "hour" else cells)
+    return [" ".join(" ".join(cells).split()) for cells in zip(*parts, strict=True)]
+
+
+def _counts_hours_from_one(table: Table, columns: list[int]) -> bool:
+    if _kind(table, columns[-1]) != "hour":
+        return False
+    hours = set(map(int, filter(str.isdecimal, table.cells(columns[-1]))))
+    return 24 in hours and 0 not in hours
+
+
+def _tight_ranges(cells: list[str]) -> bool:
+    """Whether 10:00-11:00 is a range. An offset from UTC would be the same from row to row."""
+    seconds = {found[2] for cell in cells[:200] if (found := TIGHT_RANGE.fullmatch(cell))}
+    return len(seconds) > 2 or (len(seconds) == len(cells) > 1)
+
+
+def _day_comes_first(table: Table, column: int, cells: list[str], date_order: DateOrder | None) -> bool:
+    if date_order:
+        return date_order == "dmy"
+    doubtful = None
+    for row, cell in enumerate(cells):
+        if found := NUMERIC_DATE.match(cell):
+            first, second = int(found[1]), int(found[3])
+            if first > 12 or second > 12 or found[2] == ".":
+                return second <= 12
+            doubtful = row if doubtful is None and first != second else doubtful
+    if doubtful is not None:
+        remedy = "give --date-order dmy or mdy (in a site file, date_order)"
+        raise table.error(doubtful, column, f"{cells[doubtful]!r} may have the day or the month first; {remedy}")
+    return True

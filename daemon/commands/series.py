@@ -1,0 +1,78 @@
+"""`microgridd series`: shows what the reader understood of a file."""
+
+import logging
+import math
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from adapters.series.reader import read_series
+from adapters.series.series import Series
+from config.errors import InputError
+from config.series import DateOrder, Stamp, Timing, Unit, zone_named
+
+log = logging.getLogger(__name__)
+
+MOST_GAPS_LISTED = 10
+
+
+@dataclass(frozen=True)
+class SeriesOptions:
+    """As they are given on the command line."""
+
+    file: Path
+    column: str
+    unit_name: str
+    timezone: str
+    stamp: Stamp | None
+    where: list[str]
+    date_order: DateOrder | None
+    counter: bool
+    ignore_offsets: bool
+
+    @property
+    def unit(self) -> Unit:
+        try:
+            unit = Unit.named(self.unit_name)
+        except ValueError as error:
+            raise InputError("--unit", "", str(error)) from None
+        if self.counter and unit.kind != "energy":
+            raise InputError("--counter", "", "needs a unit of energy, such as kWh")
+        return unit
+
+    @property
+    def timing(self) -> Timing:
+        try:
+            return Timing(zone_named(self.timezone), self.stamp, self.date_order, self.ignore_offsets)
+        except ValueError as error:
+            raise InputError("--timezone", "", str(error)) from None
+
+    def read_power(self) -> Series:
+        if self.unit.kind == "price":
+            raise InputError("--unit", "", "should be one of power or energy")
+        return self.read()
+
+    def read(self) -> Series:
+        if malformed := [condition for condition in self.where if "=" not in condition]:
+            raise InputError("--where", "", f"should be COLUMN=VALUE, not {malformed[0]!r}")
+        where = dict(condition.split("=", 1) for condition in self.where)
+        series = read_series(self.file, self.column, self.unit, self.timing, where, self.counter)
+        gaps = series.gaps()
+        for start, end in gaps[:MOST_GAPS_LISTED]:
+            log.warning("%s: a gap from %s to %s", self.file, start.isoformat(), end.isoformat())
+        if len(gaps) > MOST_GAPS_LISTED:
+            hours = sum((end - start).total_seconds() for start, end in gaps) / 3600
+            log.warning("%s: %d gaps in all, of %.4g hours", self.file, len(gaps), hours)
+        return series
+
+
+def show_series(options: SeriesOptions) -> None:
+    starts, values = options.read().regular()
+    if not len(starts):
+        raise InputError(options.file, f"column {options.column}", "no 15-minute step has values for half of its time")
+    times = np.datetime_as_string(starts.astype("int64").astype("datetime64[s]")).tolist()
+    texts = ("" if math.isnan(value) else f"{value:z.10g}" for value in values.tolist())
+    sys.stdout.write("time,value\n")
+    sys.stdout.writelines(f"{time}+00:00,{text}\n" for time, text in zip(times, texts, strict=True))

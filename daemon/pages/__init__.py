@@ -1,0 +1,1 @@
+"""What is shown in a browser: the console and the reports."""

@@ -1,0 +1,18 @@
+"""What other commands can learn from a site's database, while its daemon runs or not."""
+
+from contextlib import closing
+from datetime import datetime
+
+from adapters.files.site_file import SiteFiles
+from adapters.forecasts.outlook import Outlook, Prospect
+from adapters.providers.feed import Feed
+from adapters.store import Store
+from daemon.load_history import LoadHistory
+
+
+def stored_prospect(files: SiteFiles, start: datetime, now: datetime) -> Prospect:
+    site, path = files.site, files.beside(files.site.control.database)
+    with closing(Store(path, read_only=True) if path.exists() else Store(None)) as store:
+        feeds = [Feed(provider, site, store) for provider in site.providers]
+        outlook = Outlook(files, feeds, LoadHistory(files, store, start).models)
+    return outlook.prospect(start, site.horizon.lengths_minutes, now)

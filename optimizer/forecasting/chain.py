@@ -1,0 +1,80 @@
+"""The Markov chain of PV output, and how it goes on learning."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from config.weather import HIGHEST_INDEX, Weather
+from optimizer.arrays import Reals
+
+# Each row of the site file's transitions counts for this many observations.
+PRIOR_OBSERVATIONS = 20
+# Of daylight: about three weeks.
+HALF_LIFE = timedelta(hours=250)
+# With less sun than this under a clear sky, as a share of the rating, the ratio to it is mostly noise.
+LEAST_CLEAR_SKY = 0.05
+# Where the site file has no ranges: from no sun to what the edge of a cloud adds to a clear sky.
+CLOUD_EDGE = 1.4
+Rows = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Learned:
+    """It belongs to the levels that it was learned with."""
+
+    levels: tuple[float, ...]
+    # How often each transition was seen, with the older times counting for less.
+    counts: Rows
+    # From each state, how far the next step has lately gone below the site file's range, and above it.
+    beyond: Rows
+
+
+@dataclass(frozen=True)
+class Chain:
+    weather: Weather
+    learned: Learned
+
+    @classmethod
+    def of(cls, weather: Weather, learned: Learned | None = None) -> "Chain":
+        levels, states = tuple(weather.levels), len(weather.levels)
+        fresh = Learned(levels, ((0.0,) * states,) * states, ((0.0, 0.0),) * states)
+        return cls(weather, learned if learned and learned.levels == levels else fresh)
+
+    @cached_property
+    def transitions(self) -> Reals:
+        weights: Reals = PRIOR_OBSERVATIONS * np.array(self.weather.transitions) + self.learned.counts
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def ranges(self) -> Reals:
+        """From each state, the least and the most that the next step may bring."""
+        return np.asarray(np.clip(self._stated_ranges + np.array(self.learned.beyond) * [-1, 1], 0, HIGHEST_INDEX))
+
+    @cached_property
+    def usual_chances(self) -> Reals:
+        """What to assume before the sun has been seen."""
+        return np.asarray(np.linalg.matrix_power(self.transitions, 1000).mean(axis=0))
+
+    def nearest_state(self, clear_sky_index: float) -> int:
+        levels = self.weather.levels
+        return min(range(len(levels)), key=lambda state: abs(levels[state] - clear_sky_index))
+
+    def having_seen(self, before: float, after: float, step: timedelta) -> "Chain":
+        """The clear-sky indices of two steps in a row."""
+        kept, state = 0.5 ** (step / HALF_LIFE), self.nearest_state(before)
+        counts, beyond = kept * np.array(self.learned.counts), kept * np.array(self.learned.beyond)
+        counts[state, self.nearest_state(after)] += 1
+        low, high = self._stated_ranges[state]
+        beyond[state] = np.maximum(beyond[state], [low - after, after - high])
+        return Chain(self.weather, Learned(self.learned.levels, as_rows(counts), as_rows(beyond)))
+
+    @property
+    def _stated_ranges(self) -> Reals:
+        levels = self.weather.levels
+        return np.array(self.weather.ranges or [[0.0, CLOUD_EDGE * max(levels)]] * len(levels))
+
+
+def as_rows(matrix: Reals) -> Rows:
+    return tuple(map(tuple, matrix.tolist()))

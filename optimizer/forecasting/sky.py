@@ -1,0 +1,95 @@
+"""The coming steps' PV states: the chain, drawn towards what was last measured and towards a weather forecast."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from optimizer.arrays import Reals
+from optimizer.forecasting.chain import Chain, as_rows
+from optimizer.problem import Sky, Step
+
+HOUR = timedelta(hours=1)
+SMOOTHING_HALF_LIFE = timedelta(minutes=30)
+# After the first hour, what was measured fades with this half-life, and a forecast takes over with the next.
+MEMORY_HOURS, TAKEOVER_HOURS = 2.0, 1.0
+TRUST_IN_FORECAST = 0.85
+# Scattered light can give this much more than any ratio to a low sun says, as a share of the rating.
+SCATTERED = 0.02
+# Keeps the levels in their order.
+APART = 1e-3
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The clear-sky index of the step that was last seen."""
+
+    step: datetime
+    index: float
+    smoothed: float
+
+    @classmethod
+    def after(cls, before: "Sight | None", step: datetime, index: float) -> "Sight":
+        kept = 0.5 ** ((step - before.step) / SMOOTHING_HALF_LIFE) if before and before.step <= step else 0.0
+        return cls(step, index, index + kept * (before.smoothed - index) if before else index)
+
+    def likeliest(self, hours_ahead: float) -> float:
+        """Output above clear sky does not last, and within the hour a single step says less than the last few."""
+        lasting = min(self.index, 1) + 0.3 * max(self.index - 1, 0)
+        in_an_hour = 0.7 * lasting + 0.25 * self.smoothed + 0.05 * 0.9
+        return self.index + min(hours_ahead, 1) * (in_an_hour - self.index)
+
+
+def skies(
+    chain: Chain, sight: Sight | None, steps: Sequence[Step], base: timedelta, forecast: Sequence[float] = ()
+) -> Iterator[Sky]:
+    """`forecast` is the clear-sky index that is expected in each step, NaN where there is none."""
+    count, first = len(chain.weather.levels), steps[0].time
+    sight = sight if sight and sight.step <= first else None
+    chances = np.eye(count)[chain.nearest_state(sight.index)] if sight else chain.usual_chances
+    seen = min(sight.step, first - base) if sight else first - base
+    for t, step in enumerate(steps):
+        length = timedelta(minutes=step.minutes)
+        moves = np.linalg.matrix_power(chain.transitions, (length if t else first + length - base - seen) // base)
+        moves = moves if t else np.tile(chances @ moves, (count, 1))
+        hours = (step.time + (length - base) / 2 - seen) / HOUR if sight else math.inf
+        levels = _anchored(np.array(chain.weather.levels), chances @ moves, sight, hours)
+        if t < len(forecast) and not math.isnan(forecast[t]):
+            weight = TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS))
+            moves = _tilted(moves, chances, levels, weight * forecast[t] + (1 - weight) * chances @ moves @ levels)
+        chances = chances @ moves
+        low, high = chain.ranges[:, 0].min(), chain.ranges[:, 1].max()
+        if sight and step.time + length - seen <= 2 * base:
+            low, high = chain.ranges[chain.nearest_state(sight.index)]
+        high = max(high, levels.max()) + SCATTERED / max(step.pv_clear_sky, SCATTERED)
+        extremes = float(max(min(low, levels.min() - APART), 0)), float(high)
+        yield Sky(tuple(levels.tolist()), as_rows(moves), extremes)
+
+
+def median_state(levels: Reals, chances: Reals) -> int:
+    order = np.argsort(levels)
+    return int(order[np.searchsorted(np.cumsum(chances[order]), 0.5)])
+
+
+def _anchored(levels: Reals, chances: Reals, sight: Sight | None, hours: float) -> Reals:
+    """A few levels are coarse. The median state's is moved to the likeliest output, and the others make way."""
+    if sight is None:
+        return levels
+    median, ranks = median_state(levels, chances), np.argsort(np.argsort(levels))
+    level = levels[median] + 0.5 ** (max(hours - 1, 0) / MEMORY_HOURS) * (sight.likeliest(hours) - levels[median])
+    bounds = max(level, APART * (ranks[median] + 1)) + APART * (ranks - ranks[median])
+    below, above = np.minimum(levels, bounds), np.maximum(levels, bounds)
+    return np.asarray(np.where(ranks < ranks[median], below, np.where(ranks > ranks[median], above, bounds)))
+
+
+def _tilted(moves: Reals, chances: Reals, levels: Reals, mean: float) -> Reals:
+    """The least change of the chances that gives this mean, within a bound that leaves every state possible."""
+    low, high = -6.0, 6.0
+    for _ in range(14):
+        tilt = (low + high) / 2
+        tilted: Reals = moves * np.exp(tilt * levels)
+        tilted /= tilted.sum(axis=1, keepdims=True)
+        low, high = (tilt, high) if chances @ tilted @ levels < mean else (low, tilt)
+    return tilted
