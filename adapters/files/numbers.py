@@ -5,8 +5,13 @@ import re
 
 from adapters.files.table import Table
 
-MISSING = frozenset({"", "-", "--", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"})
-SPACING = str.maketrans({" ": None, "\u00a0": None, "\u202f": None, "'": None, "\u2019": None, "\u2212": "-"})
+MISSING = frozenset(
+    {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#nv", "---", "\u2013", "\u2014"}
+)
+SPACING: dict[int, str | None] = str.maketrans(
+    {" ": None, "\u00a0": None, "\u202f": None, "'": None, "\u2019": None, "\u2212": "-"}
+)
+SPACING |= {0xFF00 + code - 0x20: chr(code) for code in b"+,-.0123456789"}  # their full-width forms
 EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 NUMBER = {
     ".": re.compile(r"[-+]?(\d{1,3}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),

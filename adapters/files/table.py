@@ -41,7 +41,7 @@ class Table:
     rows: list[list[str]]
 
     def find(self, name: str) -> int | None:
-        for spelling in (str, plain_name):
+        for spelling in (str, plain_name, lambda text: plain_name(text).replace("_", "")):
             for names in (self.names, *self.other_names):
                 found = [i for i, other in enumerate(names) if other and spelling(other) == spelling(name)]
                 if len(found) > 1:

@@ -49,13 +49,14 @@ class Timeline:
         lengths = usual_lengths(stamps, self._marks_ends, self._alone_seconds)
         if not np.isnan(stated).all():
             lengths = np.where(np.isnan(stated), lengths, np.minimum(stated, np.r_[np.diff(stamps), math.inf]))
+        listed = stamps[0] - self._marks_ends * lengths[0], stamps[-1] + (not self._marks_ends) * lengths[-1]
         lengths, stamps = lengths[~np.isnan(values[rows])], self.stamps[known]
         if 2 < len(known) < len(rows):
             # An hourly value may stand in the first of four rows, with the others left empty.
             sparse = usual_lengths(stamps, self._marks_ends)
             lengths = np.where((sparse <= 3600) & (stamps % sparse == 0), np.maximum(lengths, sparse), lengths)
         starts = stamps - lengths if self._marks_ends else stamps
-        return Series(starts, starts + lengths, values[known])
+        return Series(starts, starts + lengths, values[known], listed)
 
     def read(self, name: str, unit: Unit, counter: bool = False) -> Series:
         """In kW, or as a price per kWh. A `counter` is a meter's running total of energy."""

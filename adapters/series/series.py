@@ -21,6 +21,8 @@ class Series:
     starts: Reals
     ends: Reals
     values: Reals
+    # Where a file's rows begin and end, with a value or without.
+    listed: tuple[float, float] | None = None
 
     @classmethod
     def stamped(cls, stamps: Reals, values: Reals, marks_ends: bool = False) -> "Series":
@@ -53,8 +55,9 @@ class Series:
         return edges[:-1][span], means[span]
 
     def gaps(self) -> list[tuple[datetime, datetime]]:
-        before = np.flatnonzero(self.starts[1:] > self.ends[:-1])
-        return [(moment(self.ends[i]), moment(self.starts[i + 1])) for i in before]
+        first, last = self.listed or (self.starts[0], self.ends[-1])
+        begins, ends = np.r_[first, self.ends], np.r_[self.starts, last]
+        return [(moment(begins[i]), moment(ends[i])) for i in np.flatnonzero(ends > begins)]
 
     def over(self, older: "Series", since: float) -> "Series":
         """With what `older` knows of the time from `since` until this one starts."""

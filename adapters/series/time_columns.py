@@ -28,6 +28,8 @@ ENDS = {"end", "ending", "to", "until", "till", "bis", "ende", "fin", "fine", "t
 HOURS = {"hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur"}
 TIMES = {"time", "timestamp", "date", "datetime", "unix", "epoch", "ts", "datum", "zeit", "start", "end"}
 UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")
+# A spreadsheet's count of days, from 1982 on, in a cell that has lost its format.
+SERIAL_DAY, SERIAL_1970 = re.compile(r"[3-6]\d{4}([.,]\d+)?|[3-6]\.\d+e\+04"), 25569
 Kind = Literal["stamp", "date", "clock", "hour"]
 
 
@@ -60,6 +62,8 @@ def read_written(table: Table, zone: ZoneInfo, date_order: DateOrder | None) -> 
     def parse(text: str, dated: bool) -> Clock:
         if UNIX_TIME.fullmatch(text):
             return Clock(int(text[:10]), 0)
+        if SERIAL_DAY.fullmatch(text):
+            return Clock(round((float(text.replace(",", ".")) - SERIAL_1970) * DAY_SECONDS), None)
         date, clock = split_stamp(text)
         if bool(date) != dated or not text:
             raise ValueError(text)

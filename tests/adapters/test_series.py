@@ -43,6 +43,7 @@ SPELLINGS = [
     ("time", lambda a, b: f"{a:%B %d, %Y %I:%M:%S %p}"),
     ("time", lambda a, b: f"{a:%Y%m%d%H%M}"),
     ("time", lambda a, b: f"{a.timestamp():.0f}000"),
+    ("time", lambda a, b: f"{(a.replace(tzinfo=UTC) - datetime(1899, 12, 30, tzinfo=UTC)) / timedelta(1):.8f}"),
     ("Time (UTC)", lambda a, b: f"{a.astimezone(UTC):%d.%m.%Y %H:%M}"),
     ("MTU (CET/CEST)", lambda a, b: f"{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M}"),
     ("MTU", lambda a, b: f"{a:%d/%m/%Y %H:%M:%S (%Z)} - {b:%d/%m/%Y %H:%M:%S (%Z)}"),
@@ -186,6 +187,7 @@ def test_a_workbook_that_unpacks_without_end(read, tmp_path):
 def test_the_command_reports_a_gap_and_leaves_it_empty(tmp_path):
     (tmp_path / "a.csv").write_text(
         "t,zone,p\n06/01/2024 00:00,A,40\n06/01/2024 00:00,B,9\n06/01/2024 00:15,A,\n06/01/2024 00:30,A,-5\n"
+        "06/01/2024 00:45,A,n/a\n"
     )
     options = ["--column", "p", "--unit", "EUR/MWh", "--timezone", "UTC", "--where", "zone=A", "--date-order", "mdy"]
     done = microgridd("series", tmp_path / "a.csv", *options)
@@ -196,3 +198,4 @@ def test_the_command_reports_a_gap_and_leaves_it_empty(tmp_path):
         "2024-06-01T00:30:00+00:00,-0.005",
     ]
     assert "a gap from 2024-06-01T00:15:00+00:00 to 2024-06-01T00:30:00+00:00" in done.stderr
+    assert "a gap from 2024-06-01T00:45:00+00:00 to 2024-06-01T01:00:00+00:00" in done.stderr

@@ -1,6 +1,7 @@
 """A site with no hand-made forecast."""
 
 import json
+import shlex
 import tomllib
 from datetime import UTC, datetime, timedelta
 
@@ -109,20 +110,7 @@ def test_fit_finds_an_array_that_pvlib_made_and_its_tables_make_a_site(example, 
     kw = 10 * 0.8 * watts / 1000 * np.repeat(np.random.default_rng(1).choice([0.2, 0.6, 1, 1], len(times) // 8), 8)
     kw[40:50], kw[96:192], kw[230] = 3, 0, 900  # curtailed, switched off, and a spike
     pd.Series(kw, times, name="pv").to_csv(tmp_path / "pv.csv")
-    options = [
-        "--column",
-        "pv",
-        "--unit",
-        "kW",
-        "--timezone",
-        "UTC",
-        "--latitude",
-        "-33.9",
-        "--longitude",
-        "18.4",
-        "--rated-kw",
-        "10",
-    ]
+    options = shlex.split("--column pv --unit kW --timezone UTC --latitude -33.9 --longitude 18.4 --rated-kw 10")
     done = microgridd("fit", tmp_path / "pv.csv", *options, "--report", tmp_path / "fit.html")
     tables = done.stdout[done.stdout.index("[location]") :]
     location, weather = tomllib.loads(tables).values()
