@@ -86,6 +86,10 @@ class FastClock(Clock):
         finally:
             self._hurry_until(start_of_step(began, self._step) + self._step)
 
+    def slow_to(self, speed: float) -> None:
+        self._hurry_until(self._fast_until)
+        self._speed = speed
+
     def _at(self, instant: float) -> datetime:
         elapsed, ahead = instant - self._since, max(self._fast_until - self._anchor, timedelta())
         hurried = self.real_seconds(ahead.total_seconds())

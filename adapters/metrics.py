@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, disable_cre
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from adapters.clock import Clock
 from adapters.forecasts.outlook import Origin
 from adapters.providers.feed import FeedStatus
 from adapters.snapshot import Snapshot, TapValues
@@ -50,14 +51,15 @@ SOLVE_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
 class Metrics(Collector):
     """Gauges come from the latest values at each scrape, so that what is unknown is absent, not zero."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, clock: Clock) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
-        self._site = site
+        self._site, self._clock = site, clock
+        self.writing = False
         self._snapshot: Snapshot | None = None
         self._plan: Plan | None = None
         self._positions: dict[str, int] = {}
-        self._command: Command | None = None
+        self.command: Command | None = None
         self._conditions: Mapping[str, str] = {}
         self._rung: tuple[Rung, str] | None = None
         self._storing = True
@@ -70,9 +72,12 @@ class Metrics(Collector):
         self._failures = self._counter("cycle_failures", "Cycles that ended without one.", "reason")
         self._writes = self._counter("writes", "Setpoints written, by what reading back showed.", "device", "outcome")
         self._tap_changes = self._counter("tap_changes", "Measured changes of tap position.", "device")
+        self.missed_polls = self._counter("polls_missed", "Polls that fell out because the one before was late.")
         self._solve_seconds = Histogram(
             f"{PREFIX}_solve_duration_seconds", "Time of each solve.", buckets=SOLVE_BUCKETS, registry=self.registry
         )
+        for reason in ("solver", "infeasible", "deadline", "abandoned"):
+            self._failures.labels(reason)
         for tap in site.tap_changers:
             self._tap_changes.labels(tap.name)
         self.registry.register(self)
@@ -83,8 +88,8 @@ class Metrics(Collector):
             self._tap_changes.labels(name).inc(abs(tap.position - self._positions.get(name, tap.position)))
             self._positions[name] = tap.position
 
-    def cycled(self, plan: Plan | None, outcome: str, rung: Rung, command: Command | None) -> None:
-        self._plan, self._command, self._rung = plan or self._plan, command, (rung, outcome)
+    def cycled(self, plan: Plan | None, outcome: str, rung: Rung) -> None:
+        self._plan, self._rung = plan or self._plan, (rung, outcome)
         if plan:
             self._solve_seconds.observe(plan.solve_seconds)
             self._cycles.inc()
@@ -95,28 +100,28 @@ class Metrics(Collector):
         self._writes.labels(device, result).inc()
 
     def collect(self) -> Iterator[Metric]:
-        writing = self._site.control.mode == "control"
-        yield _gauge("control_enabled", "1 in control mode, 0 in advisory mode.", writing)
+        yield gauge("control_enabled", "1 while setpoints are written to the devices.", self.writing)
         if (snapshot := self._snapshot) is not None:
-            readings = snapshot.readings
-            up = {(name,): reading.values is not None for name, reading in readings.items()}
-            yield _labelled("device_up", "1 if the last poll gave a good reading.", ["device"], up)
-            yield _gauge("poll_timestamp_seconds", "Time of the last poll.", snapshot.time.timestamp())
-            yield from _points(MEASUREMENTS, {name: r.values for name, r in readings.items() if r.values})
+            stale = (self._clock.now() - snapshot.time).total_seconds() > self._site.control.stale_seconds
+            current = {name: r.values for name, r in snapshot.readings.items() if r.values and not stale}
+            up = {(name,): name in current for name in snapshot.readings}
+            yield labelled("device_up", "1 while it has a good, current reading.", ["device"], up)
+            yield gauge("poll_timestamp_seconds", "Time of the last poll.", snapshot.time.timestamp())
+            yield from _points(MEASUREMENTS, current)
         conditions = dict.fromkeys(self._conditions.items(), 1)
-        yield _labelled("device_condition", "1 while the device has this trouble.", ["device", "condition"], conditions)
-        yield _gauge("store_up", "1 while the database can be written.", self._storing)
+        yield labelled("device_condition", "1 while the device has this trouble.", ["device", "condition"], conditions)
+        yield gauge("store_up", "1 while the database can be written.", self._storing)
         if self._site.tariff.demand_charge_per_kw:
-            yield _gauge("billing_peak_watts", "The billing period's highest import over a step.", 1000 * self.peak_kw)
+            yield gauge("billing_peak_watts", "The billing period's highest import over a step.", 1000 * self.peak_kw)
         if self._rung is not None:
             text = "What the devices run on, from 0 for a fresh plan to 4 for released, and why."
-            yield _labelled("fallback_rung", text, ["rung", "cause"], {self._rung: get_args(Rung).index(self._rung[0])})
-        if (command := self._command) is not None:
+            yield labelled("fallback_rung", text, ["rung", "cause"], {self._rung: get_args(Rung).index(self._rung[0])})
+        if (command := self.command) is not None:
             yield from _points(SETPOINTS, command.setpoints)
         if (plan := self._plan) is not None:
             yield from _plan_gauges(plan)
         if self.pv_state is not None:
-            yield _gauge("pv_state", "The PV state last observed.", self.pv_state)
+            yield gauge("pv_state", "The PV state last observed.", self.pv_state)
         if (chain := self.chain) is not None:
             yield from _chain_gauges(chain)
         yield from _forecast_gauges(self.origins, self.feeds(), snapshot.time if snapshot else None)
@@ -125,11 +130,11 @@ class Metrics(Collector):
         return Counter(f"{PREFIX}_{name}", text, labels, registry=self.registry)
 
 
-def _gauge(name: str, text: str, value: float) -> Metric:
+def gauge(name: str, text: str, value: float) -> Metric:
     return GaugeMetricFamily(f"{PREFIX}_{name}", text, value=value)
 
 
-def _labelled(name: str, text: str, labels: list[str], samples: Mapping[Any, float]) -> Metric:
+def labelled(name: str, text: str, labels: list[str], samples: Mapping[Any, float]) -> Metric:
     family = GaugeMetricFamily(f"{PREFIX}_{name}", text, labels=labels)
     for key, value in samples.items():
         family.add_metric([str(part) for part in key], value)
@@ -139,40 +144,40 @@ def _labelled(name: str, text: str, labels: list[str], samples: Mapping[Any, flo
 def _points(exported: Exported, devices: Mapping[str, object]) -> Iterator[Metric]:
     for point, (name, factor, text) in exported.items():
         values = {device: getattr(held, point, None) for device, held in devices.items()}
-        yield _labelled(name, text, ["device"], {(d,): factor * v for d, v in values.items() if v is not None})
+        yield labelled(name, text, ["device"], {(d,): factor * v for d, v in values.items() if v is not None})
 
 
 def _plan_gauges(plan: Plan) -> Iterator[Metric]:
     verdict = plan.verdict
-    yield _gauge("plan_timestamp_seconds", "Start of the last verified plan.", plan.steps[0].time.timestamp())
-    yield _gauge("plan_expected_cost", "Its expected cost, in the prices' currency.", verdict.expected_cost)
-    yield _gauge("plan_expected_tap_changes", "Its expected number of tap changes.", verdict.expected_tap_changes)
-    yield _gauge("plan_residual_pu", "Its largest residual in the exact equations.", verdict.residual_pu)
-    yield _gauge("plan_solve_seconds", "The time of its solve.", plan.solve_seconds)
-    yield _gauge("plan_iterations", "The LPs and MILPs of its solve.", plan.iterations)
+    yield gauge("plan_timestamp_seconds", "Start of the last verified plan.", plan.steps[0].time.timestamp())
+    yield gauge("plan_expected_cost", "Its expected cost, in the prices' currency.", verdict.expected_cost)
+    yield gauge("plan_expected_tap_changes", "Its expected number of tap changes.", verdict.expected_tap_changes)
+    yield gauge("plan_residual_pu", "Its largest residual in the exact equations.", verdict.residual_pu)
+    yield gauge("plan_solve_seconds", "The time of its solve.", plan.solve_seconds)
+    yield gauge("plan_iterations", "The LPs and MILPs of its solve.", plan.iterations)
     given_up = {(precaution,): precaution in plan.given_up for precaution in get_args(Precaution)}
-    yield _labelled("plan_given_up", "1 if there was no plan with this precaution.", ["precaution"], given_up)
+    yield labelled("plan_given_up", "1 if there was no plan with this precaution.", ["precaution"], given_up)
     if plan.readiness_cost is not None:
-        yield _gauge("plan_readiness_cost", "What being ready to island adds to its cost.", plan.readiness_cost)
+        yield gauge("plan_readiness_cost", "What being ready to island adds to its cost.", plan.readiness_cost)
 
 
 def _chain_gauges(chain: Chain) -> Iterator[Metric]:
     chances = {(i, j): chance for i, row in enumerate(chain.transitions) for j, chance in enumerate(row)}
     seen = {(i, j): chain.learned.counts[i][j] for i, j in chances}
     levels, moves = {(i,): level for i, level in enumerate(chain.weather.levels)}, ["from_state", "to_state"]
-    yield _labelled("pv_level_ratio", "Each state's share of clear-sky output.", ["state"], levels)
-    yield _labelled("pv_transition_ratio", "The chance of each transition.", moves, chances)
-    yield _labelled(
+    yield labelled("pv_level_ratio", "Each state's share of clear-sky output.", ["state"], levels)
+    yield labelled("pv_transition_ratio", "The chance of each transition.", moves, chances)
+    yield labelled(
         "pv_transitions_observed", "How often each transition was seen, older times counting less.", moves, seen
     )
 
 
 def _forecast_gauges(origins: Mapping[str, Origin], feeds: list[FeedStatus], now: datetime | None) -> Iterator[Metric]:
     shares = {(name, source): share for name, origin in origins.items() for source, share in origin.shares.items()}
-    yield _labelled("forecast_source_ratio", "Each source's share of the horizon.", ["quantity", "source"], shares)
+    yield labelled("forecast_source_ratio", "Each source's share of the horizon.", ["quantity", "source"], shares)
     fallen = {(name,): origin.fallback is not None for name, origin in origins.items()}
-    yield _labelled("forecast_fallback", "1 while the first step rests on a fallback.", ["quantity"], fallen)
+    yield labelled("forecast_fallback", "1 while the first step rests on a fallback.", ["quantity"], fallen)
     up = {(feed.name,): bool(feed.issued and not feed.problem) for feed in feeds}
-    yield _labelled("provider_up", "1 if its last answer was good.", ["provider"], up)
+    yield labelled("provider_up", "1 if its last answer was good.", ["provider"], up)
     ages = {(feed.name,): max((now - feed.issued).total_seconds(), 0) for feed in feeds if feed.issued and now}
-    yield _labelled("forecast_age_seconds", "The age of what it last gave.", ["provider"], ages)
+    yield labelled("forecast_age_seconds", "The age of what it last gave.", ["provider"], ages)

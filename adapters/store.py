@@ -1,9 +1,11 @@
 """The site's history, and what the controller must remember across a restart."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any, TypeVar
@@ -11,57 +13,23 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from adapters.database import Database
+from adapters.migrations import MIGRATIONS
 from adapters.modbus.device import Result, Write
 from adapters.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
-# Append; never edit one that was released.
-MIGRATIONS = (
-    """
-    CREATE TABLE cycles (
-        time TEXT NOT NULL, trigger TEXT NOT NULL, outcome TEXT NOT NULL, rung TEXT NOT NULL, plan_json TEXT
-    );
-    CREATE INDEX cycles_by_time ON cycles (time);
-    CREATE TABLE measurements (time TEXT NOT NULL, device TEXT NOT NULL, point TEXT NOT NULL, value REAL NOT NULL);
-    CREATE INDEX measurements_by_time ON measurements (time);
-    CREATE TABLE writes (
-        time TEXT NOT NULL, device TEXT NOT NULL, point TEXT NOT NULL, value REAL NOT NULL, outcome TEXT NOT NULL
-    );
-    CREATE INDEX writes_by_time ON writes (time);
-    CREATE TABLE refreshes (
-        time TEXT NOT NULL, device TEXT NOT NULL, point TEXT NOT NULL, count INTEGER NOT NULL,
-        PRIMARY KEY (time, device, point)
-    );
-    CREATE TABLE transition_counts (
-        levels TEXT NOT NULL, from_state INTEGER NOT NULL, to_state INTEGER NOT NULL, count INTEGER NOT NULL,
-        PRIMARY KEY (levels, from_state, to_state)
-    );
-    CREATE TABLE memory (name TEXT PRIMARY KEY, json TEXT NOT NULL);
-    """,
-    """
-    CREATE TABLE loads (time TEXT NOT NULL, name TEXT NOT NULL, kw REAL NOT NULL, PRIMARY KEY (time, name));
-    ALTER TABLE cycles ADD COLUMN forecasts_json TEXT;
-    INSERT INTO memory
-        WITH RECURSIVE
-            last (levels) AS (SELECT levels FROM transition_counts ORDER BY rowid DESC LIMIT 1),
-            states (n) AS (SELECT key FROM last, json_each(levels))
-        SELECT 'chain', json_object(
-            'levels', json(levels),
-            'counts', (SELECT json_group_array(json((
-                SELECT json_group_array(coalesce((
-                    SELECT count FROM transition_counts AS t
-                    WHERE t.levels = last.levels AND from_state = a.n AND to_state = b.n
-                ), 0)) FROM states AS b
-            ))) FROM states AS a),
-            'beyond', (SELECT json_group_array(json_array(0, 0)) FROM states)
-        ) FROM last;
-    DROP TABLE transition_counts;
-    """,
-)
 # At most this many rows of each go in one cycle, so that a clock set years ahead cannot empty the history at once.
-PRUNED_AT_ONCE = {"cycles": 20, "measurements": 5000, "writes": 5000, "refreshes": 1000, "loads": 1000}
+PRUNED_AT_ONCE = {"cycles": 20, "measurements": 5000, "writes": 5000, "refreshes": 1000, "loads": 1000, "events": 100}
 Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Event:
+    time: datetime
+    who: str
+    action: str
+    detail: str
 
 
 class Store:
@@ -104,6 +72,31 @@ class Store:
             which = "time = ? AND device = ? AND point = ? AND outcome = 'unknown'"
             self._execute(f"UPDATE writes SET outcome = ? WHERE {which}", result, *_key(write))
 
+    def add_event(self, time: datetime, who: str, action: str, detail: str) -> None:
+        """Also into the log, which has it even if the disk is full."""
+        log.info("%s: %s%s", who, action, detail and f": {detail}", extra={"who": who, "action": action})
+        self._execute("INSERT INTO events VALUES (?, ?, ?, ?)", _text(time), who, action, detail)
+
+    def events(self, most: int) -> list[Event]:
+        """The newest first."""
+        rows = self._execute("SELECT * FROM events ORDER BY rowid DESC LIMIT ?", most)
+        return [Event(datetime.fromisoformat(time), *rest) for time, *rest in rows]
+
+    def each_row(self, table: str, span: tuple[datetime, datetime], take: Callable[[Iterable[Any]], object]) -> None:
+        """`take` gets the names of the columns, and then each row."""
+
+        def read(db: Connection) -> None:
+            query = f"SELECT * FROM {table} WHERE time >= ? AND time < ? ORDER BY time, rowid"
+            rows = db.execute(query, [_text(edge) for edge in span])
+            for row in chain([[column[0] for column in rows.description]], rows):
+                take(row)
+
+        self._database.run(read)
+
+    def copy_to(self, path: Path) -> None:
+        """As it stood at one moment, however much is written meanwhile."""
+        self._execute("VACUUM INTO ?", str(path))
+
     def add_loads(self, step: datetime, means_kw: Mapping[str, float]) -> None:
         rows = [(_text(step), name, kw) for name, kw in means_kw.items()]
         self._database.run(lambda db: db.executemany("REPLACE INTO loads VALUES (?, ?, ?)", rows))
@@ -113,7 +106,10 @@ class Store:
         return [(datetime.fromisoformat(time), name, kw) for time, name, kw in rows]
 
     def remember(self, name: str, value: object) -> None:
-        """`value` is a dataclass, whose fields become part of the database's format."""
+        """`value` is a dataclass, whose fields become part of the database's format. None is forgotten."""
+        if value is None:
+            self._execute("DELETE FROM memory WHERE name = ?", name)
+            return
         self._execute("REPLACE INTO memory VALUES (?, ?)", name, _adapter(type(value)).dump_json(value).decode())
 
     def recall(self, name: str, kind: type[Value]) -> Value | None:

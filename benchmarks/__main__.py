@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import campus, field, opf, planner, series
+from benchmarks import campus, clients, field, opf, planner, series
 
 BENCHMARKS = {
     function.__name__: function
@@ -19,6 +19,7 @@ BENCHMARKS = {
         planner.multipliers,
         series.long_series,
         field.poll,
+        clients.fifty_clients,
         field.soak,
         campus.campus_time,
         campus.readiness,

@@ -15,6 +15,10 @@ class InputError(Exception):
         return ": ".join(str(part) for part in self.args if part)
 
 
+class UnreachableError(InputError):
+    """No daemon answers there."""
+
+
 class SettingError(ValueError):
     """A setting at odds with another. The reader of the file adds the file's name and the line."""
 

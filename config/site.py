@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from config.access import Http, Scada, Token
+from config.control import Control
 from config.devices.battery import Battery
 from config.devices.device import Device
 from config.devices.flexible_load import FlexibleLoad
@@ -17,6 +19,7 @@ from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.errors import KeyPath, SettingError
+from config.horizon import Horizon
 from config.modbus import Link
 from config.network import Network
 from config.outage import Outage
@@ -26,43 +29,12 @@ from config.settings import FileName, Name, Positive, Settings
 from config.tariff import Tariff
 from config.weather import USUAL_WEATHER, Location, Weather
 
-MAX_STEPS = 1000
 MAX_PROVIDERS = 20
 MAX_DEVICES_OF_A_KIND = 200
 
 
 class FileReference(Settings):
     file: FileName
-
-
-class LongerSteps(Settings):
-    step_minutes: int = Field(ge=1, le=1440)
-    steps: int = Field(ge=1, le=MAX_STEPS)
-
-
-class Horizon(Settings):
-    step_minutes: int = Field(ge=1, le=1440)
-    steps: int = Field(ge=1, le=MAX_STEPS)
-    firm_steps: int = Field(ge=0)
-    later: list[LongerSteps] = Field(default=[], max_length=10)
-
-    @property
-    def step(self) -> timedelta:
-        return timedelta(minutes=self.step_minutes)
-
-    @property
-    def lengths_minutes(self) -> list[int]:
-        later = [part.step_minutes for part in self.later for _ in range(part.steps)]
-        return [self.step_minutes] * self.steps + later
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for i, part in enumerate(self.later):
-            if part.step_minutes % self.step_minutes:
-                raise SettingError(("later", i, "step_minutes"), f"must be a multiple of {self.step_minutes}")
-        if len(self.lengths_minutes) > MAX_STEPS:
-            raise SettingError(("later",), f"more than the limit of {MAX_STEPS} steps in all")
-        return self
 
 
 class Frequency(Settings):
@@ -75,29 +47,6 @@ class Frequency(Settings):
         self.require_order("min_hz", "nominal_hz")
         self.require_order("nominal_hz", "max_hz")
         return self
-
-
-class Control(Settings):
-    mode: Literal["advisory", "control"] = "advisory"
-    poll_seconds: float = Field(default=2.0, ge=0.1, le=60)
-    solve_deadline_seconds: float = Field(default=120.0, gt=0, le=3600)
-    database: FileName = "microgridd.db"
-    history_days: int = Field(default=90, ge=1, le=36500)
-    # How long a SunSpec inverter, or a simulated device, waits for the controller before it goes its own way.
-    watchdog_seconds: int = Field(default=60, ge=5, le=3600)
-    # How long a unit that tripped or failed to start, or a stuck tap, is left alone.
-    retry_minutes: float = Field(default=30.0, ge=1, le=1e6)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if 2 * self.poll_seconds > self.watchdog_seconds:
-            raise SettingError(("poll_seconds",), f"must be at most half of watchdog_seconds ({self.watchdog_seconds})")
-        return self
-
-
-class Http(Settings):
-    host: str = Field(default="127.0.0.1", min_length=1, max_length=253)
-    port: int = Field(default=9715, ge=0, le=65535)
 
 
 class Margins(Settings):
@@ -150,6 +99,8 @@ class Site(Settings):
     location: Location | None = None
     control: Control = Control()
     http: Http = Http()
+    tokens: list[Token] = Field(default=[], alias="token", max_length=1000)
+    scada: Scada | None = None
     simulation: Simulation = Simulation()
 
     @property
@@ -228,6 +179,11 @@ class Site(Settings):
             if name not in {link.name for link in self.links}:
                 raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
         self._check_providers()
+        for part in ("name", "sha256"):
+            _require_unique([(("token", i, part), f"{getattr(t, part)!r}") for i, t in enumerate(self.tokens)])
+        for name in (self.scada and self.scada.devices) or ():
+            if name not in {"-", *(device.name for _, device in devices)}:
+                raise SettingError(("scada", "devices"), f'the site has no {name!r}; "-" keeps a block empty')
         return self
 
     def _check_providers(self) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from pathlib import Path
 
 from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
@@ -14,12 +14,28 @@ from adapters.providers.feed import Feed
 from adapters.providers.sources import Source, checked_sources
 from adapters.store import Store
 from daemon.controller import Controller
+from daemon.health import View
+from daemon.operations.alarms import Alarms
+from daemon.operations.overrides import Overrides
+from daemon.operations.troubles import controller_troubles, plant_troubles
 from daemon.solver_process import Solver
 from daemon.supervisor import Supervisor
 
 
 @dataclass(frozen=True)
+class Desk:
+    """What outlasts a reload of the site file."""
+
+    store: Store
+    overrides: Overrides
+    alarms: Alarms
+
+
+@dataclass(frozen=True)
 class Daemon:
+    files: SiteFiles
+    clock: Clock
+    desk: Desk
     supervisor: Supervisor
     controller: Controller
     devices: Devices
@@ -27,10 +43,16 @@ class Daemon:
     outlook: Outlook
     sources: list[Source]
 
-    def fetch_forecasts(self, now: datetime) -> None:
-        """Starts the providers that are due, and does not wait for them."""
+    def poll(self) -> View:
+        """One round of the supervision loop. It starts the providers that are due, and does not wait for them."""
+        view = self.supervisor.supervise()
         for feed, source in zip(self.outlook.feeds, self.sources, strict=True):
-            feed.start_if_due(source, now)
+            feed.start_if_due(source, self.clock.now())
+        # Before the first cycle the controller's troubles are unknown, and its alarms must not pass for over.
+        if cycle := self.controller.last_cycle:
+            troubles = controller_troubles(cycle, self.outlook.statuses, self.desk.store.working)
+            self.desk.alarms.update([*plant_troubles(self.files, view), *troubles], view.snapshot.time)
+        return view
 
 
 def require_runnable(files: SiteFiles) -> None:
@@ -42,13 +64,20 @@ def require_runnable(files: SiteFiles) -> None:
 
 
 @contextmanager
-def assemble(files: SiteFiles, clock: Clock, solver: Solver) -> Iterator[Daemon]:
+def open_desk(database: Path | None, clock: Clock) -> Iterator[Desk]:
+    with closing(Store(database)) as store:
+        yield Desk(store, Overrides(store, clock), Alarms(store))
+
+
+@contextmanager
+def assemble(files: SiteFiles, clock: Clock, solver: Solver, desk: Desk) -> Iterator[Daemon]:
+    """Touches no device before its first poll."""
     require_runnable(files)
-    with closing(Store(files.beside(files.site.control.database))) as store, closing(Devices(files, clock)) as devices:
-        metrics = Metrics(files.site)
-        supervisor = Supervisor(files, clock, devices, store, metrics)
+    with closing(Devices(files, clock)) as devices:
+        site, store, metrics = files.site, desk.store, Metrics(files.site, clock)
+        supervisor = Supervisor(files, clock, devices, store, metrics, desk.overrides)
         sources = checked_sources(files, devices.read_registers)
-        outlook = Outlook(files, [Feed(p, files.site, store) for p in files.site.providers], supervisor.loads.models)
+        outlook = Outlook(files, [Feed(provider, site, store) for provider in site.providers], supervisor.loads.models)
         metrics.feeds = lambda: outlook.statuses
         controller = Controller(files, clock, supervisor, outlook, solver, store, metrics)
-        yield Daemon(supervisor, controller, devices, metrics, outlook, sources)
+        yield Daemon(files, clock, desk, supervisor, controller, devices, metrics, outlook, sources)

@@ -4,8 +4,9 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cached_property
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.plan_json import plan_to_json
@@ -13,16 +14,18 @@ from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Origin, Outlook
 from adapters.metrics import Metrics, Rung
 from adapters.store import Store
-from daemon.framing import corrected_steps, expected_losses_kw, plant_state, under_skies
+from daemon.framing import corrected_steps, expected_losses_kw, plant_state, under_skies, with_overrides
 from daemon.health import View
 from daemon.local_rule import local_command
+from daemon.operations.summaries import PlanSummary, summarise_plan
 from daemon.rationing import solve_or_ration
 from daemon.solver_process import Solver, SolverAbandonedError, SolverError
 from daemon.supervisor import Supervisor
 from optimizer.command import Command, command_for, steps_from
 from optimizer.forecasting.chain import as_rows
 from optimizer.plan import Plan, PlannedStep
-from optimizer.problem import Problem, Step
+from optimizer.problem import Problem
+from optimizer.step import Step
 from optimizer.verify.plan import verify
 
 log = logging.getLogger(__name__)
@@ -41,6 +44,20 @@ class Cycle:
     rung: Rung
     cause: str
     command: Command | None
+    origins: Mapping[str, Origin]
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A verified plan, with the problem that it answers."""
+
+    time: datetime
+    problem: Problem
+    plan: Plan
+
+    @cached_property
+    def summary(self) -> PlanSummary:
+        return summarise_plan(self.problem, self.plan)
 
 
 @dataclass(frozen=True)
@@ -84,15 +101,24 @@ class Controller:
         self._site, self._network, self._clock = files.site, files.network, clock
         self._supervisor, self._outlook, self._solver = supervisor, outlook, solver
         self._store, self._metrics = store, metrics
-        electrical = self._site.model_dump_json(exclude={"links", "control", "http", "simulation", "providers"})
+        electrical = self._site.model_dump_json(
+            exclude={"links", "control", "http", "simulation", "providers", "tokens", "scada"}
+        )
         self._fingerprint = hashlib.sha256(f"{electrical}{self._network}".encode()).hexdigest()
         stored = store.recall("plan", LastPlan)
         self._last = stored if stored and stored.fingerprint == self._fingerprint else None
         self._planned_for: tuple[datetime, Situation] | None = None
         self._retry_at = float("inf")
-        self._expected: tuple[Step, ...] = ()
+        self.expected: tuple[Step, ...] = ()
         self._origins: Mapping[str, Origin] = {}
         self._fed_by: frozenset[str] = frozenset()
+        self._in_force = supervisor.overrides.in_force
+        # By an operator, for a cycle now.
+        self.asked = False
+        # The last cycle has raised, or is under way.
+        self.broken = False
+        self.last_cycle: Cycle | None = None
+        self.last_planned: Planned | None = None
 
     def due(self) -> str | None:
         """Why a cycle should run now, if one should."""
@@ -108,6 +134,8 @@ class Controller:
             return view.conditions.get(changed[0], "recovery")
         if step != start_of_step(self._clock.now(), self._site.horizon.step):
             return "schedule"
+        if self.asked or self._supervisor.overrides.in_force != self._in_force:
+            return "operator" if self.asked else "override"
         if self._outlook.usable(self._clock.now()) - self._fed_by:
             return "forecast"
         return "retry" if self._clock.monotonic() >= self._retry_at else None
@@ -117,10 +145,12 @@ class Controller:
         with supervisor.lock:
             view = supervisor.supervise()
             step, situation = start_of_step(view.snapshot.time, self._site.horizon.step), Situation.of(view)
-            self._planned_for = step, situation
+            self._planned_for, self._in_force = (step, situation), supervisor.overrides.in_force
+            self._fed_by, self.asked, self.broken = self._outlook.usable(view.snapshot.time), False, True
+            self._retry_at = self._clock.monotonic() + RETRY_SECONDS + self._site.control.solve_deadline_seconds
         # After a restart, a step that has its command keeps it, so that the plant feels nothing.
         resumed = self._last if trigger == "start" and self._last and self._last.steps[0].time == step else None
-        resumed = resumed if resumed and resumed.situation == situation else None
+        resumed = resumed if resumed and resumed.situation == situation and not self._in_force.overrides else None
         attempt = self._attempt(step, view)
         plan = attempt.plan
         if plan:
@@ -131,12 +161,16 @@ class Controller:
         origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
         self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
         with supervisor.lock:
-            supervisor.command, supervisor.released = command, command is None
+            supervisor.command, supervisor.released, supervisor.improvised = command, command is None, not plan
             supervisor.supervise()
-        self._report(trigger, attempt, rung, command)
+        self._report(trigger, attempt, rung)
         self._store.remember("wear", supervisor.wear)  # also into a new file, if the old one was damaged
         self._store.prune(view.snapshot.time - timedelta(days=self._site.control.history_days))
-        return Cycle(step, trigger, supervisor.observer.state, plan, rung, attempt.outcome, command)
+        self.last_cycle = Cycle(
+            step, trigger, supervisor.observer.state, plan, rung, attempt.outcome, command, self._origins
+        )
+        self.broken = False
+        return self.last_cycle
 
     def _attempt(self, step: datetime, view: View) -> _Attempt:
         try:
@@ -147,8 +181,9 @@ class Controller:
             log.error("no plan: %s", error)
             return _Attempt("solver")
         # Checked again on this side of the pipe: nothing that the child says is taken on trust.
-        verdict = verify(problem.without(*plan.given_up), plan.steps)
+        verdict = verify(eased := problem.without(*plan.given_up), plan.steps)
         if verdict.holds:
+            self.last_planned = Planned(view.snapshot.time, eased, plan)
             self._supervisor.loads.losses_kw = expected_losses_kw(problem, plan)
             return _Attempt("verified", plan, plan_to_json(problem, plan))
         log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
@@ -156,17 +191,20 @@ class Controller:
 
     def _frame(self, step: datetime, view: View) -> Problem:
         site, supervisor, observer = self._site, self._supervisor, self._supervisor.observer
-        self._fed_by = self._outlook.usable(view.snapshot.time)
         self._outlook.read_file_again()
         with supervisor.lock:
             prospect = self._outlook.prospect(step, site.horizon.lengths_minutes, view.snapshot.time)
             observer.update(step, prospect.steps[0].pv_clear_sky)
         self._report_origins(prospect.origins)
-        self._expected, self._metrics.chain, self._metrics.pv_state = prospect.steps, observer.chain, observer.state
-        steps = under_skies(site, observer.chain, observer.sight, prospect)
+        chain, self._metrics.chain, self._metrics.pv_state = observer.chain, observer.chain, observer.state
+        self.expected = tuple(
+            replace(s, islanded=s.islanded or self._in_force.plans_island(s.time, timedelta(minutes=s.minutes)))
+            for s in under_skies(site, chain, observer.sight, prospect)
+        )
         state = plant_state(site, view, supervisor.wear, supervisor.metering, observer.state)
-        steps, chain = corrected_steps(site, self._network, view, steps), observer.chain
-        return Problem(site, self._network, steps, state, chain.learned.levels, as_rows(chain.transitions))
+        steps = corrected_steps(site, self._network, view, self.expected)
+        problem = Problem(site, self._network, steps, state, chain.learned.levels, as_rows(chain.transitions))
+        return with_overrides(problem, self._in_force)
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:
         for name, origin in origins.items():
@@ -188,8 +226,8 @@ class Controller:
         if last and steps and steps[0].islanded == view.islanded and self._still_has_its_devices(last, view):
             return "last_plan", command_for(self._site, steps, pv_state)
         soon = step + 2 * self._site.horizon.step
-        outage_due = any(s.islanded and step <= s.time < soon for s in self._expected)
-        begun = [s.total_load_kw for s in self._expected if s.time <= step]
+        outage_due = any(s.islanded and step <= s.time < soon for s in self.expected)
+        begun = [s.total_load_kw for s in self.expected if s.time <= step]
         command = local_command(self._site, view, outage_due, begun[-1] if begun else self._network.nominal_load_kw)
         return "local_rule" if command else "released", command
 
@@ -197,12 +235,13 @@ class Controller:
         needed = (device.name for device in self._site.devices if device.commanded or device is self._site.grid)
         return all(name in last.situation.conditions for name in needed if name in view.conditions)
 
-    def _report(self, trigger: str, attempt: _Attempt, rung: Rung, command: Command | None) -> None:
-        self._metrics.cycled(attempt.plan, attempt.outcome, rung, command)
+    def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
+        self._metrics.cycled(attempt.plan, attempt.outcome, rung)
+        fields = {"trigger": trigger, "rung": rung, "cause": attempt.outcome}
         if plan := attempt.plan:
             cost, seconds = plan.verdict.expected_cost, plan.solve_seconds
-            log.info("%s: %s, expected cost %.2f, solved in %.2f s", trigger, rung, cost, seconds)
+            log.info("%s: %s, expected cost %.2f, solved in %.2f s", trigger, rung, cost, seconds, extra=fields)
             if plan.given_up:
                 log.warning("there was no plan with: %s", ", ".join(plan.given_up))
         else:
-            log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome)
+            log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome, extra=fields)

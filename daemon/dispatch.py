@@ -1,9 +1,10 @@
 """Turns the current command into what may safely be written at this poll."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from adapters.clamp import clamp
-from adapters.snapshot import GeneratorValues, GridValues, TapValues
+from adapters.snapshot import BatteryValues, GeneratorValues, GridValues, TapValues
 from config.devices.droop_unit import DroopUnit
 from config.network import Network
 from config.site import Site
@@ -15,6 +16,8 @@ from optimizer.command import BatterySetpoints, Command, GeneratorSetpoints
 Points = dict[str, float]
 INSIDE_BAND = 0.05
 HZ_ROUNDING = 0.005
+SOC_SLACK = 0.005
+UNFIT = ("tripped", "failed_start", "out_of_service")
 
 
 def _due(command: Command) -> list[str]:
@@ -42,7 +45,7 @@ class Dispatcher:
             if awaited := self._awaited(command, view):
                 wanted |= {name: starts[name] for name in awaited if name in starts}
             else:
-                wanted |= starts | self._batteries(command) | self._inverters(command)
+                wanted |= starts | self._batteries(command, view) | self._inverters(command)
                 wanted |= self._taps(command, view, wear, now) | stops | self._loads(command)
                 self._set_for_island = command.islanded
         elif command and view.islanded and command.shedding_list is not None:
@@ -53,7 +56,7 @@ class Dispatcher:
         return {
             name: {} if view.conditions.get(name) == "ignores_writes" else wanted[name]
             for name in readable
-            if view.conditions.get(name) != "local"
+            if not view.snapshot.readings[name].local
         }
 
     def _frequency_shift(self, view: View) -> float:
@@ -79,7 +82,7 @@ class Dispatcher:
 
     def _generators(self, command: Command, view: View) -> tuple[dict[str, Points], dict[str, Points]]:
         seen, starts, stops = view.snapshot.good(GeneratorValues), {}, {}
-        failed = {name for name, condition in view.conditions.items() if condition in ("tripped", "failed_start")}
+        failed = {name for name, condition in view.conditions.items() if condition in UNFIT}
         due = _due(command)
         on_line = [name for name in due if name in seen and seen[name].running]
         # Start and confirm first. And without a grid that is known to be there, some unit must stay.
@@ -104,10 +107,15 @@ class Dispatcher:
             "ref_pu": clamp(setpoints.ref_pu, bus.min_pu, bus.max_pu),
         }
 
-    def _batteries(self, command: Command) -> dict[str, Points]:
-        wanted = {}
+    def _batteries(self, command: Command, view: View) -> dict[str, Points]:
+        wanted, seen = {}, view.snapshot.good(BatteryValues)
         for battery in self._site.batteries:
             setpoints, kw, kvar = command.batteries[battery.name], battery.max_kw, battery.max_kvar
+            # A command that is held, or pinned, outlasts the step that it was made for.
+            if battery.name in seen and not command.islanded:
+                soc = seen[battery.name].soc
+                room = -kw * (soc < battery.max_soc + SOC_SLACK), kw * (soc > battery.min_soc - SOC_SLACK)
+                setpoints = replace(setpoints, ref_kw=clamp(setpoints.ref_kw, *room))
             following = {
                 "ref_kw": clamp(setpoints.ref_kw, -kw, kw),
                 "ref_kvar": clamp(setpoints.ref_kvar, -kvar, kvar),

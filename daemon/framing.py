@@ -4,15 +4,19 @@ from dataclasses import replace
 
 from adapters.forecasts.outlook import Prospect
 from adapters.snapshot import BatteryValues, GeneratorValues, LoadValues, MeterValues
+from config.devices.battery import Battery
 from config.network import Network
 from config.site import Site
 from daemon.health import View
 from daemon.metering import Metering
+from daemon.operations.overrides import InForce
 from daemon.wear import Wear
 from optimizer.forecasting.chain import Chain
 from optimizer.forecasting.sky import Sight, skies
 from optimizer.plan import Plan
-from optimizer.problem import GeneratorState, PlantState, Problem, Sky, Step
+from optimizer.problem import Problem
+from optimizer.state import GeneratorState, PlantState
+from optimizer.step import Sky, Step
 
 
 def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state: int) -> PlantState:
@@ -20,6 +24,7 @@ def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state
     for name in (unit.name for unit in site.generators):
         # A unit out of reach may stop when its watchdog runs out, so only an island, which has no choice, counts on it.
         counted = name in known and (view.conditions.get(name) != "lost" or view.islanded)
+        counted &= view.conditions.get(name) != "out_of_service"
         generators[name] = wear.generator_state(name, known[name], now) if counted else GeneratorState(False, 0.0)
     taps: dict[str, int] = {}
     left: dict[str, int] = {}
@@ -42,6 +47,16 @@ def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state
         delivered_kwh={name: delivery.kwh for name, delivery in metering.deliveries.items()},
         peak_kw=metering.peak_kw,
     )
+
+
+def with_overrides(problem: Problem, in_force: InForce) -> Problem:
+    """A battery that is out of service forms no island, and an inverter gives nothing."""
+    site, state, out = problem.site, problem.state, in_force.out_of_service
+    no_droop = {"frequency_droop_pct", "voltage_droop_pct", "modbus"}
+    batteries = [Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in out else b for b in site.batteries]
+    off = frozenset(pv.name for pv in site.pvs if pv.name in out)
+    state = replace(state, pins=in_force.pins(site), held=state.held - off, switched_off=off)
+    return replace(problem, site=site.model_copy(update={"batteries": batteries}), state=state)
 
 
 def under_skies(site: Site, chain: Chain, sight: Sight | None, prospect: Prospect) -> tuple[Step, ...]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
@@ -12,7 +12,7 @@ from config.site import Site
 
 log = logging.getLogger(__name__)
 
-Condition = Literal["lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes"]
+Condition = Literal["lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service"]
 Values = TypeVar("Values")
 
 # One missed poll or write is ordinary on a field bus.
@@ -61,9 +61,11 @@ class Health:
         # For each meter: its values, all powers just after they last changed, and since when those have differed.
         self._stillness: dict[str, tuple[Any, dict[str, float], float | None]] = {}
 
-    def assess(self, snapshot: Snapshot, now: float) -> View:
-        """`now` is monotonic time."""
-        snapshot = replace(snapshot, readings={**snapshot.readings, **self._frozen(snapshot, now)})
+    def assess(self, snapshot: Snapshot, now: float, out_of_service: Collection[str] = ()) -> View:
+        """`now` is monotonic time. A meter that is out of service is not believed."""
+        meters = (meter.name for meter in self._site.meters if meter.name in out_of_service)
+        doubted: dict[str, Reading[Any]] = {name: Reading(snapshot.time, "not_available", None) for name in meters}
+        snapshot = replace(snapshot, readings={**snapshot.readings, **self._frozen(snapshot, now), **doubted})
         self._watch_generators(snapshot, now)
         last_known = dict(self._view.last_known) if self._view else {}
         dead = snapshot.grid is not None and not snapshot.grid.hz
@@ -73,11 +75,17 @@ class Health:
             last_known |= {name: reading.values} if reading.values else {}
             if condition := self._condition(name, reading, name in last_known, now, dead):
                 conditions[name] = condition
+            if name in out_of_service:
+                conditions[name] = "out_of_service"
             if conditions.get(name) != (self._view.conditions.get(name) if self._view else None):
                 why = f" ({reading.problem})" if reading.problem else ""
                 log.warning("%s: %s%s", name, conditions.get(name, "in order again"), why)
         self._view = View(snapshot, conditions, last_known)
         return self._view
+
+    def succeed(self, old: "Health") -> None:
+        """A reload does not make a tripped unit sound."""
+        self._faults, self._told_to_run = old._faults, old._told_to_run
 
     def fault(self, name: str, condition: Condition, now: float) -> None:
         self._faults[name] = condition, now

@@ -1,5 +1,6 @@
 """Finds the clear-sky index from the inverters' readings, and teaches the chain."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -39,12 +40,12 @@ class PvObserver:
     def state(self) -> int:
         return self.chain.nearest_state(self.sight.index) if self.sight else int(self.chain.usual_chances.argmax())
 
-    def add(self, snapshot: Snapshot) -> None:
+    def add(self, snapshot: Snapshot, leave_out: Collection[str]) -> None:
         grid, readings = snapshot.grid, snapshot.good(PvValues)
         if grid and not grid.hz:
             return  # inverters give nothing into a dead network, whatever the sun does
         step = start_of_step(snapshot.time, self._site.horizon.step)
-        for pv in self._site.pvs:
+        for pv in (pv for pv in self._site.pvs if pv.name not in leave_out):
             if (reading := readings.get(pv.name)) and PLAUSIBLE[0] < reading.kw / pv.rated_kw < PLAUSIBLE[1]:
                 samples = self._samples.setdefault(step, _Samples())
                 samples.kw += reading.kw

@@ -5,7 +5,7 @@ is carried now and for as long as it can be.
 from dataclasses import replace
 
 from daemon.solver_process import Solver
-from optimizer.plan import Plan
+from optimizer.plan import Plan, falls_short
 from optimizer.problem import Problem
 
 CLEAR_MARGIN = 1.1
@@ -17,7 +17,7 @@ def solve_or_ration(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
     plan = solver.solve(problem, seconds)
     attempts = [(problem, plan)]
     energy_limited = problem.site.batteries and any(step.islanded for step in problem.steps)
-    while energy_limited and _falls_short(problem, plan):
+    while energy_limited and falls_short(problem, plan):
         seconds -= plan.solve_seconds
         if len(problem.steps) == 1 or seconds <= 0:
             return next((attempt for attempt in attempts if attempt[1].status == "feasible"), attempts[0])
@@ -25,13 +25,6 @@ def solve_or_ration(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
         plan = solver.solve(problem, seconds)
         attempts.append((problem, replace(plan, given_up=(*plan.given_up, "horizon"))))
     return attempts[-1]
-
-
-def _falls_short(problem: Problem, plan: Plan) -> bool:
-    if plan.status != "feasible":
-        return True
-    critical = (load for load in problem.site.loads if load.critical and not problem.breaker_is_fixed(load, 0))
-    return not all(plan.steps[0].outcomes[0].loads[load.name].served for load in critical)
 
 
 def _halved(problem: Problem) -> Problem:

@@ -12,7 +12,7 @@ from adapters.simulator.tally import Tally
 from adapters.simulator.weather import Sun
 from config.modbus import Link
 from config.scenario import Fault
-from daemon.assembly import assemble
+from daemon.assembly import assemble, open_desk
 from daemon.controller import Cycle
 from daemon.solver_process import Solver
 
@@ -32,7 +32,8 @@ class Rig:
 
     def restart(self) -> None:
         self.close()
-        self.daemon = self._running.enter_context(assemble(self.files, self.clock, self._solver))
+        desk = self._running.enter_context(open_desk(self.files.database, self.clock))
+        self.daemon = self._running.enter_context(assemble(self.files, self.clock, self._solver, desk))
 
     def close(self) -> None:
         self._running.close()
@@ -46,8 +47,7 @@ class Rig:
     def run(self, minutes: float, poll_seconds: float) -> list[Cycle]:
         cycles, end = [], self.clock.monotonic() + 60 * minutes
         while self.clock.monotonic() < end:
-            self.noticed |= self.daemon.supervisor.supervise().conditions.items()
-            self.daemon.fetch_forecasts(self.clock.now())
+            self.noticed |= self.daemon.poll().conditions.items()
             for feed in self.daemon.outlook.feeds:
                 feed.wait_until_idle()
             if trigger := self.daemon.controller.due():

@@ -1,106 +1,101 @@
-"""Runs a controller in real time: planning on the scheduler, supervision in the calling thread, and HTTP."""
+"""A site's daemon with its servers, and the reloading of its site file."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from datetime import UTC, datetime, timedelta
+from typing import Self
 
-from apscheduler.events import EVENT_JOB_EXECUTED
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.cron import CronTrigger
-from prometheus_client import start_http_server
-
-from adapters.clock import EPOCH, NEVER, Clock, start_of_step
+from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
-from daemon.assembly import assemble
+from config.errors import InputError
+from daemon.assembly import Daemon, assemble, open_desk
 from daemon.controller import Cycle
+from daemon.loops import Loops
+from daemon.operations.gauges import StatusGauges
+from daemon.operations.status import Status, status_of
 from daemon.solver_process import SolverProcess
+from daemon.web.exposure import require_tokens_beyond_loopback
 
-# However fast the clock, leave the other threads some time between polls.
-SHORTEST_PAUSE_SECONDS = 0.02
-# A solve for a plant that has changed like this is given up, unless it ends sooner than a new solver could start.
-URGENT = ("islanding", "tripped")
-WORTH_WAITING_SECONDS = 2.0
+log = logging.getLogger(__name__)
+
+# However many ask, the status is worked out at most this often, unless an operator has changed something.
+STATUS_SECONDS = 0.25
 
 
 class Service:
-    def __init__(self, files: SiteFiles, clock: Clock, port: int | None, on_cycle: Callable[[Cycle], None]) -> None:
-        self._files, self._site, self._clock, self._on_cycle = files, files.site, clock, on_cycle
-        self._port = files.site.http.port if port is None else port
-        self._scheduler = BackgroundScheduler(timezone=UTC)
-        self._until = NEVER
-        self._planning_since: float | None = None
+    def __init__(self, read: Callable[[], SiteFiles], clock: Clock, on_cycle: Callable[[Cycle], None]) -> None:
+        """`read` gives the site's files as they are now."""
+        self._read, self._clock, self._on_cycle = read, clock, on_cycle
+        self._reloading, self._looking = threading.Lock(), threading.Lock()
+        self._status: tuple[Status, float] | None = None
 
-    def __enter__(self) -> "Service":
+    def __enter__(self) -> Self:
         with ExitStack() as stack:
+            files = self._read()
+            self._desk = stack.enter_context(open_desk(files.database, self._clock))
             self._solver = stack.enter_context(closing(SolverProcess()))
-            self._daemon = stack.enter_context(assemble(self._files, self._clock, self._solver))
-            self.url = self._serve_http(stack)
+            daemon, self._assembled = self._assemble(files)
+            stack.callback(lambda: self._assembled.close())
+            self.loops = Loops(daemon, self._solver, self._on_cycle)
             self._resources = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def run(self, stop: threading.Event, until: datetime = NEVER) -> None:
-        self._until = until
-        minutes = ",".join(str(minute) for minute in range(0, 60, self._site.horizon.step_minutes))
-        self._job = self._scheduler.add_job(
-            self._plan,
-            CronTrigger(minute=minutes, timezone=UTC),
-            next_run_time=datetime.now(UTC),
-            coalesce=True,
-            max_instances=1,
-            misfire_grace_time=None,
-        )
-        self._scheduler.add_listener(lambda _: self._arm(), EVENT_JOB_EXECUTED)
-        self._scheduler.start()
-        period, began = self._clock.real_seconds(self._site.control.poll_seconds), time.monotonic()
-        try:
-            while not stop.wait(max(began + period - time.monotonic(), SHORTEST_PAUSE_SECONDS)):
-                if self._clock.now() >= until:
-                    break
-                began = time.monotonic()
-                self._supervise()
-        finally:
-            self._until = EPOCH
-            self._solver.close()
-            self._scheduler.shutdown()
+    @property
+    def daemon(self) -> Daemon:
+        return self.loops.daemon
 
-    def _supervise(self) -> None:
-        self._daemon.supervisor.supervise()
-        self._daemon.fetch_forecasts(self._clock.now())
-        trigger, since = self._daemon.controller.due(), self._planning_since
-        if trigger and since is None:
-            self._arm()
-        elif trigger in URGENT and since and time.monotonic() - since > WORTH_WAITING_SECONDS:
-            self._solver.abandon()
+    def status(self) -> Status:
+        with self._looking:
+            if self._status is None or time.monotonic() - self._status[1] > STATUS_SECONDS:
+                self._status = status_of(self.daemon, self.loops.healthy), time.monotonic()
+            return self._status[0]
 
-    def _plan(self) -> None:
-        controller = self._daemon.controller
-        if self._clock.now() < self._until and (trigger := controller.due()):
-            self._planning_since = time.monotonic()
+    def changed(self) -> None:
+        with self._looking:
+            self._status = None
+
+    def record(self, who: str, action: str, detail: str = "") -> None:
+        self._desk.store.add_event(self._clock.now(), who, action, detail)
+
+    def reload(self, who: str) -> None:
+        """Raises InputError, and leaves the old site in force."""
+        with self._reloading:
             try:
-                with self._clock.at_real_speed():
-                    self._on_cycle(controller.cycle(trigger))
-            finally:
-                self._planning_since = None
+                files = self._read()
+                _require_the_same_servers(self.daemon.files, files)
+                daemon, assembled = self._assemble(files)
+            except InputError as error:
+                self.record(who, "refused", f"reload: {error}")
+                raise
+            with self.loops.paused():
+                daemon.supervisor.succeed(self.daemon.supervisor)
+                self._assembled.close()
+                self.loops.daemon, self._assembled = daemon, assembled
+            self.record(who, "reloaded", files.document.path.name)
+            self.changed()
 
-    def _arm(self) -> None:
-        """Cron alone knows neither events nor the injected clock, so the next run is set after each one."""
-        now, step = self._clock.now(), self._site.horizon.step
-        if now < self._until:
-            wait = 0.0 if self._daemon.controller.due() else (start_of_step(now, step) + step - now).total_seconds()
-            self._job.modify(next_run_time=datetime.now(UTC) + timedelta(seconds=self._clock.real_seconds(wait)))
+    def _assemble(self, files: SiteFiles) -> tuple[Daemon, ExitStack]:
+        require_tokens_beyond_loopback(files)
+        stack = ExitStack()
+        daemon = stack.enter_context(assemble(files, self._clock, self._solver, self._desk))
+        daemon.metrics.registry.register(StatusGauges(daemon, self.status))
+        return daemon, stack
 
-    def _serve_http(self, stack: ExitStack) -> str:
-        host = self._site.http.host
-        try:
-            server, _ = start_http_server(self._port, addr=host, registry=self._daemon.metrics.registry)
-        except (OSError, UnicodeError) as error:
-            cause = f"cannot listen on {host}:{self._port} ({error}); choose another port with --port"
-            raise self._files.error(("http", "port"), cause) from None
-        stack.callback(server.server_close)
-        stack.callback(server.shutdown)
-        return f"http://{host}:{server.server_port}"
+
+def _require_the_same_servers(old: SiteFiles, new: SiteFiles) -> None:
+    def fixed(files: SiteFiles) -> dict[tuple[str, ...], object]:
+        scada = files.site.scada
+        return {
+            ("control", "database"): files.database,
+            ("http",): files.site.http,
+            ("scada",): scada and (scada.host, scada.port),
+        }
+
+    for key, value in fixed(new).items():
+        if value != fixed(old)[key]:
+            raise new.error(key, "a change here needs a restart")

@@ -11,7 +11,7 @@ from daemon.load_history import LoadHistory
 
 
 def stored_prospect(files: SiteFiles, start: datetime, now: datetime) -> Prospect:
-    site, path = files.site, files.beside(files.site.control.database)
+    site, path = files.site, files.database
     with closing(Store(path, read_only=True) if path.exists() else Store(None)) as store:
         feeds = [Feed(provider, site, store) for provider in site.providers]
         outlook = Outlook(files, feeds, LoadHistory(files, store, start).models)

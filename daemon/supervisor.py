@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from dataclasses import dataclass
 
 from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
@@ -13,6 +14,8 @@ from daemon.dispatch import Dispatcher
 from daemon.health import Health, View
 from daemon.load_history import LoadHistory
 from daemon.metering import Metering
+from daemon.operations.overrides import Overrides
+from daemon.operations.pinning import overridden
 from daemon.pv_observer import PvObserver
 from daemon.wear import Wear
 from optimizer.command import Command
@@ -20,8 +23,15 @@ from optimizer.command import Command
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Hold:
+    command: Command | None
+
+
 class Supervisor:
-    def __init__(self, files: SiteFiles, clock: Clock, devices: Devices, store: Store, metrics: Metrics) -> None:
+    def __init__(
+        self, files: SiteFiles, clock: Clock, devices: Devices, store: Store, metrics: Metrics, overrides: Overrides
+    ) -> None:
         site = files.site
         self._site, self._clock, self._devices, self._store, self._metrics = site, clock, devices, store, metrics
         self._health = Health(site, files.network.nominal_load_kw)
@@ -37,12 +47,26 @@ class Supervisor:
         self.command: Command | None = None
         # Nothing is written, not even a heartbeat, so that the devices return to their own settings.
         self.released = False
+        self.overrides = overrides
+        # No plan has made the command with the overrides in mind.
+        self.improvised = False
+        # The command as it goes out, or would: held, and with overrides.
+        self.sent: Command | None = None
+        self._writing = False
+        self._hold = store.recall("hold", Hold)
+
+    def succeed(self, old: "Supervisor") -> None:
+        """Takes over at a reload."""
+        self._health.succeed(old._health)
+        self.wear, self.metering, self._writing = old.wear, old.metering, old._writing
+        self._hold = old._hold
 
     def supervise(self) -> View:
         with self.lock:
             snapshot, now = self._devices.poll(), self._clock.monotonic()
-            self.view = view = self._health.assess(snapshot, now)
-            self.observer.add(view.snapshot)
+            self.overrides.review(self._site)
+            self.view = view = self._health.assess(snapshot, now, self.overrides.in_force.out_of_service)
+            self.observer.add(view.snapshot, leave_out=self.overrides.in_force.out_of_service)
             self.loads.add(view)
             if (wear := self.wear.after(view.snapshot)) != self.wear:
                 self.wear = wear
@@ -50,12 +74,33 @@ class Supervisor:
             if (metering := self.metering.after(self._site, view.snapshot)) != self.metering:
                 self.metering, self._metrics.peak_kw = metering, metering.peak_kw
                 self._store.remember("metering", metering)
-            if self._site.control.mode == "control" and not self.released:
-                setpoints = self._dispatcher.setpoints(self.command, view, self.wear, now)
+            self._choose(view)
+            if self._writing:
+                setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
                 self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
             self._devices.probe_silent()
             self._metrics.polled(view.snapshot, view.conditions, self._store.working)
             return view
+
+    def _choose(self, view: View) -> None:
+        """What goes out, and whether it is written."""
+        site, hold = self._site, self._hold
+        if hold and hold.command and hold.command.islanded != view.islanded:
+            self.overrides.end_hold("the grid breaker has moved")
+        elif hold and hold.command and hold.command.setpoints.keys() != {d.name for d in site.devices if d.commanded}:
+            self.overrides.end_hold("the site's devices have changed")
+        in_force = self.overrides.in_force
+        if (mode := in_force.mode(site)) != "hold":
+            hold, command, self._writing = None, self.command, mode == "control" and not self.released
+        else:
+            # Holding a site that was not being written to writes nothing either.
+            hold = hold or Hold(self.sent if self._writing else None)
+            command, self._writing = hold.command, hold.command is not None and site.control.may_write
+        if hold != self._hold:
+            self._hold = hold
+            self._store.remember("hold", hold)
+        self.sent = overridden(site, command, in_force) if command and (hold or self.improvised) else command
+        self._metrics.writing, self._metrics.command = self._writing, self.sent
 
     def writing(self, write: Write) -> None:
         self._store.writing(write)

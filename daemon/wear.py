@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from adapters.snapshot import GeneratorValues, LoadValues, Snapshot, TapValues
 from config.devices.tap_changer import TapChanger
-from optimizer.problem import GeneratorState, LoadState
+from optimizer.state import GeneratorState, LoadState
 
 DAY = timedelta(days=1)
 

@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.site import SiteModel
-from optimizer.plan import Plan, Verdict
+from optimizer.plan import Plan, Progress, Verdict
 from optimizer.problem import Problem
 from optimizer.slr.powerflow import Voltages
 from optimizer.slr.program import Program
@@ -57,15 +57,16 @@ class Engine:
                 thorough = True
             else:
                 break
-        stopped = search.out_of_time
+        stopped, base_cost = search.out_of_time, model.base_cost(problem)
+        progress = tuple(Progress(count, cost * base_cost, residual) for count, cost, residual in search.progress)
 
         failed = Plan("deadline" if stopped else "infeasible", stopped, (), Verdict(math.inf, (), 0.0, 0.0), solves)
         for point in points[:1] + [point for point in points[1:] if point.feasible]:
             steps = model.planned_steps(problem, nodes, point)
             if (verdict := verify(asked, steps)).holds:
                 self._last = _Solved(problem, nodes, program, point)
-                return Plan("feasible", stopped, steps, verdict, solves)
-            failed = Plan(failed.status, stopped, steps, verdict, solves)
+                return Plan("feasible", stopped, steps, verdict, solves, progress=progress)
+            failed = Plan(failed.status, stopped, steps, verdict, solves, progress=progress)
         return failed
 
 
@@ -88,7 +89,9 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     """For each node, the old one at the same time in the nearest state. None if the old plan says too little."""
     old, times = last.problem, [step.time for step in last.problem.steps]
     end = times[-1] + timedelta(minutes=old.steps[-1].minutes)
-    old_plant, plant = ((p.site, p.network, p.state.held, p.state.tap_changes_left.keys()) for p in (old, problem))
+    old_plant, plant = (
+        (p.site, p.network, p.state.held, p.state.tap_changes_left.keys(), p.state.pins) for p in (old, problem)
+    )
     if old_plant != plant or not times[0] <= problem.steps[0].time < end:
         return None
     old_steps = [bisect_right(times, step.time) - 1 for step in problem.steps]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-from optimizer.problem import Precaution
+from optimizer.problem import Precaution, Problem
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,17 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class Progress:
+    """After one LP."""
+
+    iteration: int
+    # With the solver's own preferences, and less the value of stored energy.
+    objective: float
+    # The largest violation of the exact power flow or of a limit, per unit of the site's size.
+    residual_pu: float
+
+
+@dataclass(frozen=True)
 class Plan:
     """With any status but "feasible", `steps` is the least-violating plan found, and is never dispatched."""
 
@@ -137,3 +148,13 @@ class Plan:
     # Precautions with which there was no plan. It is verified without them.
     given_up: tuple[Precaution, ...] = ()
     readiness_cost: float | None = None
+    # The search that found it.
+    progress: tuple[Progress, ...] = ()
+
+
+def falls_short(problem: Problem, plan: Plan) -> bool:
+    """Whether there is no plan, or one that sheds critical load now."""
+    if plan.status != "feasible":
+        return True
+    critical = (load for load in problem.site.loads if load.critical and problem.fixed_breaker(load, 0) is None)
+    return not all(plan.steps[0].outcomes[0].loads[load.name].served for load in critical)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from optimizer.engine import Engine
-from optimizer.plan import Plan
+from optimizer.plan import Plan, falls_short
 from optimizer.problem import Precaution, Problem
 
 
@@ -18,7 +18,9 @@ class Planner:
         self._engines: dict[tuple[Precaution, ...], Engine] = defaultdict(Engine)
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
-        """At the deadline it gives the best verified plan so far. Precautions are given up before the plan is."""
+        """At the deadline it gives the best verified plan so far. Precautions are given up before the plan is, and
+        an operator's pins only where they would cost the plan or the critical load.
+        """
         began, iterations = self._stopwatch(), 0
 
         def attempt(given_up: tuple[Precaution, ...]) -> Plan:
@@ -28,10 +30,17 @@ class Planner:
             iterations += plan.iterations
             return replace(plan, given_up=given_up)
 
-        plan = attempt(())
-        for precaution in problem.precautions:
-            if plan.status == "infeasible":
-                plan = attempt((*plan.given_up, precaution))
+        def easing(given_up: tuple[Precaution, ...]) -> Plan:
+            plan = attempt(given_up)
+            for precaution in problem.precautions:
+                if plan.status == "infeasible":
+                    plan = attempt((*plan.given_up, precaution))
+            return plan
+
+        plan = easing(())
+        if problem.state.pins and falls_short(problem, plan):
+            unpinned = easing(("pins",))
+            plan = unpinned if plan.status != "feasible" or not falls_short(problem, unpinned) else plan
         if plan.status == "feasible" and any(step.if_islanded for step in plan.steps):
             unready = attempt((*plan.given_up, "readiness"))
             if unready.status == "feasible":

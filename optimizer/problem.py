@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
 from itertools import accumulate, groupby
 from typing import Literal
@@ -12,80 +12,20 @@ import numpy as np
 
 from config.devices.battery import Battery
 from config.devices.flexible_load import FlexibleLoad
+from config.devices.generator import Generator
 from config.devices.load import Load
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site import Site
+from optimizer.state import LoadState, PlantState
+from optimizer.step import Sky, Step
 
-Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon"]
+Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins"]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99
 # Of each of the two extremes of the sun in a firm step.
 EXTREME_CHANCE = 0.002
-
-
-@dataclass(frozen=True)
-class Sky:
-    """One step's PV states, as shares of clear-sky output, and the chances of arriving in each from each before."""
-
-    levels: tuple[float, ...]
-    moves: tuple[tuple[float, ...], ...]
-    # The least and the most that the sun may give. In a firm step they are two more states, after the others.
-    extremes: tuple[float, ...] = ()
-
-
-@dataclass(frozen=True)
-class Step:
-    time: datetime
-    minutes: int
-    load_kw: float
-    pv_clear_sky: float
-    import_price: float
-    export_price: float
-    islanded: bool
-    # Still connected, but the breaker is due to open: carry the site's own load, so that it opens gently.
-    handover: bool = False
-    # Of the loads that have a forecast of their own.
-    loads_kw: Mapping[str, float] = field(default_factory=dict)
-    # The tariff's, beside the grid tie's own.
-    max_export_kw: float = math.inf
-    # How far above its forecast the whole load may come.
-    load_band_kw: float = 0.0
-    # Without it, the step follows the problem's own chain.
-    sky: Sky | None = None
-
-    @property
-    def hours(self) -> float:
-        return self.minutes / 60
-
-    @property
-    def total_load_kw(self) -> float:
-        return self.load_kw + sum(self.loads_kw.values())
-
-    def demand_kw(self, load: Load, network: Network) -> float:
-        if load.share_of_bus is None:
-            return self.loads_kw[load.name]
-        nominal_kw = load.share_of_bus * network.buses[network.bus_index[load.bus]].load_kw
-        return nominal_kw * self.load_kw / network.nominal_load_kw
-
-
-@dataclass(frozen=True)
-class GeneratorState:
-    on: bool
-    kw: float
-    # How long it has been running, or stopped.
-    minutes_in_state: float = math.inf
-    # How long ago a unit that is not yet on line was told to start.
-    minutes_starting: float = 0.0
-    kvar: float = 0.0
-    starts_in_last_day: int = 0
-
-
-@dataclass(frozen=True)
-class LoadState:
-    served: bool = True
-    minutes_in_state: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -96,26 +36,6 @@ class Need:
     most_kwh: float
     # By step.
     most_kw: Mapping[int, float]
-
-
-@dataclass(frozen=True)
-class PlantState:
-    """The plant as last measured."""
-
-    pv_state: int
-    generators: Mapping[str, GeneratorState]
-    taps: Mapping[str, int]
-    # Devices that take no commands. A plan must leave them as they are.
-    held: frozenset[str] = frozenset()
-    # For a tap changer that is short of them, how many more changes it may make.
-    tap_changes_left: Mapping[str, int] = field(default_factory=dict)
-    # Each battery's state of charge.
-    batteries: Mapping[str, float] = field(default_factory=dict)
-    loads: Mapping[str, LoadState] = field(default_factory=dict)
-    # What each flexible load has had in the window that is open now.
-    delivered_kwh: Mapping[str, float] = field(default_factory=dict)
-    # The highest import of this billing period.
-    peak_kw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -130,8 +50,32 @@ class Problem:
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
 
+    def pin(self, device: str, point: str, step: int) -> float | None:
+        pin = self.state.pins.get((device, point))
+        return pin.value if pin and self.steps[step].time < pin.until and device not in self.state.held else None
+
+    def cap(self, device: str, point: str, step: int, limit: float) -> float:
+        """A limit, or an operator's lower one."""
+        pinned = self.pin(device, point, step)
+        return limit if pinned is None else min(limit, pinned)
+
+    def limit_kw(self, pv: Pv, step: int) -> float:
+        return 0.0 if pv.name in self.state.switched_off else self.cap(pv.name, "limit_kw", step, pv.rated_kw)
+
     def available_kw(self, pv: Pv, step: int, pv_state: int) -> float:
-        return pv.rated_kw * min(1.0, self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state])
+        share = self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state]
+        return min(pv.rated_kw * share, self.limit_kw(pv, step))
+
+    def locked_minutes(self, unit: Generator) -> float:
+        """For how long it must stay on, or off, as it is. A unit counts for a step if it is on line by its middle."""
+        measured = self.state.generators[unit.name]
+        if unit.name in self.state.held or (unit.max_starts_per_day == 0 and not measured.on):
+            return math.inf
+        if measured.on:
+            return unit.min_up_minutes - measured.minutes_in_state
+        starting = unit.start_delay_seconds / 60 - self.site.horizon.step_minutes / 2 - measured.minutes_starting
+        used_up = measured.starts_in_last_day >= (unit.max_starts_per_day or math.inf)
+        return max(unit.min_down_minutes - measured.minutes_in_state, starting, 1440 * used_up)
 
     def base_steps_in(self, step: int) -> int:
         """How many moves of the chain, or of a tap changer's allowance, the step spans."""
@@ -168,7 +112,8 @@ class Problem:
         if "extremes" in precautions:
             steps = tuple(replace(step, sky=step.sky and replace(step.sky, extremes=())) for step in steps)
         site = self.site.model_copy(update={"margins": margins, "ready_to_island": ready})
-        return replace(self, site=site, steps=steps)
+        state = replace(self.state, pins={}) if "pins" in precautions else self.state
+        return replace(self, site=site, steps=steps, state=state)
 
     @cached_property
     def limits(self) -> Network:
@@ -196,9 +141,9 @@ class Problem:
         grid = self.site.grid
         if self.steps[step].islanded:
             return 0.0, 0.0
-        return -min(grid.max_export_kw, self.steps[step].max_export_kw), max(
-            grid.max_import_kw - self.reserve_kw(step), 0
-        )
+        export_kw = self.cap(grid.name, "max_export_kw", step, min(grid.max_export_kw, self.steps[step].max_export_kw))
+        import_kw = self.cap(grid.name, "max_import_kw", step, grid.max_import_kw)
+        return -export_kw, max(import_kw - self.reserve_kw(step), 0)
 
     def demand_kw(self, load: Load, step: int) -> float:
         return self.steps[step].demand_kw(load, self.network)
@@ -206,10 +151,13 @@ class Problem:
     def load_state(self, load: Load) -> LoadState:
         return self.state.loads.get(load.name, LoadState()) if load.sheddable else LoadState()
 
-    def breaker_is_fixed(self, load: Load, step: int) -> bool:
-        state = self.load_state(load)
+    def fixed_breaker(self, load: Load, step: int) -> bool | None:
+        """Whether it is closed, unless the plan may choose."""
+        state, pinned = self.load_state(load), self.pin(load.name, "close", step)
         resting = not state.served and state.minutes_in_state + self.offsets_minutes[step] < load.min_off_minutes
-        return resting or load.name in self.state.held
+        if resting or load.name in self.state.held or not load.sheddable:
+            return state.served
+        return None if pinned is None else bool(pinned)
 
     def needs(self, load: FlexibleLoad) -> list[Need]:
         """A window that outlasts the horizon needs only what it could not get afterwards."""
@@ -219,7 +167,11 @@ class Problem:
         for opens, closes in load.windows(start, end, self.site.zone):
             overlaps = (min(closes, s.time + s.hours * hour) - max(opens, s.time) for s in self.steps)
             shares = {t: overlap / hour / self.steps[t].hours for t, overlap in enumerate(overlaps)}
-            most_kw = {t: max_kw * share for t, share in shares.items() if share > 0 and t not in taken}
+            most_kw = {
+                t: self.cap(load.name, "limit_kw", t, max_kw * share)
+                for t, share in shares.items()
+                if share > 0 and t not in taken
+            }
             taken |= most_kw.keys()
             left_kwh = max(load.energy_kwh - (opens <= start) * self.state.delivered_kwh.get(load.name, 0), 0)
             afterwards_kwh = load.max_kw * max((closes - max(end, opens)) / hour, 0)

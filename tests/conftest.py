@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from contextlib import ExitStack
 from datetime import UTC, datetime
 
@@ -45,13 +46,16 @@ def start_rig(example):
         yield start
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def program():
     def find(name):
-        if path := shutil.which(name):
+        if path := shutil.which(
+            name,
+            path=os.pathsep.join([f"{sys.prefix}/bin", f"{sys.prefix}/node/node_modules/.bin", os.environ["PATH"]]),
+        ):
             return path
         if os.environ.get("CI"):
             pytest.fail(f"{name} is not installed")
-        pytest.skip(f"install {name} to run this test")
+        pytest.skip(f"install {name} to run this test; .ci/run shows how")
 
     return find

@@ -12,10 +12,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from adapters.simulator.physics import Droop, Former, Physics, Situation
+from adapters.physics import Droop, Former, Physics, Situation
 from config.network import Branch, Bus, Network
 from config.site import Site
-from optimizer.problem import GeneratorState, PlantState, Problem, Step
+from optimizer.problem import Problem
+from optimizer.state import GeneratorState, PlantState
+from optimizer.step import Step
 from optimizer.verify.network import branch_flows_kva
 
 START = datetime(2026, 6, 17, 10, tzinfo=UTC)

@@ -11,7 +11,9 @@ from config.network import Branch, Bus, Network
 from config.site import Site
 from daemon.commands.plan import read_problem
 from optimizer.planner import Planner
-from optimizer.problem import GeneratorState, PlantState, Problem, Step
+from optimizer.problem import Problem
+from optimizer.state import GeneratorState, PlantState
+from optimizer.step import Step
 
 CASES = Path(__file__).parent / "cases"
 NOON = datetime(2026, 6, 17, 12, tzinfo=UTC)

@@ -1,5 +1,6 @@
 """A site file, with the network and the register maps that it names."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,11 @@ class SiteFiles:
     @property
     def folder(self) -> Path:
         return self.document.path.parent
+
+    @property
+    def database(self) -> Path:
+        """A service's site files are read-only, so it names another folder for what it writes."""
+        return Path(os.environ.get("MICROGRIDD_STATE") or self.folder) / self.site.control.database
 
     def beside(self, name: str) -> Path:
         """File names in a site are relative to its folder."""

@@ -10,7 +10,7 @@ from pydantic import Field
 from adapters.files.document import Document
 from config.settings import NonNegative, Number, Settings
 from config.site import Site
-from optimizer.problem import GeneratorState, LoadState, PlantState
+from optimizer.state import GeneratorState, LoadState, PlantState
 
 # Lax, so that a program which writes 2.0 for 2 is understood.
 Whole = Annotated[int, Field(strict=False, ge=-1000, le=1000)]

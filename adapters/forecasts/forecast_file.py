@@ -22,7 +22,7 @@ from config.series import DateOrder, Timing
 from config.settings import LARGEST_NUMBER
 from config.site import Site
 from optimizer.arrays import Mask, Reals
-from optimizer.problem import Step
+from optimizer.step import Step
 
 RANGES = {"pv_clear_sky": (0, 1.5)} | dict.fromkeys(PRICES, (-LARGEST_NUMBER, LARGEST_NUMBER))
 YES_OR_NO = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}

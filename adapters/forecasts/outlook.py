@@ -23,7 +23,7 @@ from config.providers import PRICES
 from optimizer.arrays import Mask, Reals
 from optimizer.forecasting.chain import LEAST_CLEAR_SKY
 from optimizer.forecasting.load import LoadModel
-from optimizer.problem import Step
+from optimizer.step import Step
 
 log = logging.getLogger(__name__)
 

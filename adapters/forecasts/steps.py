@@ -10,7 +10,7 @@ from adapters.series.series import moment
 from config.providers import PRICES
 from config.site import Site
 from optimizer.arrays import Mask, Reals
-from optimizer.problem import Step
+from optimizer.step import Step
 
 # Given a quantity's name, the edges of the base steps in seconds since 1970, and which of them it is needed for.
 Lookup = Callable[[str, Reals, Mask], Reals]

@@ -56,7 +56,12 @@ class Feed:
 
     def series(self, now: datetime) -> Series | None:
         """None if it has given nothing, or only what is too old."""
-        return Series(*map(np.array, self._cache.series)) if self.fresh(now) else None
+        return self._known if self.fresh(now) else None
+
+    @property
+    def _known(self) -> Series:
+        starts, ends, values = map(np.array, self._cache.series)
+        return Series(starts, ends, values)
 
     def fresh(self, now: datetime) -> bool:
         issued = self._cache.issued
@@ -105,7 +110,7 @@ class Feed:
     def _merged(self, series: Series, now: datetime) -> tuple[list[float], list[float], list[float]]:
         """The past days stay, since prices are extended from them."""
         since, until = (now - KEPT).timestamp(), (now + KEPT).timestamp()
-        series = series.over(Series(*map(np.array, self._cache.series)), since)
+        series = series.over(self._known, since)
         near = (series.ends > since) & (series.starts < until)
         if not near.any():
             raise ProviderError(f"it has no value within {KEPT.days} days of now")

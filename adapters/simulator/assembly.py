@@ -7,7 +7,7 @@ from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Outlook
 from adapters.simulator.plant import Period, Plant
-from adapters.simulator.server import Servers
+from adapters.simulator.server import serving
 from adapters.simulator.weather import ChainSun, MeasuredSun, Sun, Truth
 from adapters.simulator.world import World
 from config.errors import SettingError
@@ -37,8 +37,8 @@ def simulator(
     world = World(site, truth, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
     plant = Plant(site, files.network, world, clock, record)
     try:
-        with Servers(site, maps, plant) as servers:
-            links = [link.model_copy(update={"port": servers.ports.get(link.name, link.port)}) for link in site.links]
+        with serving(site, maps, plant) as ports:
+            links = [link.model_copy(update={"port": ports.get(link.name, link.port)}) for link in site.links]
             yield plant, files.changed(links=links)
     except SettingError as error:
         raise files.error(error.path, str(error)) from None

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from adapters.simulator.physics import Former, Situation, SteadyState
+from adapters.physics import Former, Situation, SteadyState
 from adapters.simulator.site_twins import BatteryTwin, FlexibleTwin, LoadTwin
 from adapters.simulator.twins import GeneratorTwin, PvTwin, TapTwin, Twin
 from adapters.simulator.world import Conditions

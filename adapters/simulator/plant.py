@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from adapters.clock import Clock, start_of_step
+from adapters.physics import Physics, Situation, SteadyState
 from adapters.simulator.equipment import Equipment
-from adapters.simulator.physics import Physics, Situation, SteadyState
 from adapters.simulator.registers import Registers
 from adapters.simulator.world import Conditions, World
 from config.network import Network

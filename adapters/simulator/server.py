@@ -1,16 +1,14 @@
 """Serves the simulated plant over Modbus, one server for each link, with the faults of the wire."""
 
 import asyncio
-import threading
-from collections.abc import Coroutine, Mapping, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Protocol
 
 from pymodbus.constants import ExcCodes
-from pymodbus.framer import FramerType
-from pymodbus.server import ModbusTcpServer
-from pymodbus.simulator import SimData, SimDevice
 
 from adapters.loopback import is_loopback
+from adapters.modbus.serving import ModbusServers
 from adapters.simulator.mapped_bank import MappedBank
 from adapters.simulator.plant import Plant
 from adapters.simulator.sunspec_devices import BatteryBank, MeterBank, PvBank
@@ -33,9 +31,7 @@ TABLES: dict[int, Table] = {
     15: "coil",
     16: "holding",
 }
-SINGLE_WRITES = (5, 6)
 SILENT = {"silence", "reboot"}
-Result = TypeVar("Result")
 
 
 class Bank(Protocol):
@@ -45,24 +41,19 @@ class Bank(Protocol):
 
 
 class Units:
-    """The devices behind one link, in the form of a pymodbus data store."""
+    """The devices behind one link."""
 
     def __init__(self, site: Site, maps: Mapping[str, RegisterMap], plant: Plant, link: Link) -> None:
         self._plant, self._link = plant, link
         here = [(d, d.modbus) for d in site.devices if d.modbus and d.modbus.link == link.name]
         self._names = {address.unit: device.name for device, address in here}
         self._banks = {address.unit: _bank(plant, device, address, maps) for device, address in here}
-        self._echo: list[int] = []
 
-    async def async_getValues(self, unit: int, function: int, address: int, count: int = 1) -> list[int] | ExcCodes:  # noqa: N802
-        if function in SINGLE_WRITES:  # pymodbus reads what it has just written, for the reply
-            return self._echo
+    async def read(self, unit: int, function: int, address: int, count: int) -> list[int] | ExcCodes:
         return await self._refusal(unit, function) or self._banks[unit].read(TABLES[function], address, count)
 
-    async def async_setValues(self, unit: int, function: int, address: int, values: list[int]) -> ExcCodes | None:  # noqa: N802
-        refusal = await self._refusal(unit, function)
-        self._echo = values
-        return refusal or self._banks[unit].write(TABLES[function], address, [int(value) for value in values])
+    async def write(self, unit: int, function: int, address: int, words: list[int]) -> ExcCodes | None:
+        return await self._refusal(unit, function) or self._banks[unit].write(TABLES[function], address, words)
 
     def on_the_wire(self, sending: bool, frame: bytes) -> bytes:
         unit_at = 6 if self._link.kind == "tcp" else 0
@@ -95,61 +86,20 @@ def _bank(plant: Plant, device: Device, address: Address, maps: Mapping[str, Reg
     return MappedBank(plant, device, maps[device.name])
 
 
-class Servers:
-    def __init__(self, site: Site, maps: Mapping[str, RegisterMap], plant: Plant) -> None:
-        self._site, self._maps, self._plant = site, maps, plant
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, name="simulator", daemon=True)
-        self._servers: list[ModbusTcpServer] = []
-        # For each simulated link; they differ from the site's where it gives port 0.
-        self.ports: dict[str, int] = {}
-
-    def __enter__(self) -> "Servers":
-        self._thread.start()
-        try:
-            for i, link in enumerate(self._site.links):
-                if link.name not in self._site.simulation.real_links:
-                    self._wait_for(self._serve(i, link))
-        except SettingError:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._wait_for(self._shut_down())
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
-
-    def _wait_for(self, work: Coroutine[Any, Any, Result]) -> Result:
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
-
-    async def _shut_down(self) -> None:
-        for server in self._servers:
-            await server.shutdown()  # type: ignore[no-untyped-call]
-        late_replies = asyncio.all_tasks() - {asyncio.current_task()}
-        for task in late_replies:
-            task.cancel()
-        await asyncio.gather(*late_replies, return_exceptions=True)
-
-    async def _serve(self, number: int, link: Link) -> None:
-        if link.kind not in ("tcp", "rtu-over-tcp") or not is_loopback(link.host):
-            cause = (
-                "the simulator serves only loopback, over tcp or rtu-over-tcp; name real links in simulation.real_links"
-            )
-            raise SettingError(("link", number), cause)
-        units = Units(self._site, self._maps, self._plant, link)
-        framer = FramerType.SOCKET if link.kind == "tcp" else FramerType.RTU
-        server = ModbusTcpServer(
-            SimDevice(0, SimData(0)), address=(link.host, link.port), framer=framer, trace_packet=units.on_the_wire
-        )
-        # pymodbus's own stores hold fixed words, and cannot compute them on demand.
-        server.context = units  # type: ignore[assignment]
-        try:
-            await server.serve_forever(background=True)
-        except RuntimeError:
-            cause = f"cannot listen on {link.place}; is a simulator running already?"
-            raise SettingError(("link", number, "port"), cause) from None
-        self._servers.append(server)
-        listener: Any = server.transport
-        self.ports[link.name] = listener.sockets[0].getsockname()[1]
+@contextmanager
+def serving(site: Site, maps: Mapping[str, RegisterMap], plant: Plant) -> Iterator[dict[str, int]]:
+    """Gives each simulated link's port. It differs from the site's where that is 0."""
+    with ModbusServers() as servers:
+        ports = {}
+        for number, link in enumerate(site.links):
+            if link.name in site.simulation.real_links:
+                continue
+            if link.kind not in ("tcp", "rtu-over-tcp") or not is_loopback(link.host):
+                cause = "the simulator serves only loopback, over tcp or rtu-over-tcp"
+                raise SettingError(("link", number), f"{cause}; name real links in simulation.real_links")
+            units = Units(site, maps, plant, link)
+            if (port := servers.serve(units, link.host, link.port, link.kind != "tcp", units.on_the_wire)) is None:
+                cause = f"cannot listen on {link.place}; is a simulator running already?"
+                raise SettingError(("link", number, "port"), cause)
+            ports[link.name] = port
+        yield ports

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import datetime
 
 from adapters.clamp import clamp
-from adapters.simulator.physics import Droop, Former
+from adapters.physics import Droop, Former
 from adapters.simulator.twins import Twin
 from config.devices.battery import Battery
 from config.devices.flexible_load import FlexibleLoad

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from adapters.costs import cost_per_hour
 from adapters.simulator.plant import Period
 from config.network import Network
 from config.site import Site
@@ -59,7 +60,7 @@ class Tally:
         for name, measured in period.measurements.items():
             self.kwh[name] += measured.get("kw", -measured.get("load_kw", 0)) * period.seconds / 3600
             self.unserved_kwh += measured.get("unserved_kw", 0) * period.seconds / 3600
-        self.cost += self._cost_per_hour(period) * period.seconds / 3600
+        self.cost += cost_per_hour(self._site, period.conditions.step, period.measurements) * period.seconds / 3600
         self._count_moves(self.last or period, period)
         for what, amount, unit in self._past_limits(period):
             excursion = self.excursions.setdefault(what, Excursion(period.start, unit))
@@ -68,15 +69,6 @@ class Tally:
             excursion.seconds += period.seconds
             excursion.worst = max(excursion.worst, amount)
         self.last = period
-
-    def _cost_per_hour(self, period: Period) -> float:
-        kw, prices = period.measurements[self._site.grid.name]["kw"], period.conditions.step
-        cost = kw * (prices.import_price if kw > 0 else prices.export_price)
-        for unit in self._site.generators:
-            output = period.measurements[unit.name]
-            cost += output["running"] * unit.cost_per_hour(output["kw"], output["kvar"])
-        cost += sum(b.cost_per_kwh * max(period.measurements[b.name]["kw"], 0) for b in self._site.batteries)
-        return cost
 
     def _count_moves(self, before: Period, period: Period) -> None:
         def change(device: str, point: str) -> int:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from adapters.clamp import clamp
-from adapters.simulator.physics import Droop, Former
+from adapters.physics import Droop, Former
 from config.devices.generator import Generator
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger

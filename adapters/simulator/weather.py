@@ -19,7 +19,7 @@ from config.errors import InputError
 from config.series import Timing, Unit
 from config.site import Site
 from config.weather import Weather
-from optimizer.problem import Step
+from optimizer.step import Step
 
 DAY = timedelta(days=1)
 # An array that faces east or west peaks this far from noon, so such a file is left where it is.

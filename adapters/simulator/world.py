@@ -9,7 +9,7 @@ from adapters.clock import NEVER, start_of_step
 from adapters.simulator.weather import Sun, Truth
 from config.scenario import Fault
 from config.site import Site
-from optimizer.problem import Step
+from optimizer.step import Step
 
 
 @dataclass(frozen=True)

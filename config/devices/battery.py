@@ -43,6 +43,10 @@ class Battery(BusDevice):
         limits = -self.max_kw, self.max_kw, -self.max_kvar, self.max_kvar
         return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, self.voltage_droop_pct)
 
+    @property
+    def most_kw(self) -> float:
+        return min(self.max_kw, self.max_kva or self.max_kw)
+
     def soc_change(self, kw: float, hours: float) -> float:
         return -hours * (kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency) / self.capacity_kwh
 

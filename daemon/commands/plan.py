@@ -23,13 +23,20 @@ from daemon.stored import stored_prospect
 from optimizer.forecasting.chain import Chain, as_rows
 from optimizer.forecasting.sky import Sight
 from optimizer.plan import Plan, PlannedStep, Violation
-from optimizer.problem import GeneratorState, PlantState, Problem, Sky, Step
+from optimizer.problem import Problem
+from optimizer.state import GeneratorState, PlantState
+from optimizer.step import Sky, Step
 
 log = logging.getLogger(__name__)
 
 
 def plan_once(
-    site_path: Path, forecast_path: Path | None, state_path: Path | None, date_order: DateOrder | None, as_json: bool
+    site_path: Path,
+    forecast_path: Path | None,
+    state_path: Path | None,
+    date_order: DateOrder | None,
+    report: Path | None,
+    as_json: bool,
 ) -> bool:
     """Returns whether the plan is verified."""
     problem = read_problem(site_path, forecast_path, state_path, date_order)
@@ -40,6 +47,10 @@ def plan_once(
         print(plan_to_json(problem, plan))
     else:
         _print_plan(console(), problem.site, plan)
+    if report:
+        from daemon.pages.plan_report import write_plan_report
+
+        write_plan_report(report, read_site(site_path), problem, plan)
     return plan.status == "feasible"
 
 

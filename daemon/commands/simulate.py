@@ -10,6 +10,7 @@ from adapters.files.site_file import read_scenario, read_site
 from adapters.modbus.devices import Devices
 from adapters.simulator.assembly import simulator
 from adapters.simulator.tally import Tally
+from adapters.systemd import notify
 from daemon.commands.tables import console, print_tally
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ def simulate_site(path: Path, scenario_path: Path | None, stop: threading.Event)
         for link in (link for link in served.site.links if link not in real_links):
             units = (f"{d.modbus.unit} {d.name}" for d in site.devices if d.modbus and d.modbus.link == link.name)
             log.info("serving %s with units %s", link.place, ", ".join(units))
+        notify("READY=1")
         shown = ""
         while not stop.wait(1):
             for name, reading in real_devices.poll().readings.items():

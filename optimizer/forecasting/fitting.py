@@ -9,7 +9,7 @@ from config.weather import HIGHEST_INDEX, Weather
 from optimizer.arrays import Indices, Reals
 from optimizer.forecasting.chain import LEAST_CLEAR_SKY, Chain
 from optimizer.forecasting.sky import Sight, median_state, skies
-from optimizer.problem import Step
+from optimizer.step import Step
 
 # The share of next steps that may fall beyond each end of a state's range.
 TAIL = 0.002

@@ -9,7 +9,7 @@ import numpy as np
 
 from optimizer.arrays import Reals
 from optimizer.forecasting.chain import Chain, as_rows
-from optimizer.problem import Sky, Step
+from optimizer.step import Sky, Step
 
 HOUR = timedelta(hours=1)
 SMOOTHING_HALF_LIFE = timedelta(minutes=30)

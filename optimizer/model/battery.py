@@ -8,6 +8,7 @@ from optimizer.arrays import Reals
 from optimizer.model.droop import Droop, references
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, STRONG_PREFERENCE, Target
+from optimizer.pins import pinned_battery
 from optimizer.plan import BatteryOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure, Variable
@@ -68,6 +69,9 @@ class BatteryBlock:
             self._come_back(data, node, measured, nodes.probabilities[node.index])
             if node.step == len(problem.steps) - 1:
                 data.charge(-nodes.probabilities[node.index] * value, self._energy[node.index])
+        for t, kw in pinned_battery(problem, battery):
+            for node in nodes.by_step[t]:
+                data.require(self.p[node.index] == kw / self._base)
         if held:
             self._target.hold(data, problem, nodes, 0.0)
         for node in nodes.flows if held and not battery.droop else ():
@@ -87,7 +91,7 @@ class BatteryBlock:
 
     def _power(self) -> tuple[Variable, Variable, Variable]:
         model, battery = self._model, self._battery
-        most = min(battery.max_kw, battery.max_kva or math.inf) / self._base
+        most = battery.most_kw / self._base
         given, taken, discharging = model.variable(0, most), model.variable(0, most), model.binary()
         model.require(given <= most * discharging)
         model.require(taken <= most * (1 - discharging))

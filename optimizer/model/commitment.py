@@ -1,7 +1,5 @@
 """When a generator runs: starts, minimum up and down times, and the start delay."""
 
-import math
-
 from config.devices.generator import Generator
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE
@@ -34,11 +32,7 @@ class CommitmentBlock:
         """Returns whether the unit can run in each step."""
         unit, measured = self._unit, problem.state.generators[self._unit.name]
         data.bound(self._was_on, measured.on, measured.on)
-        locked_minutes = (unit.min_up_minutes if measured.on else unit.min_down_minutes) - measured.minutes_in_state
-        if not measured.on:
-            locked_minutes = max(locked_minutes, self._delay_minutes - measured.minutes_starting)
-        if unit.name in problem.state.held:
-            locked_minutes = math.inf
+        locked_minutes = problem.locked_minutes(unit)
         for t, (step, offset) in enumerate(zip(problem.steps, problem.offsets_minutes, strict=True)):
             data.charge(unit.no_load_cost_per_hour * step.hours, self.on[t])
             data.charge(unit.start_cost, self._starts[t])
@@ -47,17 +41,14 @@ class CommitmentBlock:
             if offset < locked_minutes:
                 data.bound(self.on[t], measured.on, measured.on)
         if unit.max_starts_per_day is not None:
-            locked_minutes = max(locked_minutes, self._limit_starts(data, problem, unit.max_starts_per_day))
+            self._limit_starts(data, problem, unit.max_starts_per_day)
         return [measured.on or offset >= locked_minutes for offset in problem.offsets_minutes]
 
-    def _limit_starts(self, data: Data, problem: Problem, most: int) -> float:
-        """In each 24 hours of the horizon; the last day's starts count against the first. Returns for how many
-        minutes no start is left.
-        """
+    def _limit_starts(self, data: Data, problem: Problem, most: int) -> None:
+        """In each 24 hours of the horizon; the last day's starts count against the first."""
         left = max(most - problem.state.generators[self._unit.name].starts_in_last_day, 0)
         for day in {offset // 1440 for offset in problem.offsets_minutes}:
             starts = [
                 s for s, offset in zip(self._starts, problem.offsets_minutes, strict=True) if offset // 1440 == day
             ]
             data.require(sum(starts) <= (most if day else left))
-        return 0 if left else 1440 if most else math.inf

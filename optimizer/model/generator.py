@@ -9,6 +9,7 @@ from optimizer.model.droop import Droop, references
 from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, Target
+from optimizer.pins import pinned_generator
 from optimizer.plan import GeneratorOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure, Variable
@@ -54,6 +55,10 @@ class GeneratorBlock:
             self._targets[0].hold(data, problem, nodes, measured.kw / self._base)
             for t in range(len(problem.steps)):
                 self._targets[1].aim(data, nodes, t, measured.kvar / self._base, strength=0.1)
+        for t, on, kw in pinned_generator(problem, unit):
+            data.bound(self.on[t], on, on)
+            for node in nodes.by_step[t] if kw is not None else ():
+                data.require(self.p[node.index] == (kw or 0) / self._base)
         return self._commitment.update(data, problem)
 
     def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[GeneratorOutcome]:

@@ -66,8 +66,8 @@ class LoadsBlock:
                     data.charge_unless(load.lost_load_cost_per_kwh * kw * problem.steps[t].hours, served)
                     data.charge_unless(SWITCHING_PREFERENCE * data.base_cost, served)
                     data.charge(SWITCHING_PREFERENCE * data.base_cost, switched.sheds[t])
-                if load.sheddable and problem.breaker_is_fixed(load, t):
-                    data.bound(served, measured.served, measured.served)
+                if (fixed := problem.fixed_breaker(load, t)) is not None:
+                    data.bound(served, fixed, fixed)
                     data.bound(switched.exempt[t], 1, 1)
 
     def outcomes(self, x: Solution, problem: Problem) -> dict[str, list[LoadOutcome]]:

@@ -59,7 +59,7 @@ class PvBlock:
             step = ladder[0].step
             may_island = problem.steps[step].islanded or problem.prepares_for_outage(step)
             if limit_kw > available_kw[-1] - 1e-9 * self._base and not may_island:
-                limit_kw = self._pv.rated_kw
+                limit_kw = problem.limit_kw(self._pv, step)
             for node, kw in zip(ladder, available_kw, strict=True):
                 outcomes[node.index] = PvOutcome(min(kw, limit_kw), x[self._q[node.index]] * self._base, limit_kw)
         return [outcomes[node.origin] for node in nodes.flows]

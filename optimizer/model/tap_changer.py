@@ -2,6 +2,7 @@
 
 from config.devices.tap_changer import TapChanger
 from optimizer.model.nodes import Nodes
+from optimizer.pins import pinned_tap
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure, Variable
 
@@ -33,6 +34,9 @@ class TapChangerBlock:
                 for direction in self._travel[before, node.leader]:
                     data.charge(chance * tap.cost_per_change, direction)
                     data.bound(direction, 0, travel[node.step])
+        for t, position in pinned_tap(problem, tap):
+            for node in nodes.by_step[t]:
+                data.bound(self._position[node.index], position, position)
 
     def positions(self, x: Solution, nodes: Nodes) -> list[int]:
         return [round(x[self._position[node.origin]]) for node in nodes.flows]

@@ -47,6 +47,8 @@ class Iterate:
         self.subproblems, self.multipliers = Subproblems(program), Multipliers()
         self.tolerance = TOLERANCE_PU * min(1.0, program.circuit.network.base_kva / program.circuit.base_kva)
         self.solves, self.out_of_time = 0, False
+        # After each LP: the solves so far, the cost and the largest violation.
+        self.progress: list[tuple[int, float, float]] = []
         self.x = np.zeros(len(program.cost))
         self._flow, self._relaxed, self._highs = flow, RelaxedRows(program, flow), Highs()
         self._take(flow.linearise(program.load_shares, inputs, voltages))
@@ -103,11 +105,12 @@ class Iterate:
             self._take(self._flow.follow(self.program.load_shares, self.inputs(x), rows.point))
         except RuntimeError as singular:
             raise StoppedError from singular
-        self.x = x
+        self.x, violated = x, np.abs(self.rows.violations(x))
+        self.progress.append((self.solves, self.cost, float(violated.max())))
         proximal.follow(self.rows.point.inputs - rows.point.inputs)
         gain = (self.program.cost + duals @ rows.residuals.matrix) @ (before - x)
         error = duals @ (self.rows.residuals(x)[: len(duals)] - rows.residuals(x))
-        totals = violated_before, np.abs(violations).sum(), self.violations.sum()
+        totals = violated_before, np.abs(violations).sum(), violated.sum()
         if hardest and not satisfied:
             proximal.damp()
         stuck = hardest and not satisfied and max(totals) < 1.02 * min(totals)

@@ -77,6 +77,10 @@ class Search:
     def out_of_time(self) -> bool:
         return self._iterate.out_of_time
 
+    @property
+    def progress(self) -> list[tuple[int, float, float]]:
+        return self._iterate.progress
+
     def points(self, explore: bool = True) -> Iterator[Point]:
         """One for each choice of the whole numbers, until the search ends or time is up."""
         try:

@@ -12,13 +12,13 @@ WORTH_NAMING_KWH = 0.05
 def check_loads(findings: Findings, outcome: Outcome) -> float:
     """Returns the cost per hour of what is shed."""
     problem, t, cost = findings.problem, findings.step, 0.0
-    free = [load for load in problem.site.loads if load.sheddable and not problem.breaker_is_fixed(load, t)]
+    free = [load for load in problem.site.loads if problem.fixed_breaker(load, t) is None]
     least_important_served = max((load.priority or 0 for load in free if outcome.loads[load.name].served), default=0)
     for load in problem.site.loads:
         planned, demand_kw = outcome.loads[load.name], problem.demand_kw(load, t)
         findings.equal("load", load.name, planned.kw, planned.served * demand_kw, "kW")
-        if load not in free:
-            findings.equal("a breaker that cannot move", load.name, planned.served, problem.load_state(load).served, "")
+        if (fixed := problem.fixed_breaker(load, t)) is not None:
+            findings.equal("a breaker that cannot move", load.name, planned.served, fixed, "")
         elif not planned.served:
             findings.exceeds("shedding by priority", load.name, least_important_served - (load.priority or 0), "")
         cost += (not planned.served) * (load.lost_load_cost_per_kwh or 0) * demand_kw

@@ -104,5 +104,5 @@ def _check_pv(findings: Findings, outcome: Outcome) -> None:
         findings.equal("PV output", pv.name, output.kw, min(available_kw, output.limit_kw), "kW")
         if pv.name in findings.problem.state.held:
             findings.exceeds("an inverter that takes no commands", pv.name, available_kw - output.kw, "kW")
-        findings.within("output limit", pv.name, output.limit_kw, 0, pv.rated_kw, "kW")
+        findings.within("output limit", pv.name, output.limit_kw, 0, findings.problem.limit_kw(pv, findings.step), "kW")
         findings.within("reactive power", pv.name, output.kvar, -pv.max_kvar, pv.max_kvar, "kvar")

@@ -1,11 +1,14 @@
 """The AC power balance of every bus, and the limits of buses and branches."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from config.network import Network
+from config.site import Site
+from optimizer.arrays import Reals
 from optimizer.plan import Outcome
 from optimizer.verify.findings import TOLERANCE, Findings
 
@@ -59,7 +62,8 @@ def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> No
     """Check every outcome, given with the number of its step."""
     network = findings.problem.limits
     voltage = np.array([o.vm_pu for _, o in outcomes]) * np.exp(1j * np.radians([o.va_deg for _, o in outcomes]))
-    ratio, injected = _ratios(findings, outcomes), _injections(findings, outcomes)
+    ratio = tap_ratios(findings.problem.site, network, [outcome.taps for _, outcome in outcomes])
+    injected = _injections(findings, outcomes)
     for limit, places, amounts, unit in network_excesses(network, voltage, ratio, injected):
         if not places:
             continue
@@ -70,13 +74,19 @@ def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> No
             findings.exceeds(limit, places[column], float(amounts[row, column]), unit)
 
 
-def _ratios(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> NDArray[np.float64]:
-    network = findings.problem.network
-    ratio = np.tile([float(branch.ratio) for branch in network.branches], (len(outcomes), 1))
-    for tap in findings.problem.site.tap_changers:
-        positions = np.array([[outcome.taps[tap.name]] for _, outcome in outcomes])
-        ratio[:, tap.branches(network)] += positions * tap.step_pct / 100
+def tap_ratios(site: Site, network: Network, taps: Sequence[Mapping[str, int]]) -> NDArray[np.float64]:
+    """Each branch's ratio, a row for each set of positions."""
+    ratio = np.tile([float(branch.ratio) for branch in network.branches], (len(taps), 1))
+    for tap in site.tap_changers:
+        ratio[:, tap.branches(network)] += np.array([[positions[tap.name]] for positions in taps]) * tap.step_pct / 100
     return ratio
+
+
+def branch_loadings(site: Site, network: Network, voltage: Complex, taps: Mapping[str, int]) -> tuple[Reals, Reals]:
+    """At one operating point: the kW that enter each branch, and its share of its rating, NaN where it has none."""
+    (sent,), (received,) = branch_flows_kva(network, voltage[None], tap_ratios(site, network, [taps]))
+    ratings = np.array([branch.rating_kva or np.nan for branch in network.branches])
+    return sent.real, np.maximum(np.abs(sent), np.abs(received)) / ratings
 
 
 def _injections(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> Complex:

@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 from optimizer.plan import Outcome, PlannedStep, Verdict
-from optimizer.problem import PlantState, Problem
+from optimizer.problem import Problem
+from optimizer.state import PlantState
 from optimizer.verify.demand import check_demand, check_loads
 from optimizer.verify.devices import check_devices, check_same_command
 from optimizer.verify.findings import Findings
 from optimizer.verify.network import check_network
+from optimizer.verify.pins import check_pins
 from optimizer.verify.readiness import check_readiness
 from optimizer.verify.storage import check_charge
 
@@ -39,6 +41,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
                     tap_changes += chance * move * changes
         earlier = [(chances[outcome.pv_state], outcome) for outcome in step.outcomes]
     _check_run_times(findings, steps)
+    check_pins(findings, steps)
     check_network(findings, [(t, outcome) for t, step in enumerate(steps) for outcome in step.outcomes])
     demand_cost, missed_kwh = check_demand(findings, steps)
     charges = {battery.name: check_charge(findings, steps, battery) for battery in problem.site.batteries}

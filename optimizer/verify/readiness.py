@@ -17,7 +17,7 @@ def check_readiness(findings: Findings, steps: Sequence[PlannedStep], charges: M
         return
     problem = findings.problem
     islands = tuple(replace(step, islanded=True) for step in problem.steps)
-    after = Findings(replace(problem.without("reserve"), steps=islands))
+    after = Findings(replace(problem, steps=islands).without("reserve"))
     for t, outcome in outages:
         after.step, after.pv_state = t, outcome.pv_state
         (before,) = (other for other in steps[t].outcomes if other.pv_state == outcome.pv_state)

@@ -9,7 +9,7 @@ import pytest
 from adapters.files.document import Document
 from adapters.files.matpower import read_matpower
 from adapters.files.pandapower_json import read_pandapower
-from adapters.simulator.physics import Physics, Situation
+from adapters.physics import Physics, Situation
 from config.errors import InputError
 from config.nameplates import Nameplates
 from tests.oracle import voltages

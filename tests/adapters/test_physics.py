@@ -4,7 +4,7 @@ import numpy as np
 import pandapower
 import pytest
 
-from adapters.simulator.physics import Droop, Former, Physics, Situation
+from adapters.physics import Droop, Former, Physics, Situation
 from tests.oracle import pandapower_net, voltages
 from tests.sites import case
 

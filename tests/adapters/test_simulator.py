@@ -13,7 +13,7 @@ from adapters.forecasts.forecast_file import read_site_forecast
 from adapters.simulator.assembly import read_truth, simulator
 from adapters.simulator.weather import ChainSun, MeasuredSun
 from config.errors import InputError
-from optimizer.problem import Step
+from optimizer.step import Step
 from tests.sites import NOON, edit
 
 

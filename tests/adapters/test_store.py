@@ -4,7 +4,8 @@ from contextlib import closing
 import pytest
 
 from adapters.database import APPLICATION_ID
-from adapters.store import MIGRATIONS, Store
+from adapters.migrations import MIGRATIONS
+from adapters.store import Store
 from config.errors import InputError
 from optimizer.forecasting.chain import Learned
 

@@ -1,5 +1,6 @@
 """The installed command, as users run it."""
 
+import os
 import re
 import socket
 import subprocess
@@ -16,14 +17,20 @@ from tests.sites import edit
 COMMAND = str(Path(sys.executable).parent / "microgridd")
 
 
-def microgridd(*arguments):
-    return subprocess.run([COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200)
+def microgridd(*arguments, **environment):
+    return subprocess.run(
+        [COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, env=os.environ | environment
+    )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def on_a_free_port(site_file):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        edit(site_file, "port = 5020", f"port = {probe.getsockname()[1]}")
+    edit(site_file, "port = 5020", f"port = {free_port()}")
 
 
 def eventually(probe, seconds=90):
@@ -55,9 +62,14 @@ class Running:
 
 @contextmanager
 def running(command, site_file, *options, **popen):
-    log = site_file.parent / f"{command}.log"
+    with started([COMMAND, command, site_file, *options], site_file.parent / f"{command}.log", **popen) as process:
+        yield process
+
+
+@contextmanager
+def started(arguments, log, **popen):
     with log.open("w") as output:
-        process = subprocess.Popen([COMMAND, command, str(site_file), *options], stdout=output, stderr=output, **popen)
+        process = subprocess.Popen(arguments, stdout=output, stderr=output, **popen)
     try:
         yield Running(process, log)
     finally:

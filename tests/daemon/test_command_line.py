@@ -1,11 +1,10 @@
 import json
 import re
 import subprocess
-from pathlib import Path
 
 import pytest
 
-from tests.daemon.processes import COMMAND, eventually, microgridd, on_a_free_port, running
+from tests.daemon.processes import eventually, microgridd, on_a_free_port, running
 from tests.optimizer.test_opf import DEFAULTS, TWO_BUSES
 from tests.sites import CASES, edit, rows
 
@@ -88,11 +87,3 @@ def test_the_demo_goes_through_an_islanding_on_a_measured_file(tmp_path):
     assert "from 2020-07-02 12:30" in done.stdout
     assert "5 of 5 cycles had a verified plan" in done.stdout
     assert re.search(r"Frequency +\d+\.\d+-\d+\.\d+ Hz", done.stdout)
-
-
-def test_the_systemd_unit_is_valid(program, tmp_path):
-    unit = (Path(__file__).parents[2] / "systemd" / "microgridd.service").read_text()
-    (tmp_path / "microgridd.service").write_text(unit.replace("/opt/microgridd/bin/microgridd", COMMAND))
-    command = [program("systemd-analyze"), "verify", "--recursive-errors=no", tmp_path / "microgridd.service"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr

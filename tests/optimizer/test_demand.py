@@ -6,7 +6,7 @@ from itertools import product
 
 import pytest
 
-from optimizer.problem import GeneratorState, LoadState
+from optimizer.state import GeneratorState, LoadState
 from optimizer.verify.plan import verify
 from tests.sites import case, edit, lossless, read_case, unit, verified, with_state, with_steps
 

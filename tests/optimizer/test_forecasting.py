@@ -11,7 +11,7 @@ from optimizer.forecasting.chain import Chain
 from optimizer.forecasting.fitting import PvHistory, fit_weather, score
 from optimizer.forecasting.load import LoadModel
 from optimizer.forecasting.sky import Sight, skies
-from optimizer.problem import Sky, Step
+from optimizer.step import Sky, Step
 from tests.sites import NOON, lossless, unit, verified, with_steps
 
 QUARTER = timedelta(minutes=15)

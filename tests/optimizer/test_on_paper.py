@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from optimizer.command import command_for
-from optimizer.problem import GeneratorState
+from optimizer.state import GeneratorState
 from tests.sites import lossless, solve, unit, verified, with_steps
 
 

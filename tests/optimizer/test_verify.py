@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from optimizer.problem import GeneratorState
+from optimizer.state import GeneratorState
 from optimizer.verify.plan import verify
 from tests.sites import case, solve
 

@@ -1,0 +1,133 @@
+"""The commands that work on files alone."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daemon.cli.options import (
+    NO_PLAN,
+    AsJson,
+    Column,
+    Counter,
+    DateOrder,
+    Example,
+    IgnoreOffsets,
+    Report,
+    SeriesPath,
+    SitePath,
+    Stamp,
+    UnitName,
+    Where,
+    Zone,
+)
+
+app = typer.Typer()
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")],
+    example: Example = "nine-bus",
+) -> None:
+    """Write an example site that points at the simulator."""
+    from daemon.commands.init import write_example
+
+    site = write_example(folder, example)
+    print(f"Wrote {site}. Next, in two terminals:\n  microgridd simulate {site}\n  microgridd run {site}")
+
+
+@app.command()
+def plan(
+    site: SitePath,
+    forecast: Annotated[Path | None, typer.Option(help="A forecast file, in place of the site's.")] = None,
+    state: Annotated[Path | None, typer.Option(help="The plant's state. Without it, every unit is off.")] = None,
+    date_order: DateOrder = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make and verify one plan. Touches no device."""
+    from daemon.commands.plan import plan_once
+
+    if not plan_once(site, forecast, state, date_order, report, as_json):
+        raise typer.Exit(NO_PLAN)
+
+
+@app.command()
+def opf(
+    case: Annotated[Path, typer.Argument(metavar="CASE.m", help="A MATPOWER case.")], as_json: AsJson = False
+) -> None:
+    """Solve one period of AC optimal power flow."""
+    from daemon.commands.opf import solve_case
+
+    if not solve_case(case, as_json):
+        raise typer.Exit(NO_PLAN)
+
+
+@app.command()
+def series(
+    file: SeriesPath,
+    column: Column,
+    unit: UnitName,
+    timezone: Zone,
+    stamp: Stamp = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    counter: Counter = False,
+    ignore_offsets: IgnoreOffsets = False,
+) -> None:
+    """Show an exported time series as it is understood: 15-minute steps in UTC, in kW or a price per kWh."""
+    from daemon.commands.series import SeriesOptions, show_series
+
+    show_series(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets))
+
+
+@app.command()
+def fit(
+    file: SeriesPath,
+    column: Column,
+    unit: UnitName,
+    timezone: Zone,
+    latitude: Annotated[float, typer.Option(min=-90, max=90)],
+    longitude: Annotated[float, typer.Option(min=-180, max=180, help="West is negative.")],
+    altitude_m: Annotated[float, typer.Option(min=-500, max=9000)] = 0,
+    tilt: Annotated[float | None, typer.Option(min=0, max=90, help="In degrees. Without it, it is fitted.")] = None,
+    azimuth: Annotated[float | None, typer.Option(min=0, max=360, help="180 is south. Or it is fitted.")] = None,
+    rated_kw: Annotated[float | None, typer.Option(min=0.001, help="Of all arrays. Or the highest output.")] = None,
+    states: Annotated[int, typer.Option(min=2, max=15, help="More make each plan slower.")] = 3,
+    step_minutes: Annotated[int, typer.Option(min=1, max=60, help="That of the site.")] = 15,
+    stamp: Stamp = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    counter: Counter = False,
+    ignore_offsets: IgnoreOffsets = False,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Learn the clear-sky output and the PV chain from a measured history, and score them."""
+    from daemon.commands.fit import Array, fit_history
+    from daemon.commands.series import SeriesOptions
+
+    options = SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets)
+    fit_history(
+        options, Array(latitude, longitude, altitude_m, tilt, azimuth, rated_kw), states, step_minutes, report, as_json
+    )
+
+
+@app.command("score-load")
+def score_load(
+    file: SeriesPath,
+    column: Column,
+    unit: UnitName,
+    timezone: Zone,
+    stamp: Stamp = None,
+    where: Where = None,
+    date_order: DateOrder = None,
+    counter: Counter = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score the daemon's load forecast on a measured history, beside the same time last week."""
+    from daemon.commands.score_load import score_load
+    from daemon.commands.series import SeriesOptions
+
+    score_load(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, False), as_json)

@@ -1,0 +1,1 @@
+"""What operators see and do: overrides, alarms and the picture of the site."""

@@ -1,0 +1,106 @@
+"""The overrides in force. They expire, survive a restart, and leave a trail."""
+
+import threading
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+from adapters.clock import Clock
+from adapters.store import Store
+from config.errors import SettingError
+from config.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
+from config.site import Site
+from optimizer.state import Pin
+
+MOST_OVERRIDES = 500
+DAEMON = "microgridd"
+
+
+@dataclass(frozen=True)
+class Override:
+    id: int
+    request: Request
+    text: str
+    who: str
+    made: datetime
+    expires: datetime
+
+
+@dataclass(frozen=True)
+class InForce:
+    last_id: int = 0
+    overrides: tuple[Override, ...] = ()
+
+    def mode(self, site: Site) -> Mode:
+        return next((o.request.mode for o in self.overrides if isinstance(o.request, SetMode)), site.control.mode)
+
+    @property
+    def out_of_service(self) -> frozenset[str]:
+        return frozenset(o.request.device for o in self.overrides if isinstance(o.request, OutOfService))
+
+    def pins(self, site: Site) -> dict[tuple[str, str], Pin]:
+        return {
+            (getattr(o.request, "device", site.grid.name), o.request.point): Pin(o.request.value, o.expires)
+            for o in self.overrides
+            if isinstance(o.request, PinSetpoint | LimitExchange)
+        }
+
+    def plans_island(self, start: datetime, length: timedelta) -> bool:
+        islands = ((o.request.start, o.expires) for o in self.overrides if isinstance(o.request, ScheduleIsland))
+        return any(begins < start + length and start < ends for begins, ends in islands)
+
+
+class Overrides:
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self._store, self._clock, self._lock = store, clock, threading.RLock()
+        self.in_force = store.recall("overrides", InForce) or InForce()
+
+    def add(self, site: Site, request: Request, who: str) -> Override:
+        """Raises SettingError. Replaces the override with the same subject."""
+        with self._lock:
+            now = self._clock.now()
+            kept = tuple(o for o in self.in_force.overrides if o.request.subject != request.subject)
+            try:
+                request.check(site, now)
+                if len(kept) >= MOST_OVERRIDES:
+                    raise SettingError(("kind",), f"{MOST_OVERRIDES} overrides are in force already")
+            except SettingError as error:
+                self._store.add_event(now, who, "refused", f"{request}: {error}")
+                raise
+            start = request.start.astimezone(UTC) if isinstance(request, ScheduleIsland) else now
+            expires = start + timedelta(minutes=request.minutes)
+            made = Override(self.in_force.last_id + 1, request, str(request), who, now, expires)
+            why = f" ({request.reason})" if request.reason else ""
+            until = f"{expires.astimezone(site.zone):%Y-%m-%d %H:%M %Z}"
+            self._change(InForce(made.id, (*kept, made)), who, "override", f"{request}, until {until}{why}")
+            return made
+
+    def end(self, number: int, who: str, action: str = "cancelled", why: str = "") -> Override | None:
+        """None if no such override is in force."""
+        with self._lock:
+            ended = next((o for o in self.in_force.overrides if o.id == number), None)
+            if ended:
+                kept = tuple(o for o in self.in_force.overrides if o is not ended)
+                self._change(replace(self.in_force, overrides=kept), who, action, ended.text + (why and f": {why}"))
+            return ended
+
+    def end_hold(self, why: str) -> None:
+        for override in self.in_force.overrides:
+            if isinstance(override.request, SetMode) and override.request.mode == "hold":
+                self.end(override.id, DAEMON, why=why)
+
+    def review(self, site: Site) -> None:
+        """Ends those that have expired, and those that a changed site file no longer allows."""
+        now = self._clock.now()
+        for override in self.in_force.overrides:
+            if override.expires <= now:
+                self.end(override.id, DAEMON, "expired")
+                continue
+            try:
+                override.request.check(site, max(now, override.made))
+            except SettingError as error:
+                self.end(override.id, DAEMON, why=str(error))
+
+    def _change(self, in_force: InForce, who: str, action: str, detail: str) -> None:
+        self._store.add_event(self._clock.now(), who, action, detail)
+        self._store.remember("overrides", in_force)
+        self.in_force = in_force

@@ -1,0 +1,133 @@
+"""A site and a plan as the console and the report draw them. Field names are the API's."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from adapters.files.site_file import SiteFiles
+from config.devices.tap_changer import TapChanger
+from config.network import Bus
+from config.overrides import pin_ranges
+from optimizer.explain import Binding, Reason, binding_limits, reasons
+from optimizer.plan import Outcome, Plan, PlannedStep, Progress
+from optimizer.problem import Problem
+
+
+@dataclass(frozen=True)
+class BranchPlace:
+    from_bus: int
+    to_bus: int
+    transformer: bool
+    tap_changer: str | None
+
+
+@dataclass(frozen=True)
+class DevicePlace:
+    name: str
+    kind: str
+    bus: int | None
+    # The least and the most of each setpoint that can be pinned.
+    pins: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class SiteSummary:
+    name: str
+    timezone: str
+    may_control: bool
+    buses: Sequence[Bus]
+    branches: list[BranchPlace]
+    devices: list[DevicePlace]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Step by step, over the PV states."""
+
+    name: str
+    kind: str
+    expected: list[float]
+    low: list[float]
+    high: list[float]
+
+
+@dataclass(frozen=True)
+class PlanSummary:
+    status: str
+    expected_cost: float
+    solve_seconds: float
+    given_up: Sequence[str]
+    times: list[datetime]
+    minutes: list[int]
+    islanded: list[bool]
+    import_prices: list[float]
+    load_kw: list[float]
+    powers_kw: list[Spread]
+    charges: list[Spread]
+    taps: list[Spread]
+    # The lowest and the highest of all buses.
+    voltages_pu: list[Spread]
+    binding: list[Binding]
+    reasons: list[Reason]
+    progress: Sequence[Progress]
+
+
+def summarise_site(files: SiteFiles) -> SiteSummary:
+    site, network = files.site, files.network
+    taps = {branch: tap.name for tap in site.tap_changers for branch in tap.branches(network)}
+    branches = [
+        BranchPlace(b.from_bus, b.to_bus, i in taps or b.ratio != 1 or b.shift_deg != 0, taps.get(i))
+        for i, b in enumerate(network.branches)
+    ]
+    devices = [
+        DevicePlace(d.name, str(key[0]), None if isinstance(d, TapChanger) else vars(d)["bus"], pin_ranges(d))
+        for key, d in site.devices_by_key()
+    ]
+    return SiteSummary(site.name, site.timezone, site.control.may_write, network.buses, branches, devices)
+
+
+def powers_kw(outcome: Outcome) -> dict[str, float]:
+    """Into the network, of every device but the grid tie."""
+    units = {**outcome.generators, **outcome.pv, **outcome.batteries}
+    loads = {**outcome.loads, **outcome.flexible_loads}
+    return {name: vars(unit)["kw"] for name, unit in units.items()} | {n: -vars(d)["kw"] for n, d in loads.items()}
+
+
+def summarise_plan(problem: Problem, plan: Plan) -> PlanSummary:
+    """`problem` is the one that the plan answers, without what it has given up."""
+    site, steps = problem.site, plan.steps
+    kinds = {device.name: str(key[0]) for key, device in site.devices_by_key()}
+
+    def by_device(values: Callable[[Outcome], dict[str, float]]) -> list[Spread]:
+        table = [[values(outcome) for outcome in step.outcomes] for step in steps]
+        return [_spread(name, kinds.get(name, "bus"), steps, table) for name in table[0][0]]
+
+    return PlanSummary(
+        status=plan.status,
+        expected_cost=plan.verdict.expected_cost,
+        solve_seconds=plan.solve_seconds,
+        given_up=plan.given_up,
+        times=[step.time for step in steps],
+        minutes=[step.minutes for step in steps],
+        islanded=[step.islanded for step in steps],
+        import_prices=[step.import_price for step in problem.steps],
+        load_kw=[step.total_load_kw for step in problem.steps],
+        powers_kw=by_device(lambda outcome: {site.grid.name: outcome.grid.kw} | powers_kw(outcome)),
+        charges=by_device(lambda outcome: {name: battery.soc for name, battery in outcome.batteries.items()}),
+        taps=by_device(lambda outcome: dict(outcome.taps)),
+        voltages_pu=by_device(lambda outcome: {"lowest": min(outcome.vm_pu), "highest": max(outcome.vm_pu)}),
+        binding=binding_limits(problem, plan),
+        reasons=reasons(problem, plan),
+        progress=plan.progress,
+    )
+
+
+def _spread(name: str, kind: str, steps: Sequence[PlannedStep], table: list[list[dict[str, float]]]) -> Spread:
+    values = [[outcome[name] for outcome in step] for step in table]
+    expected = [
+        sum(outcome.probability * value for outcome, value in zip(step.outcomes, row, strict=True))
+        for step, row in zip(steps, values, strict=True)
+    ]
+    return Spread(
+        name, kind, *([round(x, 5) for x in series] for series in (expected, map(min, values), map(max, values)))
+    )

@@ -1,0 +1,45 @@
+"""Draws one plan with the console's own scripts."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_jsonable_python
+
+from adapters.files.site_file import SiteFiles
+from daemon.operations.estimate import flows_at
+from daemon.operations.summaries import powers_kw, summarise_plan, summarise_site
+from daemon.pages.report import Section, write_page, write_report
+from optimizer.plan import Outcome, Plan
+from optimizer.problem import Problem
+
+MOST_VIOLATIONS = 50
+
+
+def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan) -> None:
+    title = f"{files.site.name}: a plan from {problem.steps[0].time.astimezone(files.site.zone):%Y-%m-%d %H:%M %Z}"
+    if not plan.steps:
+        write_report(path, title, [Section("No plan", "The solver had none when it stopped.")])
+        return
+    likeliest = (max(step.outcomes, key=lambda outcome: outcome.probability) for step in plan.steps)
+    data = {
+        "site": summarise_site(files),
+        "plan": summarise_plan(problem.without(*plan.given_up), plan),
+        "scenes": [_scene(files, outcome, step.islanded) for outcome, step in zip(likeliest, plan.steps, strict=True)],
+    }
+    violations = plan.verdict.violations[:MOST_VIOLATIONS]
+    write_page(path, "plan.html", title=title, plan=plan, violations=violations, data=to_jsonable_python(data))
+
+
+def _scene(files: SiteFiles, outcome: Outcome, islanded: bool) -> dict[str, Any]:
+    """As the status gives a site that does what is planned."""
+    points: dict[str, dict[str, float]] = {name: {"kw": kw} for name, kw in powers_kw(outcome).items()}
+    points[files.site.grid.name] = {"kw": outcome.grid.kw, "closed": not islanded, "hz": outcome.frequency_hz}
+    points |= {name: {"position": position} for name, position in outcome.taps.items()}
+    points |= {name: {"kw": unit.kw, "running": unit.on} for name, unit in outcome.generators.items()}
+    points |= {name: {"kw": battery.kw, "soc": battery.soc} for name, battery in outcome.batteries.items()}
+    points |= {name: {"load_kw": load.kw, "closed": load.served} for name, load in outcome.loads.items()}
+    points |= {name: {"load_kw": load.kw} for name, load in outcome.flexible_loads.items()}
+    voltages = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
+    devices = [{"name": name, "measurements": measurements} for name, measurements in points.items()]
+    return {"devices": devices, "flows": flows_at(files, voltages, dict(outcome.taps))}

@@ -1,0 +1,86 @@
+// The console's calls to the API, its sign-in and its override form.
+"use strict";
+
+const EFFECTS = {
+  hold: "The devices keep the present command. The hold ends by itself if the grid breaker moves.",
+  advisory: "Nothing is written, so the devices return to their own settings when their watchdogs run out.",
+  control: "Each plan is written to the devices.",
+  pin: "Plans are made around it. In an island, droop sets the power.",
+  out_of_service: "It is brought to rest, and plans do without it. This is no lock-out: it may start when this expires.",
+  exchange_limit: "Plans keep to it, unless that would cost the critical load.",
+  island: "The site gets ready, and brings the exchange to zero. You open the breaker.",
+};
+const FIELDS = {
+  mode: ["mode"],
+  pin: ["device", "point", "value"],
+  out_of_service: ["device"],
+  exchange_limit: ["point", "value"],
+  island: ["start"],
+};
+const POINTS = {
+  ref_kw: "Power, kW",
+  run: "Run (1) or stop (0)",
+  limit_kw: "Limit, kW",
+  close: "Serve (1) or shed (0)",
+  target_position: "Tap position",
+  max_import_kw: "Most import, kW",
+  max_export_kw: "Most export, kW",
+};
+
+async function call(method, path, body) {
+  const token = sessionStorage.getItem("token");
+  const reply = await fetch(`api/v1/${path}`, {
+    method,
+    headers: { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) },
+    body: body && JSON.stringify(body),
+    signal: AbortSignal.timeout(method === "GET" ? 5000 : 60000),
+  });
+  const answer = await reply.json();
+  if (!reply.ok) throw Object.assign(new Error(answer.detail), { status: reply.status });
+  return answer;
+}
+
+// From a time on the site's wall clock. The second pass settles the offset near a change of the clocks.
+function siteTimeToIso(text, zone) {
+  const wall = Date.parse(`${text}Z`), shown = (time) => Date.parse(`${localTime(time, zone).replace(" ", "T")}Z`);
+  return new Date([1, 2].reduce((time) => time + wall - shown(time), wall)).toISOString();
+}
+
+function offer(select, values, labelOf = (value) => value) {
+  const chosen = select.value;
+  select.replaceChildren(...values.map((value) => html("option", { value }, labelOf(value))));
+  if (values.includes(chosen)) select.value = chosen;
+}
+
+function fitOverrideForm(site) {
+  const fields = byId("override-form").elements, kind = fields.kind.value;
+  for (const name of new Set(Object.values(FIELDS).flat())) {
+    fields[name].parentElement.hidden = fields[name].disabled = !FIELDS[kind].includes(name);
+  }
+  const fitting = site.devices.filter((device) => (kind === "pin" ? Object.keys(device.pins).length : device.kind !== "grid"));
+  offer(fields.device, fitting.map((device) => device.name));
+  const pins = site.devices.find((device) => device.name === fields.device.value)?.pins ?? {};
+  offer(fields.point, kind === "pin" ? Object.keys(pins) : ["max_import_kw", "max_export_kw"], (point) => POINTS[point]);
+  const range = pins[fields.point.value];
+  byId("value-label").textContent = range ? `Value, ${range[0]} to ${range[1]}` : "Value";
+  byId("effect").textContent = EFFECTS[kind === "mode" ? fields.mode.value : kind];
+}
+
+function openOverrideForm(site, deviceName) {
+  const fields = byId("override-form").elements, device = site.devices.find(({ name }) => name === deviceName);
+  if (device && device.kind !== "grid") {
+    fields.kind.value = Object.keys(device.pins).length ? "pin" : "out_of_service";
+    offer(fields.device, [device.name]);
+  } else if (device) {
+    fields.kind.value = "exchange_limit";
+  }
+  fitOverrideForm(site);
+  byId("override-error").textContent = "";
+  byId("override-dialog").showModal();
+}
+
+function overrideRequest(site) {
+  const request = Object.fromEntries(new FormData(byId("override-form")));
+  for (const name of ["value", "minutes"]) if (name in request) request[name] = Number(request[name]);
+  return request.start ? { ...request, start: siteTimeToIso(request.start, site.timezone) } : request;
+}

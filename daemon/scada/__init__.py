@@ -1,0 +1,1 @@
+"""The Modbus server for a plant's own SCADA."""

@@ -1,0 +1,1 @@
+"""The HTTP server: the API, the console and the metrics."""

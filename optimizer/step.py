@@ -1,0 +1,54 @@
+"""What one step of the horizon is expected to bring."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from config.devices.load import Load
+from config.network import Network
+
+
+@dataclass(frozen=True)
+class Sky:
+    """One step's PV states, as shares of clear-sky output, and the chances of arriving in each from each before."""
+
+    levels: tuple[float, ...]
+    moves: tuple[tuple[float, ...], ...]
+    # The least and the most that the sun may give. In a firm step they are two more states, after the others.
+    extremes: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Step:
+    time: datetime
+    minutes: int
+    load_kw: float
+    pv_clear_sky: float
+    import_price: float
+    export_price: float
+    islanded: bool
+    # Still connected, but the breaker is due to open: carry the site's own load, so that it opens gently.
+    handover: bool = False
+    # Of the loads that have a forecast of their own.
+    loads_kw: Mapping[str, float] = field(default_factory=dict)
+    # The tariff's, beside the grid tie's own.
+    max_export_kw: float = math.inf
+    # How far above its forecast the whole load may come.
+    load_band_kw: float = 0.0
+    # Without it, the step follows the problem's own chain.
+    sky: Sky | None = None
+
+    @property
+    def hours(self) -> float:
+        return self.minutes / 60
+
+    @property
+    def total_load_kw(self) -> float:
+        return self.load_kw + sum(self.loads_kw.values())
+
+    def demand_kw(self, load: Load, network: Network) -> float:
+        if load.share_of_bus is None:
+            return self.loads_kw[load.name]
+        nominal_kw = load.share_of_bus * network.buses[network.bus_index[load.bus]].load_kw
+        return nominal_kw * self.load_kw / network.nominal_load_kw
