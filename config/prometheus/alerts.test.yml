@@ -1,8 +1,10 @@
 # Run with: promtool test rules alerts.test.yml
 # Each series is good for two minutes and then bad. The alert must be quiet until its time, and then fire.
 rule_files: [alerts.yml]
+evaluation_interval: 1m
 tests:
-  - input_series: [{series: 'up{job="microgridd",site="a"}', values: 1 1 0+0x3}]
+  - interval: 1m
+    input_series: [{series: 'up{job="microgridd",site="a"}', values: 1 1 0+0x3}]
     alert_rule_test:
       - {eval_time: 2m, alertname: MicrogridDaemonDown}
       - eval_time: 3m
@@ -10,7 +12,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, job: microgridd, severity: critical}
             exp_annotations: {summary: "The daemon of a does not answer", runbook: "docs/runbook.md#microgriddaemondown"}
-  - input_series: [{series: 'microgrid_healthy{site="a"}', values: 1 1 0+0x3}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_healthy{site="a"}', values: 1 1 0+0x3}]
     alert_rule_test:
       - {eval_time: 2m, alertname: MicrogridLoopStopped}
       - eval_time: 3m
@@ -18,7 +21,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: critical}
             exp_annotations: {summary: "A loop of a has stopped", runbook: "docs/runbook.md#microgridloopstopped"}
-  - input_series: [{series: 'microgrid_frequency_hertz{device="grid",site="a"}', values: 50 50 0+0x2}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_frequency_hertz{device="grid",site="a"}', values: 50 50 0+0x2}]
     alert_rule_test:
       - {eval_time: 1m, alertname: MicrogridBlackout}
       - eval_time: 2m
@@ -26,7 +30,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: critical}
             exp_annotations: {summary: "The network of a is dead", runbook: "docs/runbook.md#microgridblackout"}
-  - input_series: [{series: 'microgrid_islanded{site="a"}', values: 0 0 1+0x2}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_islanded{site="a"}', values: 0 0 1+0x2}]
     alert_rule_test:
       - {eval_time: 1m, alertname: MicrogridIslanded}
       - eval_time: 2m
@@ -34,7 +39,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: warning}
             exp_annotations: {summary: "a is an island", runbook: "docs/runbook.md#microgridislanded"}
-  - input_series: [{series: 'microgrid_alarms{severity="critical",site="a"}', values: 0 0 2+0x3}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_alarms{severity="critical",site="a"}', values: 0 0 2+0x3}]
     alert_rule_test:
       - {eval_time: 2m, alertname: MicrogridCriticalAlarm}
       - eval_time: 3m
@@ -42,7 +48,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: critical}
             exp_annotations: {summary: "a has a critical alarm", runbook: "docs/runbook.md#microgridcriticalalarm"}
-  - input_series: [{series: 'microgrid_device_condition{device="gas",condition="tripped",site="a"}', values: _ _ 1+0x4}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_device_condition{device="gas",condition="tripped",site="a"}', values: _ _ 1+0x4}]
     alert_rule_test:
       - {eval_time: 3m, alertname: MicrogridDeviceTrouble}
       - eval_time: 4m
@@ -50,7 +57,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, device: gas, condition: tripped, severity: warning}
             exp_annotations: {summary: "gas of a: tripped", runbook: "docs/runbook.md#microgriddevicetrouble"}
-  - input_series: [{series: 'microgrid_fallback_rung{site="a"}', values: 1 1 2+0x7}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_fallback_rung{site="a"}', values: 1 1 2+0x7}]
     alert_rule_test:
       - {eval_time: 6m, alertname: MicrogridOnOldPlan}
       - eval_time: 7m
@@ -58,7 +66,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: warning}
             exp_annotations: {summary: "a runs on an old plan", runbook: "docs/runbook.md#microgridonoldplan"}
-  - input_series: [{series: 'microgrid_fallback_rung{site="a"}', values: 2 2 3+0x4}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_fallback_rung{site="a"}', values: 2 2 3+0x4}]
     alert_rule_test:
       - {eval_time: 3m, alertname: MicrogridNoPlan}
       - eval_time: 4m
@@ -66,7 +75,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: critical}
             exp_annotations: {summary: "a runs without a plan", runbook: "docs/runbook.md#microgridnoplan"}
-  - input_series: [{series: 'microgrid_plan_given_up{precaution="readiness",site="a"}', values: 0 0 1+0x22}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_plan_given_up{precaution="readiness",site="a"}', values: 0 0 1+0x22}]
     alert_rule_test:
       - {eval_time: 21m, alertname: MicrogridPrecautionGivenUp}
       - eval_time: 22m
@@ -74,7 +84,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, precaution: readiness, severity: warning}
             exp_annotations: {summary: "a plans without readiness", runbook: "docs/runbook.md#microgridprecautiongivenup"}
-  - input_series: [{series: 'microgrid_provider_up{provider="prices",site="a"}', values: 1 1 0+0x62}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_provider_up{provider="prices",site="a"}', values: 1 1 0+0x62}]
     alert_rule_test:
       - {eval_time: 61m, alertname: MicrogridProviderDown}
       - eval_time: 62m
@@ -82,7 +93,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, provider: prices, severity: warning}
             exp_annotations: {summary: "prices of a gives no good answer", runbook: "docs/runbook.md#microgridproviderdown"}
-  - input_series: [{series: 'microgrid_forecast_fallback{quantity="import_price",site="a"}', values: 0 0 1+0x22}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_forecast_fallback{quantity="import_price",site="a"}', values: 0 0 1+0x22}]
     alert_rule_test:
       - {eval_time: 21m, alertname: MicrogridForecastFallback}
       - eval_time: 22m
@@ -90,7 +102,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, quantity: import_price, severity: warning}
             exp_annotations: {summary: "import_price of a rests on a fallback", runbook: "docs/runbook.md#microgridforecastfallback"}
-  - input_series: [{series: 'microgrid_store_up{site="a"}', values: 1 1 0+0x7}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_store_up{site="a"}', values: 1 1 0+0x7}]
     alert_rule_test:
       - {eval_time: 6m, alertname: MicrogridStoreDown}
       - eval_time: 7m
@@ -98,7 +111,8 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, severity: warning}
             exp_annotations: {summary: "The database of a cannot be written", runbook: "docs/runbook.md#microgridstoredown"}
-  - input_series: [{series: 'microgrid_polls_missed_total{site="a"}', values: 0 0 50+0x2}]
+  - interval: 1m
+    input_series: [{series: 'microgrid_polls_missed_total{site="a"}', values: 0 0 50+0x2}]
     alert_rule_test:
       - {eval_time: 1m, alertname: MicrogridPollsMissed}
       - eval_time: 2m
