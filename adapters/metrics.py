@@ -164,7 +164,7 @@ def _plan_gauges(plan: Plan) -> Iterator[Metric]:
 def _chain_gauges(chain: Chain) -> Iterator[Metric]:
     chances = {(i, j): chance for i, row in enumerate(chain.transitions) for j, chance in enumerate(row)}
     seen = {(i, j): chain.learned.counts[i][j] for i, j in chances}
-    levels, moves = {(i,): level for i, level in enumerate(chain.weather.levels)}, ["from_state", "to_state"]
+    levels, moves = {(i,): level for i, level in enumerate(chain.levels)}, ["from_state", "to_state"]
     yield labelled("pv_level_ratio", "Each state's share of clear-sky output.", ["state"], levels)
     yield labelled("pv_transition_ratio", "The chance of each transition.", moves, chances)
     yield labelled(

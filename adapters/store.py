@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 # At most this many rows of each go in one cycle, so that a clock set years ahead cannot empty the history at once.
 PRUNED_AT_ONCE = {"cycles": 20, "measurements": 5000, "writes": 5000, "refreshes": 1000, "loads": 1000, "events": 100}
+# With the number of their columns.
+ESSENTIAL = {"memory": 2, "loads": 3}
 Value = TypeVar("Value")
 
 
@@ -97,8 +99,19 @@ class Store:
         """As it stood at one moment, however much is written meanwhile."""
         self._execute("VACUUM INTO ?", str(path))
 
-    def add_loads(self, step: datetime, means_kw: Mapping[str, float]) -> None:
-        rows = [(_text(step), name, kw) for name, kw in means_kw.items()]
+    def essentials(self) -> dict[str, list[Any]]:
+        """The rows that control depends on."""
+        return {table: self._execute(f"SELECT * FROM {table}") for table in ESSENTIAL}
+
+    def restore(self, essentials: Mapping[str, list[Any]]) -> None:
+        def fill(db: Connection) -> None:
+            for table, columns in ESSENTIAL.items():
+                db.executemany(f"REPLACE INTO {table} VALUES ({', '.join('?' * columns)})", essentials[table])
+
+        self._database.run(fill)
+
+    def add_loads(self, means_kw: Iterable[tuple[datetime, str, float]]) -> None:
+        rows = [(_text(step), name, kw) for step, name, kw in means_kw]
         self._database.run(lambda db: db.executemany("REPLACE INTO loads VALUES (?, ?, ?)", rows))
 
     def loads_since(self, start: datetime) -> list[tuple[datetime, str, float]]:

@@ -178,6 +178,9 @@ class Site(Settings):
         for name in self.simulation.real_links:
             if name not in {link.name for link in self.links}:
                 raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
+        _require_unique(
+            [(("battery", i, "balancing"), "balancing") for i, b in enumerate(self.batteries) if b.balancing]
+        )
         self._check_providers()
         for part in ("name", "sha256"):
             _require_unique([(("token", i, part), f"{getattr(t, part)!r}") for i, t in enumerate(self.tokens)])

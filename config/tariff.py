@@ -17,6 +17,8 @@ class Period(Settings):
     end: LocalTime = time()
     import_price: Number | None = None
     export_price: Number | None = None
+    import_markup: Number | None = None
+    export_markup: Number | None = None
     max_export_kw: NonNegative | None = None
 
     def covers(self, local: datetime) -> bool:
@@ -45,7 +47,8 @@ class Tariff(Settings):
     # A peak that every period reaches anyway. Shaving below it would be wasted.
     expected_peak_kw: NonNegative = 0.0
 
-    def setting(self, name: Literal["import_price", "export_price", "max_export_kw"], local: datetime) -> float | None:
+    def setting(self, name: str, local: datetime) -> float | None:
+        """Of the keys that a period may set."""
         values = (getattr(period, name) for period in self.periods if period.covers(local))
         return next((value for value in values if value is not None), getattr(self, name, None))
 

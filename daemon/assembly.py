@@ -1,6 +1,6 @@
 """Puts a site's controller together."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +10,8 @@ from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Outlook
 from adapters.metrics import Metrics
 from adapters.modbus.devices import Devices
-from adapters.providers.feed import Feed
-from adapters.providers.sources import Source, checked_sources
+from adapters.providers.feed import Feed, Fetcher
+from adapters.providers.sources import checked_sources
 from adapters.store import Store
 from daemon.controller import Controller
 from daemon.health import View
@@ -19,7 +19,8 @@ from daemon.operations.alarms import Alarms
 from daemon.operations.overrides import Overrides
 from daemon.operations.troubles import controller_troubles, plant_troubles
 from daemon.solver_process import Solver
-from daemon.supervisor import Supervisor
+from daemon.supervisor import DeviceAccess, Supervisor
+from optimizer.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,10 @@ class Daemon:
     desk: Desk
     supervisor: Supervisor
     controller: Controller
-    devices: Devices
+    devices: DeviceAccess
     metrics: Metrics
     outlook: Outlook
-    sources: list[Source]
+    sources: Sequence[Fetcher]
 
     def poll(self) -> View:
         """One round of the supervision loop. It starts the providers that are due, and does not wait for them."""
@@ -74,10 +75,21 @@ def assemble(files: SiteFiles, clock: Clock, solver: Solver, desk: Desk) -> Iter
     """Touches no device before its first poll."""
     require_runnable(files)
     with closing(Devices(files, clock)) as devices:
-        site, store, metrics = files.site, desk.store, Metrics(files.site, clock)
-        supervisor = Supervisor(files, clock, devices, store, metrics, desk.overrides)
-        sources = checked_sources(files, devices.read_registers)
-        outlook = Outlook(files, [Feed(provider, site, store) for provider in site.providers], supervisor.loads.models)
-        metrics.feeds = lambda: outlook.statuses
-        controller = Controller(files, clock, supervisor, outlook, solver, store, metrics)
-        yield Daemon(files, clock, desk, supervisor, controller, devices, metrics, outlook, sources)
+        yield connect(files, clock, solver, desk, devices, checked_sources(files, devices.read_registers))
+
+
+def connect(
+    files: SiteFiles,
+    clock: Clock,
+    solver: Solver,
+    desk: Desk,
+    devices: DeviceAccess,
+    sources: Sequence[Fetcher],
+    lens: Callable[[Problem], Problem] | None = None,
+) -> Daemon:
+    site, store, metrics = files.site, desk.store, Metrics(files.site, clock)
+    supervisor = Supervisor(files, clock, devices, store, metrics, desk.overrides)
+    outlook = Outlook(files, [Feed(provider, site, store) for provider in site.providers], supervisor.loads.models)
+    metrics.feeds = lambda: outlook.statuses
+    controller = Controller(files, clock, supervisor, outlook, solver, store, metrics, lens)
+    return Daemon(files, clock, desk, supervisor, controller, devices, metrics, outlook, sources)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -21,6 +21,7 @@ from daemon.operations.summaries import PlanSummary, summarise_plan
 from daemon.rationing import solve_or_ration
 from daemon.solver_process import Solver, SolverAbandonedError, SolverError
 from daemon.supervisor import Supervisor
+from optimizer.balance import balance_of
 from optimizer.command import Command, command_for, steps_from
 from optimizer.forecasting.chain import as_rows
 from optimizer.plan import Plan, PlannedStep
@@ -97,10 +98,12 @@ class Controller:
         solver: Solver,
         store: Store,
         metrics: Metrics,
+        lens: Callable[[Problem], Problem] | None = None,
     ) -> None:
         self._site, self._network, self._clock = files.site, files.network, clock
         self._supervisor, self._outlook, self._solver = supervisor, outlook, solver
-        self._store, self._metrics = store, metrics
+        # A backtest's other strategies see the problem in their own way.
+        self._store, self._metrics, self._lens = store, metrics, lens
         electrical = self._site.model_dump_json(
             exclude={"links", "control", "http", "simulation", "providers", "tokens", "scada"}
         )
@@ -157,6 +160,8 @@ class Controller:
             self._last = resumed or LastPlan(self._fingerprint, situation, plan.steps)
             self._store.remember("plan", self._last)
         rung, command = self._climb_down(plan, step)
+        if plan and command and self.last_planned:
+            command = replace(command, balance=balance_of(self.last_planned.problem, plan))
         self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
         origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
         self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
@@ -202,9 +207,10 @@ class Controller:
             for s in under_skies(site, chain, observer.sight, prospect)
         )
         state = plant_state(site, view, supervisor.wear, supervisor.metering, observer.state)
-        steps = corrected_steps(site, self._network, view, self.expected)
-        problem = Problem(site, self._network, steps, state, chain.learned.levels, as_rows(chain.transitions))
-        return with_overrides(problem, self._in_force)
+        steps = corrected_steps(site, self._network, view, self.expected, prospect.origins)
+        problem = Problem(site, self._network, steps, state, chain.levels, as_rows(chain.transitions))
+        problem = with_overrides(problem, self._in_force)
+        return self._lens(problem) if self._lens else problem
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:
         for name, origin in origins.items():

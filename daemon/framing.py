@@ -1,8 +1,10 @@
 """Frames the planning problem for the plant as it is."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from datetime import timedelta
 
-from adapters.forecasts.outlook import Prospect
+from adapters.forecasts.outlook import Origin, Prospect
 from adapters.snapshot import BatteryValues, GeneratorValues, LoadValues, MeterValues
 from config.devices.battery import Battery
 from config.network import Network
@@ -17,6 +19,8 @@ from optimizer.plan import Plan
 from optimizer.problem import Problem
 from optimizer.state import GeneratorState, PlantState
 from optimizer.step import Sky, Step
+
+JUST_BEGUN = timedelta(seconds=30)
 
 
 def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state: int) -> PlantState:
@@ -61,8 +65,8 @@ def with_overrides(problem: Problem, in_force: InForce) -> Problem:
 
 def under_skies(site: Site, chain: Chain, sight: Sight | None, prospect: Prospect) -> tuple[Step, ...]:
     if not site.pvs:  # one state does, whichever the plant is said to be in
-        one_state = [Sky((0.0,), ((1.0,),) * len(site.weather.levels))] * len(prospect.steps)
-        return tuple(replace(step, sky=sky) for step, sky in zip(prospect.steps, one_state, strict=True))
+        moves = ((1.0,),) * len(site.weather.levels)
+        return tuple(replace(s, sky=Sky((0.0,), moves, (0.0, 0.0) if s.load_band_kw else ())) for s in prospect.steps)
     coming = skies(chain, sight, prospect.steps, site.horizon.step, prospect.clear_sky_indices)
     return tuple(replace(step, sky=sky) for step, sky in zip(prospect.steps, coming, strict=True))
 
@@ -78,7 +82,9 @@ def expected_losses_kw(problem: Problem, plan: Plan) -> float:
     return losses_kw
 
 
-def corrected_steps(site: Site, network: Network, view: View, forecast: tuple[Step, ...]) -> tuple[Step, ...]:
+def corrected_steps(
+    site: Site, network: Network, view: View, forecast: tuple[Step, ...], origins: Mapping[str, Origin]
+) -> tuple[Step, ...]:
     """The breaker and the meters know the first step better than the forecast does."""
     if view.islanded and not forecast[0].islanded:
         # Nobody has said when this outage will end.
@@ -90,11 +96,17 @@ def corrected_steps(site: Site, network: Network, view: View, forecast: tuple[St
     steps = [
         replace(step, islanded=islanded[t], handover=ready[t] and not islanded[t]) for t, step in enumerate(forecast)
     ]
-    if (load_kw := metered_load_kw(site, network, view)) is not None:
+    # A learned load already has the latest error in it, and knows what the new step brings.
+    just_begun = view.snapshot.time - forecast[0].time < JUST_BEGUN
+    learned = {name for name, origin in origins.items() if just_begun and next(iter(origin.shares), "") == "history"}
+    if "load_kw" not in learned and (load_kw := metered_load_kw(site, network, view)) is not None:
         steps[0] = replace(steps[0], load_kw=load_kw)
     if view.snapshot.grid and view.snapshot.grid.hz:
         served = {name: max(load.load_kw, 0) for name, load in view.snapshot.good(LoadValues).items() if load.closed}
-        steps[0] = replace(steps[0], loads_kw={name: served.get(name, kw) for name, kw in steps[0].loads_kw.items()})
+        own = {
+            load.name: served[load.name] for load in site.loads if load.name in served and load.column not in learned
+        }
+        steps[0] = replace(steps[0], loads_kw={name: own.get(name, kw) for name, kw in steps[0].loads_kw.items()})
     return tuple(steps)
 
 

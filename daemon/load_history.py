@@ -26,7 +26,7 @@ class LoadHistory:
         self.models = {name: LoadModel(site.zone, site.horizon.step) for name in site.load_columns}
         # The network's own, as last planned. A load that no meter covers is what is left of the power balance.
         self.losses_kw = 0.0
-        self._step, self._samples = start, defaultdict[str, list[float]](list)
+        self._step, self._samples = start, defaultdict[str, list[tuple[float, float]]](list)
         known = _from_file(files, start)
         known |= {(time, name): kw for time, name, kw in store.loads_since(start - HISTORY) if time < start}
         for (time, name), kw in sorted(known.items()):
@@ -35,19 +35,20 @@ class LoadHistory:
         # Until a step has ended, the latest reading is all that there is.
         self._untaught = {name for name, model in self.models.items() if model.latest is None}
 
-    def add(self, view: View) -> None:
+    def add(self, view: View, seconds: float) -> None:
+        """The poll stands for so many seconds of its step."""
         step = start_of_step(view.snapshot.time, self._site.horizon.step)
         if step != self._step:
-            self._teach({name: fmean(samples) for name, samples in self._samples.items()})
+            self._teach({name: fmean(*zip(*samples, strict=True)) for name, samples in self._samples.items()})
             self._step, self._samples = step, defaultdict(list)
         for name, kw in self._measured(view).items():
-            self._samples[name].append(max(kw, 0.0))
+            self._samples[name].append((max(kw, 0.0), seconds))
             if name in self._untaught:
                 self.models[name].record(step, max(kw, 0.0))
                 self._untaught.remove(name)
 
     def _teach(self, means: dict[str, float]) -> None:
-        self._store.add_loads(self._step, means)
+        self._store.add_loads((self._step, name, kw) for name, kw in means.items())
         for name, kw in means.items():
             self.models[name].record(self._step, kw)
 

@@ -20,6 +20,8 @@ PLAUSIBLE = (-0.05, 1.3)
 
 @dataclass
 class _Samples:
+    """Each times its seconds."""
+
     kw: float = 0.0
     rated_kw: float = 0.0
     limited_rated_kw: float = 0.0
@@ -40,7 +42,8 @@ class PvObserver:
     def state(self) -> int:
         return self.chain.nearest_state(self.sight.index) if self.sight else int(self.chain.usual_chances.argmax())
 
-    def add(self, snapshot: Snapshot, leave_out: Collection[str]) -> None:
+    def add(self, snapshot: Snapshot, seconds: float, leave_out: Collection[str]) -> None:
+        """The poll stands for so many seconds of its step."""
         grid, readings = snapshot.grid, snapshot.good(PvValues)
         if grid and not grid.hz:
             return  # inverters give nothing into a dead network, whatever the sun does
@@ -48,10 +51,10 @@ class PvObserver:
         for pv in (pv for pv in self._site.pvs if pv.name not in leave_out):
             if (reading := readings.get(pv.name)) and PLAUSIBLE[0] < reading.kw / pv.rated_kw < PLAUSIBLE[1]:
                 samples = self._samples.setdefault(step, _Samples())
-                samples.kw += reading.kw
-                samples.rated_kw += pv.rated_kw
+                samples.kw += seconds * reading.kw
+                samples.rated_kw += seconds * pv.rated_kw
                 held_back = reading.kw > reading.limit_kw - AT_LIMIT * pv.rated_kw and reading.limit_kw < pv.rated_kw
-                samples.limited_rated_kw += pv.rated_kw * held_back
+                samples.limited_rated_kw += seconds * pv.rated_kw * held_back
 
     def update(self, step: datetime, clear_sky: float) -> None:
         """At a cycle in `step`: learn from the steps that have ended, or else look at this one so far."""
@@ -60,7 +63,9 @@ class PvObserver:
         for time in ended:
             if sure := self._observe(time):
                 if self._last_sure and time - self._last_sure.step == self._site.horizon.step:
-                    self.chain = self.chain.having_seen(self._last_sure.index, sure.index, self._site.horizon.step)
+                    self.chain = self.chain.having_seen(
+                        self._last_sure.index, sure.index, self._clear_sky[time], self._site.horizon.step
+                    )
                     self._store.remember("chain", self.chain.learned)
                 self._last_sure = sure
             self._clear_sky.pop(time, None)
@@ -78,7 +83,7 @@ class PvObserver:
         index = min(max(samples.kw / (samples.rated_kw * clear_sky), 0.0), HIGHEST_INDEX)
         # Curtailed output shows only that the sun gave at least this much. A few such samples hardly move the mean.
         if samples.limited_rated_kw > 0.1 * samples.rated_kw:
-            levels = self.chain.weather.levels
+            levels = self.chain.levels
             self.sight = Sight.after(
                 self.sight, step, max(index, self.sight.index if self.sight else levels[self.state])
             )

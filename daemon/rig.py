@@ -48,8 +48,7 @@ class Rig:
         cycles, end = [], self.clock.monotonic() + 60 * minutes
         while self.clock.monotonic() < end:
             self.noticed |= self.daemon.poll().conditions.items()
-            for feed in self.daemon.outlook.feeds:
-                feed.wait_until_idle()
+            self.daemon.outlook.wait_for_feeds()
             if trigger := self.daemon.controller.due():
                 cycles.append(self.daemon.controller.cycle(trigger))
             self.daemon.devices.wait_until_idle()

@@ -2,14 +2,18 @@
 
 import logging
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
-from adapters.clock import Clock
+from adapters.clamp import clamp
+from adapters.clock import Clock, start_of_step
 from adapters.files.site_file import SiteFiles
 from adapters.metrics import Metrics
-from adapters.modbus.device import Result, Write
-from adapters.modbus.devices import Devices
+from adapters.modbus.device import Audit, Result, Write
+from adapters.snapshot import Snapshot
 from adapters.store import Store
+from daemon.balancing import balanced
 from daemon.dispatch import Dispatcher
 from daemon.health import Health, View
 from daemon.load_history import LoadHistory
@@ -23,6 +27,18 @@ from optimizer.command import Command
 log = logging.getLogger(__name__)
 
 
+class DeviceAccess(Protocol):
+    def takes(self, device: str, point: str) -> bool: ...
+
+    def poll(self) -> Snapshot: ...
+
+    def write(self, setpoints: Mapping[str, Mapping[str, float]], audit: Audit) -> dict[str, Result | None]: ...
+
+    def probe_silent(self) -> None: ...
+
+    def wait_until_idle(self) -> None: ...
+
+
 @dataclass(frozen=True)
 class Hold:
     command: Command | None
@@ -30,12 +46,18 @@ class Hold:
 
 class Supervisor:
     def __init__(
-        self, files: SiteFiles, clock: Clock, devices: Devices, store: Store, metrics: Metrics, overrides: Overrides
+        self,
+        files: SiteFiles,
+        clock: Clock,
+        devices: DeviceAccess,
+        store: Store,
+        metrics: Metrics,
+        overrides: Overrides,
     ) -> None:
         site = files.site
         self._site, self._clock, self._devices, self._store, self._metrics = site, clock, devices, store, metrics
         self._health = Health(site, files.network.nominal_load_kw)
-        pulsed = [tap.name for tap in site.tap_changers if devices.drivers[tap.name].takes("raise")]
+        pulsed = [tap.name for tap in site.tap_changers if devices.takes(tap.name, "raise")]
         self._dispatcher = Dispatcher(site, files.network, self._health, pulsed, clock.monotonic())
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
@@ -63,24 +85,39 @@ class Supervisor:
 
     def supervise(self) -> View:
         with self.lock:
-            snapshot, now = self._devices.poll(), self._clock.monotonic()
-            self.overrides.review(self._site)
-            self.view = view = self._health.assess(snapshot, now, self.overrides.in_force.out_of_service)
-            self.observer.add(view.snapshot, leave_out=self.overrides.in_force.out_of_service)
-            self.loads.add(view)
-            if (wear := self.wear.after(view.snapshot)) != self.wear:
-                self.wear = wear
-                self._store.remember("wear", wear)
-            if (metering := self.metering.after(self._site, view.snapshot)) != self.metering:
-                self.metering, self._metrics.peak_kw = metering, metering.peak_kw
-                self._store.remember("metering", metering)
-            self._choose(view)
-            if self._writing:
-                setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
-                self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
-            self._devices.probe_silent()
-            self._metrics.polled(view.snapshot, view.conditions, self._store.working)
+            view = self.measure()
+            self.act()
             return view
+
+    def measure(self) -> View:
+        snapshot, before = self._devices.poll(), self.view
+        self.overrides.review(self._site)
+        out_of_service = self.overrides.in_force.out_of_service
+        self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service)
+        # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
+        since = max(
+            start_of_step(snapshot.time, self._site.horizon.step), before.snapshot.time if before else snapshot.time
+        )
+        seconds = clamp((snapshot.time - since).total_seconds(), 0.001, self._site.control.watchdog_seconds)
+        self.observer.add(view.snapshot, seconds, leave_out=out_of_service)
+        self.loads.add(view, seconds)
+        if (wear := self.wear.after(view.snapshot)) != self.wear:
+            self.wear = wear
+            self._store.remember("wear", wear)
+        if (metering := self.metering.after(self._site, view.snapshot)) != self.metering:
+            self.metering, self._metrics.peak_kw = metering, metering.peak_kw
+            self._store.remember("metering", metering)
+        return view
+
+    def act(self) -> None:
+        view, now = self.view, self._clock.monotonic()
+        assert view is not None
+        self._choose(view)
+        if self._writing:
+            setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
+            self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
+        self._devices.probe_silent()
+        self._metrics.polled(view.snapshot, view.conditions, self._store.working)
 
     def _choose(self, view: View) -> None:
         """What goes out, and whether it is written."""
@@ -99,7 +136,10 @@ class Supervisor:
         if hold != self._hold:
             self._hold = hold
             self._store.remember("hold", hold)
-        self.sent = overridden(site, command, in_force) if command and (hold or self.improvised) else command
+        if command and (hold or self.improvised):
+            self.sent = overridden(site, command, in_force)
+        else:
+            self.sent = command and balanced(site, command, self.sent, view)
         self._metrics.writing, self._metrics.command = self._writing, self.sent
 
     def writing(self, write: Write) -> None:

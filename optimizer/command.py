@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from config.devices.generator import Generator
 from config.site import Site
+from optimizer.balance import Balance
 from optimizer.plan import Outcome, PlannedStep
 
 
@@ -61,6 +62,7 @@ class Command:
     flexible_loads: Mapping[str, FlexibleSetpoints] = field(default_factory=dict)
     # The loads to shed at once if the grid is lost. None unless the plan has prepared for that.
     shedding_list: frozenset[str] | None = None
+    balance: Balance | None = None
 
     @property
     def setpoints(self) -> dict[str, object]:

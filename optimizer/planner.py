@@ -12,9 +12,9 @@ from optimizer.problem import Precaution, Problem
 class Planner:
     """Keeps its compiled models and its last solutions, so that a site's next cycle is quicker."""
 
-    def __init__(self, stopwatch: Callable[[], float]) -> None:
-        """`stopwatch` gives seconds from any fixed moment."""
-        self._stopwatch = stopwatch
+    def __init__(self, stopwatch: Callable[[], float], prices_readiness: bool = True) -> None:
+        """`stopwatch` gives seconds from any fixed moment. Pricing readiness takes a second solve."""
+        self._stopwatch, self._prices_readiness = stopwatch, prices_readiness
         self._engines: dict[tuple[Precaution, ...], Engine] = defaultdict(Engine)
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
@@ -41,7 +41,7 @@ class Planner:
         if problem.state.pins and falls_short(problem, plan):
             unpinned = easing(("pins",))
             plan = unpinned if plan.status != "feasible" or not falls_short(problem, unpinned) else plan
-        if plan.status == "feasible" and any(step.if_islanded for step in plan.steps):
+        if self._prices_readiness and plan.status == "feasible" and any(step.if_islanded for step in plan.steps):
             unready = attempt((*plan.given_up, "readiness"))
             if unready.status == "feasible":
                 plan = replace(plan, readiness_cost=max(plan.verdict.net_cost - unready.verdict.net_cost, 0.0))

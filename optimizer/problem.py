@@ -135,7 +135,15 @@ class Problem:
         return hours, hours * (self.steps[step].total_load_kw - lesser_kw)
 
     def reserve_kw(self, step: int) -> float:
-        return self.site.margins.reserve_pct / 100 * self.steps[step].total_load_kw + self.steps[step].load_band_kw
+        """A step with extremes has the load's band in them."""
+        band_kw = 0.0 if self._skies[step].extremes else self.steps[step].load_band_kw
+        return self.site.margins.reserve_pct / 100 * self.steps[step].total_load_kw + band_kw
+
+    def load_share(self, step: int, pv_state: int) -> float:
+        """Of the network's nominal load. It is high when the sun gives least, and low when it gives most."""
+        expected, extreme = self.steps[step], pv_state - len(self._skies[step].levels)
+        error_kw = {0: expected.load_band_kw, 1: -min(expected.load_band_kw, expected.total_load_kw)}.get(extreme, 0)
+        return (expected.load_kw + error_kw) / self.network.nominal_load_kw
 
     def exchange_range_kw(self, step: int) -> tuple[float, float]:
         grid = self.site.grid

@@ -59,9 +59,12 @@ class SiteFiles:
 
 
 def read_site(path: Path) -> SiteFiles:
-    document = Document.from_toml(path)
+    return site_from(Document.from_toml(path))
+
+
+def site_from(document: Document) -> SiteFiles:
     site = document.parse(Site)
-    network_path = path.parent / site.network.file
+    network_path = document.path.parent / site.network.file
     if not network_path.exists():
         raise document.error(("network", "file"), f"{network_path} does not exist")
     network = _read_network(network_path, site.frequency.nominal_hz)

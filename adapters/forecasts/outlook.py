@@ -61,6 +61,11 @@ class Outlook:
         elif site.pvs and site.location is None:
             raise files.error(("location",), "a site with PV needs this table, or pv_clear_sky in a forecast file")
 
+    def wait_for_feeds(self) -> None:
+        """For a clock that stands still meanwhile."""
+        for feed in self.feeds:
+            feed.wait_until_idle()
+
     def usable(self, now: datetime) -> frozenset[str]:
         return frozenset(feed.provider.name for feed in self.feeds if feed.fresh(now))
 

@@ -42,7 +42,8 @@ class Span:
             fixed, side = np.array([site.tariff.setting(name, at) for at in local], float), name.removesuffix("_price")
             if np.isnan(fixed).any():
                 market = lookup(name, self.edges, np.isnan(fixed)) * getattr(site.tariff, f"{side}_factor")
-                fixed = np.where(np.isnan(fixed), market + getattr(site.tariff, f"{side}_markup"), fixed)
+                markups = [site.tariff.setting(f"{side}_markup", at) for at in local]
+                fixed = np.where(np.isnan(fixed), market + np.array(markups), fixed)
             known[name] = self.means(fixed)
         limits = np.array([site.tariff.setting("max_export_kw", at) for at in local], float)
         export_kw = np.minimum.reduceat(np.where(np.isnan(limits), math.inf, limits), self._firsts).tolist()

@@ -73,6 +73,9 @@ class Devices:
             self._lanes.append(Lane(link, connection, devices, clock))
         self.drivers = {name: device.driver for lane in self._lanes for name, device in lane.devices.items()}
 
+    def takes(self, device: str, point: str) -> bool:
+        return self.drivers[device].takes(point)
+
     def poll(self) -> Snapshot:
         time = self._clock.now()
         for lane in self._lanes:

@@ -5,12 +5,12 @@ import logging
 import threading
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Protocol
 
 import numpy as np
 
 from adapters.clock import EPOCH
 from adapters.providers.errors import ProviderError
-from adapters.providers.sources import Source
 from adapters.series.series import Series
 from adapters.store import Store
 from config.providers import Provider
@@ -22,6 +22,11 @@ KEPT = timedelta(days=8)
 FIRST_BACKOFF, LONGEST_BACKOFF = timedelta(minutes=1), timedelta(hours=2)
 LONGEST_WAIT = timedelta(days=1)
 SCHEDULE_KEYS = {"every_minutes", "requests_a_day", "max_age_hours"}
+
+
+class Fetcher(Protocol):
+    def fetch(self, now: datetime) -> tuple[Series, datetime]:
+        """With the time from which its age counts. Raises only ProviderError."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ class Feed:
         until = EPOCH + timedelta(seconds=cache.series[1][-1]) if cache.issued else None
         return FeedStatus(self.provider.name, cache.problem, cache.issued, until)
 
-    def start_if_due(self, source: Source, now: datetime) -> None:
+    def start_if_due(self, source: Fetcher, now: datetime) -> None:
         """Never waits."""
         waiting = now < self._cache.next_try <= now + LONGEST_WAIT  # further off, the clock has been set back
         if not waiting and not (self._thread and self._thread.is_alive()):
@@ -84,7 +89,7 @@ class Feed:
         if self._thread:
             self._thread.join()
 
-    def _refresh(self, source: Source, now: datetime) -> None:
+    def _refresh(self, source: Fetcher, now: datetime) -> None:
         provider, before = self.provider, self._cache
         least = timedelta(seconds=provider.least_pause_seconds)
         # Stored before the request, so that a daemon that keeps restarting keeps the quota too.

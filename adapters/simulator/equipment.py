@@ -67,7 +67,11 @@ class Equipment:
         measured |= {name: power(kva[name]) for name in self._pvs}
         measured |= {name: {"position": tap.position} for name, tap in self._taps.items()}
         measured |= {name: power(kva.get(name, 0j)) | {"soc": twin.soc} for name, twin in self._batteries.items()}
-        measured |= {name: power(-kva[name], "load_") for name in self._flexible}
+        for name, flexible in self._flexible.items():
+            measured[name] = power(-kva[name], "load_") | {
+                "needed_kwh": flexible.needed_kwh,
+                "missed_kwh": flexible.missed_kwh,
+            }
         for name, load in self._loads.items():
             closed, demand = load.setpoints["close"], self._demand_kva(load, conditions)
             unserved_kw = demand.real * (1 - live * closed)

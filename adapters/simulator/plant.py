@@ -2,14 +2,16 @@
 
 import threading
 from collections.abc import Callable, Collection, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
 from adapters.clock import Clock, start_of_step
 from adapters.physics import Physics, Situation, SteadyState
 from adapters.simulator.equipment import Equipment
 from adapters.simulator.registers import Registers
-from adapters.simulator.world import Conditions, World
+from adapters.simulator.world import Conditions, Surroundings
 from config.network import Network
 from config.site import Site
 
@@ -32,14 +34,20 @@ class Period:
 
 class Plant:
     def __init__(
-        self, site: Site, network: Network, world: World, clock: Clock, record: Callable[[Period], None]
+        self,
+        site: Site,
+        network: Network,
+        world: Surroundings,
+        clock: Clock,
+        record: Callable[[Period], None],
+        tick: timedelta = TICK,
     ) -> None:
         self._site, self._network, self._world, self._clock, self._record = site, network, world, clock, record
         self._equipment = Equipment(site, network)
         self.twins = self._equipment.twins
         self._registers = {device.name: Registers(site, device, self.twins[device.name]) for device in site.devices}
         self._lock = threading.RLock()
-        self._time = clock.now()
+        self._time, self._tick = clock.now(), tick
         self._solved: tuple[Situation, float] | None = None
         self._state: SteadyState | None = None
         self._settle()
@@ -47,6 +55,26 @@ class Plant:
     @property
     def bad_writes(self) -> list[str]:
         return [write for registers in self._registers.values() for write in registers.bad_writes]
+
+    @property
+    def moving(self) -> bool:
+        return any(twin.moving for twin in self.twins.values())
+
+    def present(self, seconds: float) -> Period:
+        measurements = {name: twin.measurements for name, twin in self.twins.items()}
+        return Period(self._time, seconds, self._conditions, self._state, measurements)
+
+    def state(self) -> dict[str, Any]:
+        """Plain values, from which another plant of the same site can go on."""
+        return {
+            name: {key: getattr(twin, key) for key in ("setpoints", *twin.remembered)}
+            for name, twin in self.twins.items()
+        }
+
+    def restore(self, state: Mapping[str, Mapping[str, Any]]) -> None:
+        for name, values in deepcopy(state).items():
+            vars(self.twins[name]).update(values)
+        self._settle()
 
     def faults(self, device: str) -> Collection[str]:
         with self._lock:
@@ -75,10 +103,9 @@ class Plant:
         with self._lock:
             now = self._clock.now()
             while self._time < now:
-                until = min(now, start_of_step(self._time, TICK) + TICK, self._world.next_fault_edge(self._time))
+                until = min(now, start_of_step(self._time, self._tick) + self._tick, self._world.next_edge(self._time))
                 seconds = (until - self._time).total_seconds()
-                measurements = {name: twin.measurements for name, twin in self.twins.items()}
-                self._record(Period(self._time, seconds, self._conditions, self._state, measurements))
+                self._record(self.present(seconds))
                 for twin in self.twins.values():
                     twin.advance(seconds, self._conditions.grid_live)
                 self._time = until

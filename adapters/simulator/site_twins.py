@@ -17,6 +17,8 @@ FIRST_SOC = 0.5
 class BatteryTwin(Twin):
     """It acts at once. It knows nothing of `min_soc` and `max_soc`, and stops only when it is empty or full."""
 
+    remembered = ("soc",)
+
     def __init__(self, battery: Battery, nominal_hz: float) -> None:
         super().__init__({"ref_kw": 0, "ref_kvar": 0, "ref_hz": nominal_hz, "ref_pu": 1})
         self.battery, self._nominal_hz, self.soc = battery, nominal_hz, FIRST_SOC
@@ -59,16 +61,21 @@ class LoadTwin(Twin):
 class FlexibleTwin(Twin):
     """Within each window it takes all that its limit allows, until it has its energy."""
 
+    remembered = ("_deadline", "needed_kwh", "missed_kwh")
+
     def __init__(self, load: FlexibleLoad, site: Site) -> None:
         super().__init__({"limit_kw": load.max_kw})
         self.load, self._zone = load, site.zone
-        self._window: tuple[datetime, datetime] | None = None
-        self._needed_kwh = 0.0
+        # Of the open window, in seconds since 1970.
+        self._deadline: float | None = None
+        self.needed_kwh = self.missed_kwh = 0.0
 
     def drawn_kw(self, now: datetime) -> float:
-        if (window := next(self.load.windows(now, now, self._zone), None)) != self._window:
-            self._window, self._needed_kwh = window, self.load.energy_kwh if window else 0.0
-        return clamp(self.setpoints["limit_kw"], 0, self.load.max_kw) if self._needed_kwh > 0 else 0.0
+        deadline = next((closes.timestamp() for _, closes in self.load.windows(now, now, self._zone)), None)
+        if deadline != self._deadline:
+            self.missed_kwh += max(self.needed_kwh, 0)
+            self._deadline, self.needed_kwh = deadline, self.load.energy_kwh if deadline else 0.0
+        return clamp(self.setpoints["limit_kw"], 0, self.load.max_kw) if self.needed_kwh > 0 else 0.0
 
     def _move(self, seconds: float) -> None:
-        self._needed_kwh -= self.measurements.get("load_kw", 0) * seconds / 3600
+        self.needed_kwh -= self.measurements.get("load_kw", 0) * seconds / 3600

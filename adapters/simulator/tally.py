@@ -12,6 +12,7 @@ from adapters.costs import cost_per_hour
 from adapters.simulator.plant import Period
 from config.network import Network
 from config.site import Site
+from optimizer.verify.network import branch_loadings
 
 # Plans sit exactly on limits, and registers round. Less than this past a limit is not an excursion.
 ROUNDING = 1e-4
@@ -41,11 +42,11 @@ class Excursion:
 
 class Tally:
     def __init__(self, site: Site, network: Network) -> None:
-        self._site = site
+        self._site, self._network = site, network
         self._min_pu = np.array([bus.min_pu for bus in network.buses])
         self._max_pu = np.array([bus.max_pu for bus in network.buses])
         self.hz, self.vm_pu = Span(), Span()
-        self.cost = self.unserved_kwh = self.islanded_seconds = 0.0
+        self.cost = self.unserved_kwh = self.islanded_seconds = self.violation_seconds = 0.0
         self.tap_changes = self.starts = 0
         self.kwh: dict[str, float] = defaultdict(float)
         self.excursions: dict[str, Excursion] = {}
@@ -62,7 +63,9 @@ class Tally:
             self.unserved_kwh += measured.get("unserved_kw", 0) * period.seconds / 3600
         self.cost += cost_per_hour(self._site, period.conditions.step, period.measurements) * period.seconds / 3600
         self._count_moves(self.last or period, period)
-        for what, amount, unit in self._past_limits(period):
+        past = list(self._past_limits(period))
+        self.violation_seconds += period.seconds * any(what != "critical load shed" for what, _, _ in past)
+        for what, amount, unit in past:
             excursion = self.excursions.setdefault(what, Excursion(period.start, unit))
             excursion.times += excursion.until != period.start
             excursion.until = period.start + timedelta(seconds=period.seconds)
@@ -88,12 +91,15 @@ class Tally:
             return
         site, hz, vm_pu = self._site, period.state.hz, np.abs(period.state.voltages_pu)
         band, grid, exchange = site.frequency, site.grid, period.state.grid_kva.real
+        taps = {tap.name: round(period.measurements[tap.name]["position"]) for tap in site.tap_changers}
+        loadings = branch_loadings(site, self._network, period.state.voltages_pu, taps)[1]
         # Each with the size against which rounding is judged.
         excesses = [
             ("low frequency", band.min_hz - hz, "Hz", 10.0),
             ("high frequency", hz - band.max_hz, "Hz", 10.0),
             ("low voltage", (self._min_pu - vm_pu).max(), "pu", 1.0),
             ("high voltage", (vm_pu - self._max_pu).max(), "pu", 1.0),
+            ("a branch above its rating", 100 * (np.nanmax(loadings, initial=0) - 1), "%", 100.0),
             ("import above its limit", exchange - grid.max_import_kw, "kW", period.conditions.step.load_kw),
             ("export above its limit", -exchange - grid.max_export_kw, "kW", period.conditions.step.load_kw),
         ]

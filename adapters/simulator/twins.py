@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from typing import ClassVar
 
 from adapters.clamp import clamp
 from adapters.physics import Droop, Former
@@ -11,6 +12,9 @@ from config.devices.tap_changer import TapChanger
 
 
 class Twin:
+    # With the setpoints, all that its future depends on.
+    remembered: ClassVar[tuple[str, ...]] = ()
+
     def __init__(self, own_settings: Mapping[str, float]) -> None:
         self._own_settings = own_settings
         self.setpoints = dict(own_settings)
@@ -20,6 +24,11 @@ class Twin:
         # For each point whose writing keeps a watchdog quiet: the seconds left, and the setpoints that it guards.
         self._watchdogs: dict[str, tuple[float, Collection[str]]] = {}
         self.abandoned = False
+
+    @property
+    def moving(self) -> bool:
+        """Whether it is still on its way to its setpoints."""
+        return False
 
     def write(self, setpoints: Mapping[str, float]) -> None:
         self.setpoints.update(setpoints)
@@ -52,11 +61,20 @@ class GeneratorTwin(Twin):
     The ramp limits the reference. Droop acts at once, anywhere from no load to the rating.
     """
 
+    remembered = ("running", "_starting_seconds", "_ramped_kw")
+
     def __init__(self, unit: Generator, nominal_hz: float) -> None:
         super().__init__({"ref_kw": 0, "ref_kvar": 0, "ref_hz": nominal_hz, "ref_pu": 1, "run": 0})
         self.unit, self._nominal_hz = unit, nominal_hz
         self.running = False
         self._starting_seconds = self._ramped_kw = 0.0
+
+    @property
+    def moving(self) -> bool:
+        ramping = self.running and self._ramped_kw != clamp(
+            self.setpoints["ref_kw"], self.unit.min_kw, self.unit.max_kw
+        )
+        return ramping or self.running != bool(self.setpoints["run"])
 
     def _revert(self, names: Collection[str], grid_live: bool) -> None:
         """Left to itself it stops, unless it may be carrying an island."""
@@ -108,10 +126,16 @@ class PvTwin(Twin):
 class TapTwin(Twin):
     """Moves towards its target one position at a time."""
 
+    remembered = ("position", "_travel_seconds")
+
     def __init__(self, tap: TapChanger) -> None:
         self.tap, self.position = tap, tap.nearest_position(0)
         super().__init__({"target_position": self.position})
         self._travel_seconds = 0.0
+
+    @property
+    def moving(self) -> bool:
+        return self.position != self.setpoints["target_position"]
 
     def write(self, setpoints: Mapping[str, float]) -> None:
         if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and "stuck_tap" not in self.faults:

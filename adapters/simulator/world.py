@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Protocol
 
 from adapters.clock import NEVER, start_of_step
 from adapters.simulator.weather import Sun, Truth
@@ -23,6 +24,13 @@ class Conditions:
     faults: Mapping[str, Mapping[str, Fault]]
 
 
+class Surroundings(Protocol):
+    def at(self, moment: datetime) -> Conditions: ...
+
+    def next_edge(self, moment: datetime) -> datetime:
+        """The next moment between steps at which the conditions change."""
+
+
 class World:
     def __init__(self, site: Site, truth: Truth, sun: Sun, faults: Sequence[Fault], start: datetime) -> None:
         self._truth, self._sun, self._site = truth, sun, site
@@ -36,7 +44,7 @@ class World:
         self._active: list[Fault] = []
         self._active_until = start
 
-    def next_fault_edge(self, moment: datetime) -> datetime:
+    def next_edge(self, moment: datetime) -> datetime:
         return self._edges[bisect_right(self._edges, moment)]
 
     def at(self, moment: datetime) -> Conditions:
@@ -47,7 +55,7 @@ class World:
             self._sun_share = self._sun.share(self._step)
         if moment >= self._active_until:
             self._active = [fault for begin, end, fault in self._faults if begin <= moment < end]
-            self._active_until = self.next_fault_edge(moment)
+            self._active_until = self.next_edge(moment)
         faults: dict[str, dict[str, Fault]] = {}
         for fault in self._active:
             faults.setdefault(fault.device or "", {})[fault.kind] = fault

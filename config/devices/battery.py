@@ -35,6 +35,8 @@ class Battery(BusDevice):
     # With these it forms the grid.
     frequency_droop_pct: float | None = Field(default=None, gt=0, le=100)
     voltage_droop_pct: float | None = Field(default=None, gt=0, le=100)
+    # While connected, it follows the grid meter at every poll. So a firm step may plan its power state by state.
+    balancing: bool = False
 
     @cached_property
     def droop(self) -> DroopUnit | None:

@@ -11,6 +11,8 @@ from optimizer.arrays import Reals
 
 # Each row of the site file's transitions counts for this many observations.
 PRIOR_OBSERVATIONS = 20
+# Its levels weigh as much as this many steps whose clear sky gives the full rating.
+PRIOR_WEIGHT = 10
 # Of daylight: about three weeks.
 HALF_LIFE = timedelta(hours=250)
 # With less sun than this under a clear sky, as a share of the rating, the ratio to it is mostly noise.
@@ -29,6 +31,8 @@ class Learned:
     counts: Rows
     # From each state, how far the next step has lately gone below the site file's range, and above it.
     beyond: Rows
+    # For each state, the sum of its steps' weights, and of their weighted indices. They fade as the counts do.
+    sums: Rows = ()
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,13 @@ class Chain:
         levels, states = tuple(weather.levels), len(weather.levels)
         fresh = Learned(levels, ((0.0,) * states,) * states, ((0.0, 0.0),) * states)
         return cls(weather, learned if learned and learned.levels == levels else fresh)
+
+    @cached_property
+    def levels(self) -> tuple[float, ...]:
+        """So a clear sky that is set too high or too low, or a season's haze, is made up for."""
+        sums = self.learned.sums or ((0.0, 0.0),) * len(self.weather.levels)
+        stated = zip(self.weather.levels, sums, strict=True)
+        return tuple(level + (total - level * weight) / (PRIOR_WEIGHT + weight) for level, (weight, total) in stated)
 
     @cached_property
     def transitions(self) -> Reals:
@@ -58,17 +69,19 @@ class Chain:
         return np.asarray(np.linalg.matrix_power(self.transitions, 1000).mean(axis=0))
 
     def nearest_state(self, clear_sky_index: float) -> int:
-        levels = self.weather.levels
+        levels = self.levels
         return min(range(len(levels)), key=lambda state: abs(levels[state] - clear_sky_index))
 
-    def having_seen(self, before: float, after: float, step: timedelta) -> "Chain":
-        """The clear-sky indices of two steps in a row."""
+    def having_seen(self, before: float, after: float, clear_sky: float, step: timedelta) -> "Chain":
+        """The clear-sky indices of two steps in a row, and the clear-sky output of the second."""
         kept, state = 0.5 ** (step / HALF_LIFE), self.nearest_state(before)
         counts, beyond = kept * np.array(self.learned.counts), kept * np.array(self.learned.beyond)
         counts[state, self.nearest_state(after)] += 1
+        sums = kept * np.array(self.learned.sums or np.zeros_like(beyond))
+        sums[self.nearest_state(after)] += clear_sky**2, clear_sky**2 * after
         low, high = self._stated_ranges[state]
         beyond[state] = np.maximum(beyond[state], [low - after, after - high])
-        return Chain(self.weather, Learned(self.learned.levels, as_rows(counts), as_rows(beyond)))
+        return Chain(self.weather, Learned(self.learned.levels, as_rows(counts), as_rows(beyond), as_rows(sums)))
 
     @property
     def _stated_ranges(self) -> Reals:

@@ -55,7 +55,7 @@ def skies(
         moves = np.linalg.matrix_power(chain.transitions, (length if t else first + length - base - seen) // base)
         moves = moves if t else np.tile(chances @ moves, (count, 1))
         hours = (step.time + (length - base) / 2 - seen) / HOUR if sight else math.inf
-        levels = _anchored(np.array(chain.weather.levels), chances @ moves, sight, hours)
+        levels = _anchored(np.array(chain.levels), chances @ moves, sight, hours)
         if t < len(forecast) and not math.isnan(forecast[t]):
             weight = TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS))
             moves = _tilted(moves, chances, levels, weight * forecast[t] + (1 - weight) * chances @ moves @ levels)

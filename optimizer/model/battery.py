@@ -30,15 +30,18 @@ class BatteryBlock:
         kvar = battery.max_kvar / self._base
         for node in nodes.flows:
             leads = node.index == node.leader
-            self._parts.append(self._power() if leads or (battery.droop and node.droops) else self._parts[node.leader])
+            own = leads or (battery.droop if node.droops else battery.balancing)
+            self._parts.append(
+                self._power() if own else self._parts[node.leader if node.index == node.origin else node.origin]
+            )
             self._q.append(model.variable(-kvar, kvar) if leads or battery.droop else self._q[node.leader])
-            if leads or battery.droop:
+            if own or battery.droop:
                 self._limit_kva(node)
         self.p = [given - taken for given, taken, _ in self._parts]
         model.inject(battery.bus, self.p, self._q if kvar else [0] * len(self.p))
         model.decide([self._parts[node.index][2] for node in nodes.all])
         if battery.droop:
-            droop.bind(nodes, battery.droop, self.p, self._q, on=())
+            droop.bind(nodes, battery.droop, self.p, self._q, on=(), balancing=battery.balancing)
         self._target = Target(model, nodes, self.p)
         self._measured = model.variable()
         self._energy = [model.variable() for _ in nodes.all]
@@ -87,6 +90,9 @@ class BatteryBlock:
         kvar = [x[q] * self._base for q in self._q]
         soc = [x[self._energy[node.origin]] / self._capacity for node in nodes.flows]
         refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
+        for node in nodes.flows if self._battery.balancing else ():
+            if not nodes.all[node.origin].droops:
+                refs[node.index] = [kw[node.origin], *refs[node.index][1:]]
         return [BatteryOutcome(kw[i], kvar[i], soc[i], *refs[i]) for i in range(len(kw))]
 
     def _power(self) -> tuple[Variable, Variable, Variable]:

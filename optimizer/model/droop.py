@@ -17,14 +17,23 @@ class Droop:
     deviation_hz: Mapping[int, Variable]
 
     def bind(
-        self, nodes: Nodes, unit: DroopUnit, p: Sequence[Expression], q: Sequence[Expression], on: Sequence[Variable]
+        self,
+        nodes: Nodes,
+        unit: DroopUnit,
+        p: Sequence[Expression],
+        q: Sequence[Expression],
+        on: Sequence[Variable],
+        balancing: bool = False,
     ) -> None:
         """`on` is given step by step, and is empty for a unit that is always on line."""
         for group in nodes.by_command:
             shared = group + nodes.outages_of(group)
             if len(shared) > 1:
                 self._voltage(unit, shared, q, on)
-            if len(shared) > len(group):
+            if len(shared) > len(group) and balancing:  # each state has its own reference
+                for outage in shared[len(group) :]:
+                    self._frequency(unit, [nodes.all[outage.origin], outage], p, on)
+            elif len(shared) > len(group):
                 self._frequency(unit, [group[0], *shared[len(group) :]], p, on)
             elif group[0].droops:
                 self._frequency(unit, group, p, on)

@@ -71,7 +71,7 @@ class SiteModel:
             battery.update(data, problem, nodes, thorough)
         self._security.update(data, problem, nodes, can_run)
         return data.program(
-            load_shares=[problem.steps[node.step].load_kw / problem.network.nominal_load_kw for node in nodes.flows],
+            load_shares=[problem.load_share(node.step, node.pv_state) for node in nodes.flows],
             weights=[nodes.expected_hours[node.origin] / problem.steps[0].hours for node in nodes.flows],
         )
 

@@ -7,14 +7,18 @@ from optimizer.plan import BatteryOutcome, GeneratorOutcome, Outcome
 from optimizer.verify.findings import Findings
 
 
-def check_devices(findings: Findings, outcome: Outcome) -> float:
+def check_devices(findings: Findings, outcome: Outcome, with_reserve: bool = True) -> float:
     """Returns the outcome's running cost per hour."""
     _check_pv(findings, outcome)
     for tap in findings.problem.site.tap_changers:
         position = outcome.taps[tap.name]
         findings.within("position", tap.name, position, tap.min_position, tap.max_position, "positions")
         findings.exceeds("whole positions", tap.name, position % 1, "positions")
-    return _check_grid(findings, outcome) + _check_generators(findings, outcome) + _check_batteries(findings, outcome)
+    return (
+        _check_grid(findings, outcome, with_reserve)
+        + _check_generators(findings, outcome)
+        + _check_batteries(findings, outcome)
+    )
 
 
 def check_same_command(findings: Findings, outcome: Outcome, other: Outcome) -> None:
@@ -22,9 +26,11 @@ def check_same_command(findings: Findings, outcome: Outcome, other: Outcome) -> 
     law = "one command in a firm step"
     for name, position in outcome.taps.items():
         findings.equal(law, name, position, other.taps[name], "positions")
+    connected = not findings.problem.steps[findings.step].islanded
+    following = [battery.name for battery in findings.problem.site.batteries if battery.balancing and connected]
     for name, unit in _units(outcome).items():
         twin = _units(other)[name]
-        findings.equal(law, name, unit.ref_kw, twin.ref_kw, "kW")
+        findings.equal(law, name, unit.ref_kw, unit.ref_kw if name in following else twin.ref_kw, "kW")
         findings.equal(law, name, unit.ref_kvar, twin.ref_kvar, "kvar")
         findings.equal(law, name, unit.ref_hz, twin.ref_hz, "Hz")
         findings.equal(law, name, unit.ref_pu, twin.ref_pu, "pu")
@@ -37,7 +43,7 @@ def _units(outcome: Outcome) -> dict[str, GeneratorOutcome | BatteryOutcome]:
     return {**outcome.generators, **outcome.batteries}
 
 
-def _check_grid(findings: Findings, outcome: Outcome) -> float:
+def _check_grid(findings: Findings, outcome: Outcome, with_reserve: bool) -> float:
     problem, exchange = findings.problem, outcome.grid
     grid, band, step = problem.site.grid, problem.site.frequency, problem.steps[findings.step]
     live, (least_kw, most_kw) = not step.islanded, problem.exchange_range_kw(findings.step)
@@ -52,7 +58,7 @@ def _check_grid(findings: Findings, outcome: Outcome) -> float:
         formers = [unit.droop for unit in problem.site.generators if outcome.generators[unit.name].on]
         formers += [battery.droop for battery in problem.site.batteries if battery.droop]
         room_kw = sum(unit.max_kw - _units(outcome)[unit.name].kw for unit in formers)
-        if problem.reserve_kw(findings.step):
+        if with_reserve and problem.reserve_kw(findings.step):
             findings.exceeds("reserve", "island", problem.reserve_kw(findings.step) - room_kw, "kW")
         findings.within("frequency", "island", outcome.frequency_hz, band.min_hz, band.max_hz, "Hz")
         findings.exceeds("a unit to form the island", "island", 1 - len(formers), "unit")

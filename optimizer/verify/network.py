@@ -92,7 +92,7 @@ def branch_loadings(site: Site, network: Network, voltage: Complex, taps: Mappin
 def _injections(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> Complex:
     problem = findings.problem
     site, network, index = problem.site, problem.network, problem.network.bus_index
-    shares = [problem.steps[step].load_kw / network.nominal_load_kw for step, _ in outcomes]
+    shares = [problem.load_share(step, outcome.pv_state) for step, outcome in outcomes]
     injected: Complex = -np.outer(shares, [complex(bus.load_kw, bus.load_kvar) for bus in network.buses])
     injected[:, index[site.grid.bus]] += [complex(o.grid.kw, o.grid.kvar) for _, o in outcomes]
     for unit in site.generators:

@@ -17,11 +17,11 @@ def check_readiness(findings: Findings, steps: Sequence[PlannedStep], charges: M
         return
     problem = findings.problem
     islands = tuple(replace(step, islanded=True) for step in problem.steps)
-    after = Findings(replace(problem, steps=islands).without("reserve"))
+    after = Findings(replace(problem, steps=islands))
     for t, outcome in outages:
         after.step, after.pv_state = t, outcome.pv_state
         (before,) = (other for other in steps[t].outcomes if other.pv_state == outcome.pv_state)
-        check_devices(after, outcome)
+        check_devices(after, outcome, with_reserve=False)
         check_loads(after, outcome)
         check_same_command(after, outcome, before)
         _check_list(after, outcome, before, steps[t].if_islanded[0])

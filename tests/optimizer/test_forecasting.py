@@ -42,10 +42,10 @@ def test_fitting_finds_the_chain_that_made_the_data():
 
 
 def test_the_chain_forgets_and_its_range_grows_to_what_was_seen():
-    chain = Chain.of(WEATHER).having_seen(0.95, 0.1, QUARTER)
+    chain = Chain.of(WEATHER).having_seen(0.95, 0.1, 0.5, QUARTER)
     assert chain.ranges[2].tolist() == pytest.approx([0.1, 1.4])
     for _ in range(1000):
-        chain = chain.having_seen(0.2, 0.2, QUARTER)
+        chain = chain.having_seen(0.2, 0.2, 0.5, QUARTER)
     assert (chain.learned.counts[2][0], chain.ranges[2][0]) == pytest.approx((0.5, 0.2))
     assert Chain.of(WEATHER.model_copy(update={"levels": [0.1, 0.6, 1]}), chain.learned).transitions.tolist()[
         0

@@ -1,0 +1,46 @@
+"""The simulated devices as the controller's own, with no wire in between."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+from adapters.clock import Clock
+from adapters.modbus.device import CASTS, Audit, Result
+from adapters.modbus.devices import VALUES
+from adapters.simulator.plant import Plant
+from adapters.snapshot import Reading, Snapshot
+from config.site import Site
+
+
+class DirectDevices:
+    def __init__(self, site: Site, plant: Plant, clock: Clock) -> None:
+        self._plant, self._clock = plant, clock
+        self._kinds = {device.name: VALUES[type(device)] for device in site.devices}
+        self._casts = {
+            name: {f.name: CASTS.get(f.type, float) for f in fields(kind)} for name, kind in self._kinds.items()
+        }
+        # Of setpoints that changed.
+        self.writes = 0
+
+    def takes(self, device: str, point: str) -> bool:
+        return point in self._plant.twins[device].setpoints
+
+    def poll(self) -> Snapshot:
+        now, readings = self._clock.now(), {}
+        for name, kind in self._kinds.items():
+            points = self._plant.read(name)
+            readings[name] = Reading(now, "good", kind(**{p: cast(points[p]) for p, cast in self._casts[name].items()}))
+        return Snapshot(now, readings)
+
+    def write(self, setpoints: Mapping[str, Mapping[str, float]], audit: Audit) -> dict[str, Result | None]:
+        for name, points in setpoints.items():
+            held = self._plant.twins[name].setpoints
+            if changed := {point: value for point, value in points.items() if abs(held[point] - value) > 1e-9}:
+                self._plant.write(name, changed)
+                self.writes += 1
+        return dict.fromkeys(setpoints)
+
+    def probe_silent(self) -> None:
+        """None ever is."""
+
+    def wait_until_idle(self) -> None:
+        """Nothing goes on in the background."""

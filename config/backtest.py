@@ -1,0 +1,50 @@
+"""What a backtest replays, and a sweep file, format 1."""
+
+from datetime import date
+from typing import Annotated, Literal, get_args
+
+from pydantic import AfterValidator, Field
+
+from config.outage import Outage
+from config.series import DateOrder, Unit
+from config.settings import FileName, NonNegative, Settings
+
+Strategy = Literal["markov", "deterministic", "copperplate", "rules", "foresight"]
+STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
+MAX_DAYS, MAX_RUNS = 3660, 10_000
+
+
+def _price_unit(name: str) -> str:
+    if Unit.named(name).kind != "price":
+        raise ValueError("should be a price, such as EUR/MWh")
+    return name
+
+
+class Case(Settings):
+    """A site with its measurements."""
+
+    site: FileName
+    history: FileName
+    prices: FileName | None = None
+    price_column: str | None = None
+    price_unit: Annotated[str, AfterValidator(_price_unit)] | None = None
+    date_order: DateOrder | None = None
+    load_scale: NonNegative = 1.0
+    pv_scale: NonNegative = 1.0
+
+
+class Sweep(Settings):
+    """Every case is run in every period, with every combination of the settings."""
+
+    format: Literal[1] = 1
+    cases: list[Case] = Field(alias="case", min_length=1, max_length=100)
+    # Local to each site.
+    starts: list[Annotated[date, Field(strict=False, ge=date(1971, 1, 1), le=date(2180, 1, 1))]] = Field(min_length=1)
+    days: int = Field(ge=1, le=MAX_DAYS)
+    strategies: list[Strategy] = Field(default=list(STRATEGIES), min_length=1)
+    # None of them is announced. Each number of random ones is another variant.
+    outages: list[Outage] = Field(default=[], max_length=1000)
+    random_outages: list[Annotated[int, Field(ge=0, le=1000)]] = Field(default=[0], min_length=1)
+    seed: int = Field(default=0, ge=0)
+    # From a key of the site file, such as battery.NAME.capacity_kwh, to its values.
+    vary: dict[str, Annotated[list[bool | int | float | str], Field(min_length=1)]] = Field(default_factory=dict)

@@ -1,0 +1,94 @@
+"""One day of one run. Each day starts a new daemon on the last one's memory, so that it can run on any worker."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any
+
+from adapters.clock import SteppedClock, start_of_step
+from adapters.simulator.direct import DirectDevices
+from adapters.simulator.plant import Plant
+from daemon.assembly import Daemon, connect, open_desk
+from daemon.backtest import lenses
+from daemon.backtest.ledger import Day, Ledger
+from daemon.backtest.regulator import Regulator
+from daemon.backtest.rules import Rules
+from daemon.backtest.runs import Run
+from daemon.backtest.truth import LAG, Market, Truth, teach
+from optimizer.planner import Planner
+
+# Between edges of the record the plant stands still, so polls are frequent only while something is moving.
+BUSY_SECONDS, QUIET_SECONDS = 5.0, 180.0
+
+
+@dataclass(frozen=True)
+class Carried:
+    """From one day to the next."""
+
+    days: list[Day] = field(default_factory=list)
+    store: dict[str, list[Any]] = field(default_factory=dict)
+    plant: dict[str, Any] = field(default_factory=dict)
+
+
+def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda _: None) -> Carried:
+    """The day after those that are carried. `watch` sees the daemon after each poll."""
+    site, network, number = run.files.site, run.files.network, len(carried.days)
+    clock, truth, ledger = SteppedClock(run.midnight(number)), Truth(run), Ledger(site, network)
+    plant = Plant(site, network, truth, clock, ledger.add, tick=timedelta(seconds=QUIET_SECONDS))
+    devices = DirectDevices(site, plant, clock)
+    plant.restore(carried.plant)
+    ledger.open(plant)
+    lens = {
+        "deterministic": lenses.deterministic,
+        "copperplate": lenses.copperplate,
+        "foresight": lenses.foresight(truth),
+    }
+    regulators = [Regulator(run.files, tap) for tap in site.tap_changers if run.strategy in ("copperplate", "rules")]
+    with _quiet(), open_desk(None, clock) as desk:
+        desk.store.restore(carried.store) if number else teach(desk.store, run)
+        solver = Planner(time.perf_counter, prices_readiness=False)
+        daemon = connect(run.files, clock, solver, desk, devices, [Market(run)], lens.get(run.strategy))
+        rules, end = Rules(daemon) if run.strategy == "rules" else None, run.midnight(number + 1)
+        while (now := clock.now()) < end:
+            writes = devices.writes
+            _control(daemon, rules, ledger)
+            for regulator in regulators:
+                devices.write(
+                    {regulator.tap.name: {"target_position": regulator.target(plant.present(0))}}, daemon.supervisor
+                )
+            watch(daemon)
+            busy = devices.writes > writes or plant.moving or any(regulator.waiting for regulator in regulators)
+            due = now + timedelta(seconds=BUSY_SECONDS if busy else QUIET_SECONDS)
+            # A change is seen one poll after it, and the next step's cycle starts on time.
+            due = min(
+                due, truth.next_edge(now - LAG) + LAG, start_of_step(now, site.horizon.step) + site.horizon.step, end
+            )
+            clock.advance((due - now).total_seconds())
+            plant.catch_up()
+        daemon.supervisor.measure()
+        day = ledger.close(plant)
+        return Carried([*carried.days, day], desk.store.essentials(), plant.state())
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """What the daemon would log is in the figures."""
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _control(daemon: Daemon, rules: Rules | None, ledger: Ledger) -> None:
+    if rules:
+        daemon.supervisor.command = rules.command(daemon.supervisor.measure())
+        daemon.supervisor.act()
+        return
+    daemon.poll()
+    daemon.outlook.wait_for_feeds()
+    if trigger := daemon.controller.due():
+        ledger.count(daemon.controller.cycle(trigger))

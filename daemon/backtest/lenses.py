@@ -1,0 +1,73 @@
+"""The strategies that plan. Each is the daemon's own controller, shown the problem through a lens."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+
+from config.network import Branch, Bus, Network
+from daemon.backtest.truth import Truth
+from optimizer.problem import Problem
+from optimizer.step import Sky
+
+Lens = Callable[[Problem], Problem]
+SOURCE, PLATE = 1, 2
+
+
+def deterministic(problem: Problem) -> Problem:
+    """One state a step, at the expected output."""
+    levels = zip(problem.probabilities, problem.levels_by_step, strict=True)
+    means = [sum(chance * level[state] for state, chance in chances.items()) for chances, level in levels]
+    steps = (replace(step, sky=Sky((mean,), ((1.0,),))) for step, mean in zip(problem.steps, means, strict=True))
+    return replace(problem, steps=tuple(steps), state=replace(problem.state, pv_state=0))
+
+
+def foresight(truth: Truth) -> Lens:
+    def lens(problem: Problem) -> Problem:
+        true = truth.steps(problem.steps[0].time, [step.minutes for step in problem.steps])
+        out = [s.islanded or truth.grid_fails(s.time, timedelta(minutes=s.minutes)) for s, _ in true]
+        islanded = [problem.steps[0].islanded, *out[1:]]
+        steps = (
+            replace(step, islanded=islanded[t], handover=any(out[t : t + 2]) > islanded[t], sky=Sky((sun,), ((1.0,),)))
+            for t, (step, sun) in enumerate(true)
+        )
+        return replace(problem, steps=tuple(steps), state=replace(problem.state, pv_state=0))
+
+    return lens
+
+
+def copperplate(problem: Problem) -> Problem:
+    """Everything on one bus, behind a line with no losses. With no voltage to mind, inverters give no kvar."""
+    site, network = problem.site, problem.network
+    nominal = sum(complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
+    band = 0.99 * min(site.grid.voltage_pu, 1), 1.01 * max(site.grid.voltage_pu, 1)
+    buses = Bus(SOURCE, 0, 0, 0, 0, *band), Bus(PLATE, nominal.real, nominal.imag, 0, 0, *band)
+    on_the_plate = {
+        kind: [
+            type(device).model_validate(device.model_dump(exclude_unset=True) | {"bus": PLATE})
+            for device in getattr(site, kind)
+        ]
+        for kind in ("generators", "batteries", "flexible_loads")
+    }
+    loads = [
+        load.model_copy(
+            update={
+                "bus": PLATE,
+                "share_of_bus": load.share_of_bus
+                and load.share_of_bus * network.buses[network.bus_index[load.bus]].load_kw / nominal.real,
+            }
+        )
+        for load in site.loads
+    ]
+    site = site.model_copy(
+        update={
+            **on_the_plate,
+            "loads": loads,
+            "pvs": [pv.model_copy(update={"bus": PLATE, "max_kvar": 0.0}) for pv in site.pvs],
+            "grid": site.grid.model_copy(update={"bus": SOURCE}),
+            "margins": site.margins.model_copy(update={"voltage_pu": 0.0}),
+            "tap_changers": [],
+            "meters": [],
+        }
+    )
+    line = Branch(SOURCE, PLATE, 0, 0.002 * network.base_kva / max(site.grid.max_import_kw, nominal.real), 0, None)
+    return replace(problem, site=site, network=Network(network.base_kva, buses, (line,)))

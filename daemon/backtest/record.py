@@ -1,0 +1,122 @@
+"""What a site measured, and what its market charged."""
+
+import logging
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from adapters.files.site_file import SiteFiles
+from adapters.files.table import plain_name, read_table
+from adapters.forecasts.forecast_file import read_site_forecast
+from adapters.series.reader import Timeline, dated
+from adapters.series.series import Series, moment
+from config.backtest import Case
+from config.errors import InputError
+from config.series import Timing, Unit
+from config.site import Site
+from optimizer.arrays import Reals
+from optimizer.forecasting.load import HISTORY
+
+log = logging.getLogger(__name__)
+
+# A gap in the replayed days that is no longer than this takes the value before it.
+LONGEST_GAP = timedelta(hours=2)
+
+
+@dataclass(frozen=True)
+class Record:
+    """One value for each base step from `start`: each load's kW, pv_kw and price. NaN where it is not known."""
+
+    start: datetime
+    step: timedelta
+    values: dict[str, Reals]
+
+    def between(self, name: str, start: datetime, end: datetime) -> tuple[Reals, Reals]:
+        """The starts of the steps that are known, in seconds since 1970, and their values."""
+        first, last = (max((edge - self.start) // self.step, 0) for edge in (start, end))
+        known = first + np.flatnonzero(~np.isnan(self.values[name][first:last]))
+        return self.start.timestamp() + self.step.seconds * known, self.values[name][known]
+
+    def held(self, name: str, edges: Reals) -> Reals:
+        """Through a gap, and past the end, the last value holds. Before the first, that one does."""
+        known = np.flatnonzero(~np.isnan(self.values[name]))
+        steps = (edges[:-1] - self.start.timestamp()) // self.step.seconds
+        return self.values[name][known[np.maximum(np.searchsorted(known, steps, "right") - 1, 0)]]
+
+
+class Recordings:
+    """A case's files, read once for all of its periods."""
+
+    def __init__(self, case: Case, folder: Path, files: SiteFiles) -> None:
+        site, timing = files.site, Timing(files.site.zone, date_order=case.date_order)
+        history, kw = dated(Timeline(read_table(folder / case.history, "load_kw"), timing)), Unit.named("kW")
+        own = [name for name in site.load_columns[1:] if history.table.find(name) is not None]
+        if own and len(own) < len(site.load_columns[1:]):
+            history.table.require(next(name for name in site.load_columns[1:] if name not in own))
+        total = history.read("load_kw", kw)
+        shares = dict.fromkeys(site.load_columns, 1.0) if own else _load_shares(files)
+        self._series = {
+            name: (history.table.path, history.read(name, kw) if name in own else total, case.load_scale * share)
+            for name, share in shares.items()
+        }
+        if site.pvs:
+            self._series["pv_kw"] = history.table.path, history.read("pv_kw", kw), case.pv_scale
+        if case.prices:
+            self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, timing), 1.0
+        elif site.tariff.import_price is None or site.tariff.export_price is None:
+            raise files.error(("tariff",), "its prices follow the market, so a backtest needs --prices")
+
+    def record(self, site: Site, start: datetime, end: datetime) -> Record:
+        """With the weeks before, to learn from, and the horizon after. Raises InputError if it is not covered."""
+        step, first = site.horizon.step, start - HISTORY
+        last = end + timedelta(days=2, minutes=sum(site.horizon.lengths_minutes))
+        edges = np.arange(first.timestamp(), last.timestamp() + 1, step.seconds)
+        values = {}
+        for name, (path, series, factor) in self._series.items():
+            values[name] = factor * series.means(edges)
+            values[name] = values[name] if name == "price" else np.maximum(values[name], 0)
+            replayed = slice((start - first) // step, (end - first) // step)
+            _require_cover(path, name, edges[:-1][replayed], values[name][replayed], series)
+        if "pv_kw" in values and (peak_kw := np.nanmax(values["pv_kw"])) > 1.1 * site.pv_kw:
+            log.warning("PV reaches %.4g kW, and is cut at the site's %.4g; see --pv-scale", peak_kw, site.pv_kw)
+        return Record(first, step, values)
+
+
+def _load_shares(files: SiteFiles) -> dict[str, float]:
+    """A single measured load is split as the site's forecast file splits its own."""
+    names = files.site.load_columns
+    if len(names) == 1:
+        return {"load_kw": 1.0}
+    forecast = read_site_forecast(files)
+    means = {name: float(forecast.series[name].values.mean()) for name in names if forecast and name in forecast.series}
+    if len(means) < len(names) or not sum(means.values()):
+        cause = f"the history needs the columns {', '.join(names)}, or the site a forecast file that has them"
+        raise files.error(("load",), cause)
+    return {name: kw / sum(means.values()) for name, kw in means.items()}
+
+
+def _read_prices(path: Path, case: Case, timing: Timing) -> Series:
+    timeline = dated(Timeline(read_table(path, case.price_column), timing))
+    others = [name for i, name in enumerate(timeline.table.names) if name and i not in timeline.columns]
+    priced = others if len(others) == 1 else [name for name in others if re.search("price|preis|wh", name, re.I)]
+    if not case.price_column and len(priced) != 1:
+        raise InputError(path, "", f"give --price-column, one of: {', '.join(others):.1000}")
+    name = case.price_column or priced[0]
+    per = re.search(r"(?:^|_)(c|ct|cents?|p|[a-z]*)_(?:per_)?([km]wh)", plain_name(name))
+    if not (case.price_unit or per):
+        raise InputError(path, f"column {name}", "its name gives no unit; give --price-unit, such as EUR/MWh")
+    return timeline.read(name, Unit.named(case.price_unit or f"{(per and per[1]) or 'x'}/{per and per[2]}"))
+
+
+def _require_cover(path: Path, name: str, starts: Reals, values: Reals, series: Series) -> None:
+    if not len(missing := np.flatnonzero(np.isnan(values))):
+        return
+    longest = max(np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1), key=len)
+    if missing[0] == 0 or starts[longest[-1]] - starts[longest[0]] >= LONGEST_GAP.total_seconds():
+        span = f"it runs from {moment(series.starts[0]):%Y-%m-%d} to {moment(series.ends[-1]):%Y-%m-%d}"
+        at = moment(starts[longest[0] if missing[0] else 0])
+        raise InputError(path, name, f"has a gap at {at.isoformat()}, in the days to replay; {span}")
+    log.warning("%s: %s is missing in %d steps, where the value before it holds", path, name, len(missing))

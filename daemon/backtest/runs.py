@@ -1,0 +1,138 @@
+"""Turns a sweep into runs, each of which holds all that a worker on another machine needs."""
+
+import hashlib
+import random
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
+from importlib.metadata import version
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from adapters.files.document import Document
+from adapters.files.site_file import SiteFiles, read_site, site_from
+from config.backtest import MAX_RUNS, Strategy, Sweep
+from config.errors import InputError
+from config.outage import Outage
+from config.providers import ForecastSettings, Provider
+from daemon.assembly import require_runnable
+from daemon.backtest.record import Record, Recordings
+
+# A random outage lasts between these, with each doubling as likely as the next.
+OUTAGE_MINUTES = (30, 480)
+Window = tuple[datetime, datetime]
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What its strategies share."""
+
+    site: str
+    start: date
+    days: int
+    settings: Mapping[str, object]
+    outages: tuple[Window, ...]
+
+
+@dataclass(frozen=True)
+class Run:
+    variant: Variant
+    strategy: Strategy
+    files: SiteFiles
+    record: Record
+
+    def midnight(self, day: int) -> datetime:
+        return _midnight(self.variant.start, day, self.files)
+
+    @property
+    def key(self) -> str:
+        """The same for the same inputs, in the same release."""
+        settings = f"{version('microgridd')}{self.variant}{self.strategy}{self.files.site}{self.files.network}"
+        return hashlib.sha256(b"".join([settings.encode(), *map(bytes, self.record.values.values())])).hexdigest()
+
+
+def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
+    """Raises InputError before anything is run. `source` is what the sweep came from."""
+    lists = (sweep.cases, sweep.starts, sweep.random_outages, sweep.strategies, *sweep.vary.values())
+    if (count := prod(map(len, lists))) > MAX_RUNS:
+        raise InputError(source, "", f"makes {count} runs, more than the limit of {MAX_RUNS}")
+    runs = []
+    for case in sweep.cases:
+        base = read_site(folder / case.site)
+        recordings = Recordings(case, folder, base)
+        for values in product(*sweep.vary.values()):
+            settings = dict(zip(sweep.vary, values, strict=True))
+            files = _for_replay(_varied(base.document, settings, source) if settings else base)
+            for start in sweep.starts:
+                span = _midnight(start, 0, files), _midnight(start, sweep.days, files)
+                record = recordings.record(files.site, *span)
+                for count in sweep.random_outages:
+                    outages = [*_scheduled(sweep.outages, span, files, source), *_drawn(count, sweep.seed, span)]
+                    variant = Variant(case.site, start, sweep.days, settings, tuple(sorted(outages)))
+                    runs += [Run(variant, strategy, files, record) for strategy in dict.fromkeys(sweep.strategies)]
+    return runs
+
+
+def _midnight(start: date, day: int, files: SiteFiles) -> datetime:
+    return datetime.combine(start + timedelta(days=day), time(), files.site.zone).astimezone(UTC)
+
+
+def _varied(document: Document, settings: Mapping[str, object], source: Path | str) -> SiteFiles:
+    content = deepcopy(document.content)
+    for key, value in settings.items():
+        table, _, rest = key.partition(".")
+        name, _, setting = rest.rpartition(".")
+        found: Any = content.setdefault(table, {})
+        if isinstance(found, list):
+            found = next((entry for entry in found if entry.get("name") == name), None)
+        elif name:
+            found = None
+        if not isinstance(found, dict) or not setting:
+            cause = f"should be TABLE.KEY, or TABLE.NAME.KEY for one of the devices of {document.path.name}"
+            raise InputError(source, f"vary, {key}", cause)
+        found[setting] = value
+    try:
+        return site_from(replace(document, content=content))
+    except InputError as error:
+        raise InputError(source, f"vary, with {dict(settings)}", str(error)) from None
+
+
+def _for_replay(files: SiteFiles) -> SiteFiles:
+    """In control, with no source of forecasts but the published prices."""
+    require_runnable(files)
+    site = files.site
+    if site.pvs and site.location is None:
+        raise files.error(("location",), "a backtest of a site with PV needs this table")
+    market = Provider(name="market", kind="file", file="-", column="-", unit="x/kWh", gives="price", every_minutes=60.0)
+    return files.changed(
+        control=site.control.model_copy(update={"mode": "control", "watchdog_seconds": 3600}),
+        forecast=ForecastSettings(assumed_price=site.forecast.assumed_price),
+        providers=[market],
+        simulation=type(site.simulation)(),
+    )
+
+
+def _scheduled(outages: list[Outage], span: Window, files: SiteFiles, source: Path | str) -> Iterator[Window]:
+    zone, days = files.site.zone, range(round((span[1] - span[0]) / timedelta(days=1)))
+    for outage in outages:
+        if isinstance(outage.start, datetime):
+            starts = [outage.start.replace(tzinfo=outage.start.tzinfo or zone)]
+            if not span[0] <= starts[0] < span[1]:
+                continue
+        else:
+            starts = [
+                datetime.combine(span[0].astimezone(zone).date() + timedelta(day), outage.start, zone) for day in days
+            ]
+        yield from (
+            (start.astimezone(UTC), start.astimezone(UTC) + timedelta(minutes=outage.minutes)) for start in starts
+        )
+
+
+def _drawn(count: int, seed: int, span: Window) -> Iterator[Window]:
+    draw, (shortest, longest) = random.Random(f"{seed} {span[0]}"), OUTAGE_MINUTES
+    for _ in range(count):
+        start = span[0] + timedelta(minutes=draw.randrange((span[1] - span[0]) // timedelta(minutes=1)))
+        yield start, start + timedelta(minutes=round(shortest * (longest / shortest) ** draw.random()))

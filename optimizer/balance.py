@@ -1,0 +1,72 @@
+"""How a balancing battery follows the site between the outcomes that were verified for the first step."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from optimizer.plan import Plan
+from optimizer.problem import Problem
+
+# Powers closer than this share of the battery's rating are the same.
+NEAR = 0.01
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The net load is what the grid and the battery give together."""
+
+    battery: str
+    # The grid's kW and the battery's, by rising net load. The first and last lie at the battery's limits.
+    points: tuple[tuple[float, float], ...]
+
+    def battery_kw(self, net_kw: float) -> float:
+        """Between two points the price is flat, but for a step where import turns to export. So the exchange is held
+        at zero if that lies between them, and otherwise the grid moves first, up to the limit that made the battery.
+        """
+        for (grid_0, kw_0), (grid_1, kw_1) in pairwise(self.points):
+            if net_kw <= grid_1 + kw_1:
+                aim = 0.0 if min(grid_0, grid_1) <= 0 <= max(grid_0, grid_1) else max(grid_0, grid_1, key=abs)
+                return min(max(net_kw - aim, min(kw_0, kw_1)), max(kw_0, kw_1))
+        return self.points[-1][1]
+
+
+def balance_of(problem: Problem, plan: Plan) -> Balance | None:
+    battery, step = next((b for b in problem.site.batteries if b.balancing), None), problem.steps[0]
+    if battery is None or step.islanded or battery.name in problem.state.held:
+        return None
+    if problem.pin(battery.name, "ref_kw", 0) is not None:
+        return None
+    near_kw, outcomes = NEAR * battery.max_kw, plan.steps[0].outcomes
+    points = _merged([(o.grid.kw, o.batteries[battery.name].kw, o.probability) for o in outcomes], near_kw)
+    # Beyond the outcomes it may use what keeps its charge within limits, and the site ready to island.
+    soc, (low, high), hours = problem.state.batteries[battery.name], problem.soc_range(battery), step.hours
+    spare_kwh = (soc - low) * battery.capacity_kwh * battery.discharge_efficiency - problem.outage_need(0)[1]
+    most_kw = max(min(spare_kwh / hours, battery.most_kw), points[-1][1])
+    least_kw = min(
+        max((soc - high) * battery.capacity_kwh / battery.charge_efficiency / hours, -battery.most_kw), points[0][1]
+    )
+    if step.handover:
+        return Balance(battery.name, ((0.0, least_kw), (0.0, most_kw)))
+    export_kw, import_kw = problem.exchange_range_kw(0)
+    if problem.site.tariff.demand_charge_per_kw:
+        import_kw = min(import_kw, max(problem.billing_periods[0][0], *(o.grid.kw for o in outcomes)))
+    # Where the plan just covers the load, or just stores the surplus, that goes on.
+    below = points[0][0] if abs(points[0][0]) < near_kw else export_kw
+    above = points[-1][0] if abs(points[-1][0]) < near_kw else import_kw
+    # Charging from the grid can go on; with a surplus it first takes what would be exported.
+    storing = [(0.0, least_kw)] if points[0][0] > near_kw and points[0][1] < -near_kw else []
+    return Balance(battery.name, ((below, least_kw), *storing, *points, (above, most_kw)))
+
+
+def _merged(points: list[tuple[float, float, float]], near_kw: float) -> list[tuple[float, float]]:
+    """States that give the same net load, as all do at night, cannot be told apart. They get their mean."""
+    groups: list[list[tuple[float, float, float]]] = []
+    for point in sorted(points, key=lambda point: point[0] + point[1]):
+        if groups and point[0] + point[1] - sum(groups[-1][0][:2]) < near_kw:
+            groups[-1].append(point)
+        else:
+            groups.append([point])
+    return [
+        (sum(grid * p for grid, _, p in group) / total, sum(kw * p for _, kw, p in group) / total)
+        for group in groups
+        for total in [sum(p for _, _, p in group)]
+    ]
