@@ -82,11 +82,8 @@ class PvObserver:
             return None
         index = min(max(samples.kw / (samples.rated_kw * clear_sky), 0.0), HIGHEST_INDEX)
         # Curtailed output shows only that the sun gave at least this much. A few such samples hardly move the mean.
-        if samples.limited_rated_kw > 0.1 * samples.rated_kw:
-            levels = self.chain.levels
-            self.sight = Sight.after(
-                self.sight, step, max(index, self.sight.index if self.sight else levels[self.state])
-            )
-            return None
-        self.sight = Sight.after(self.sight, step, index)
-        return self.sight
+        curtailed = samples.limited_rated_kw > 0.1 * samples.rated_kw
+        if curtailed:
+            index = max(index, self.sight.index if self.sight else self.chain.levels[self.state])
+        self.sight = Sight.after(self.sight, step, index, clear_sky * self._site.horizon.step_minutes / 60)
+        return None if curtailed else self.sight

@@ -48,7 +48,10 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
         return Balance(battery.name, ((0.0, least_kw), (0.0, most_kw)))
     export_kw, import_kw = problem.exchange_range_kw(0)
     if problem.site.tariff.demand_charge_per_kw:
-        import_kw = min(import_kw, max(problem.billing_periods[0][0], *(o.grid.kw for o in outcomes)))
+        import_kw = min(
+            import_kw,
+            max(problem.billing_periods[0][0], *(o.grid.kw for o in outcomes if not problem.is_extreme(0, o.pv_state))),
+        )
     # Where the plan just covers the load, or just stores the surplus, that goes on.
     below = points[0][0] if abs(points[0][0]) < near_kw else export_kw
     above = points[-1][0] if abs(points[-1][0]) < near_kw else import_kw

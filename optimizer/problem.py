@@ -26,6 +26,8 @@ Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "hori
 END_VALUE_SHARE = 0.99
 # Of each of the two extremes of the sun in a firm step.
 EXTREME_CHANCE = 0.002
+# That a step comes near enough to them, as its load does more often, for the demand charge to count them.
+BEYOND_PEAK_CHANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Problem:
 
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
+
+    def is_extreme(self, step: int, pv_state: int) -> bool:
+        return pv_state >= len(self._skies[step].levels)
 
     def pin(self, device: str, point: str, step: int) -> float | None:
         pin = self.state.pins.get((device, point))

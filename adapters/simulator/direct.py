@@ -10,6 +10,9 @@ from adapters.simulator.plant import Plant
 from adapters.snapshot import Reading, Snapshot
 from config.site import Site
 
+# As a share of the import limit.
+NOTICEABLE = 0.004
+
 
 class DirectDevices:
     def __init__(self, site: Site, plant: Plant, clock: Clock) -> None:
@@ -18,7 +21,8 @@ class DirectDevices:
         self._casts = {
             name: {f.name: CASTS.get(f.type, float) for f in fields(kind)} for name, kind in self._kinds.items()
         }
-        # Of setpoints that changed.
+        self._noticeable = dict.fromkeys(("ref_kw", "ref_kvar", "limit_kw"), NOTICEABLE * site.grid.max_import_kw)
+        # How often a setpoint has changed enough to set the plant moving.
         self.writes = 0
 
     def takes(self, device: str, point: str) -> bool:
@@ -35,8 +39,8 @@ class DirectDevices:
         for name, points in setpoints.items():
             held = self._plant.twins[name].setpoints
             if changed := {point: value for point, value in points.items() if abs(held[point] - value) > 1e-9}:
+                self.writes += any(abs(held[p] - value) > self._noticeable.get(p, 0) for p, value in changed.items())
                 self._plant.write(name, changed)
-                self.writes += 1
         return dict.fromkeys(setpoints)
 
     def probe_silent(self) -> None:

@@ -54,7 +54,7 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
         rules, end = Rules(daemon) if run.strategy == "rules" else None, run.midnight(number + 1)
         while (now := clock.now()) < end:
             writes = devices.writes
-            _control(daemon, rules, ledger)
+            _control(daemon, run, rules, ledger)
             for regulator in regulators:
                 devices.write(
                     {regulator.tap.name: {"target_position": regulator.target(plant.present(0))}}, daemon.supervisor
@@ -83,7 +83,7 @@ def _quiet() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _control(daemon: Daemon, rules: Rules | None, ledger: Ledger) -> None:
+def _control(daemon: Daemon, run: Run, rules: Rules | None, ledger: Ledger) -> None:
     if rules:
         daemon.supervisor.command = rules.command(daemon.supervisor.measure())
         daemon.supervisor.act()
@@ -91,4 +91,7 @@ def _control(daemon: Daemon, rules: Rules | None, ledger: Ledger) -> None:
     daemon.poll()
     daemon.outlook.wait_for_feeds()
     if trigger := daemon.controller.due():
-        ledger.count(daemon.controller.cycle(trigger))
+        ledger.count(cycle := daemon.controller.cycle(trigger))
+        if run.strategy == "deterministic" and cycle.plan and cycle.command and daemon.controller.last_planned:
+            daemon.supervisor.command = lenses.with_open_limits(cycle.command, daemon.controller.last_planned.problem)
+            daemon.supervisor.act()

@@ -123,7 +123,7 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
     def total(name: str) -> float:
         return sum(day.sums.get(name, 0) for day in days)
 
-    opening, closing, price = days[0].opening, days[-1].closing, fmean(days[-1].steps["import_price"])
+    opening, closing, price = days[0].opening, days[-1].closing, min(days[-1].steps["import_price"])
     correction = price * (closing.needed_kwh - opening.needed_kwh)
     for battery in site.batteries:
         used_kwh = opening.stored_kwh[battery.name] - closing.stored_kwh[battery.name]

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 from config.network import Branch, Bus, Network
 from daemon.backtest.truth import Truth
+from optimizer.command import Command
 from optimizer.problem import Problem
 from optimizer.step import Sky
 
@@ -19,6 +20,14 @@ def deterministic(problem: Problem) -> Problem:
     means = [sum(chance * level[state] for state, chance in chances.items()) for chances, level in levels]
     steps = (replace(step, sky=Sky((mean,), ((1.0,),))) for step, mean in zip(problem.steps, means, strict=True))
     return replace(problem, steps=tuple(steps), state=replace(problem.state, pv_state=0))
+
+
+def with_open_limits(command: Command, problem: Problem) -> Command:
+    """The daemon keeps PV to the most that it has verified. For one forecast, that would spill all sun above it."""
+    free = (pv for pv in problem.site.pvs if command.pv[pv.name].limit_kw > problem.available_kw(pv, 0, 0) - 1e-6)
+    return replace(
+        command, pv={**command.pv, **{pv.name: replace(command.pv[pv.name], limit_kw=pv.rated_kw) for pv in free}}
+    )
 
 
 def foresight(truth: Truth) -> Lens:

@@ -38,7 +38,7 @@ class Record:
         """The starts of the steps that are known, in seconds since 1970, and their values."""
         first, last = (max((edge - self.start) // self.step, 0) for edge in (start, end))
         known = first + np.flatnonzero(~np.isnan(self.values[name][first:last]))
-        return self.start.timestamp() + self.step.seconds * known, self.values[name][known]
+        return self.start.timestamp() + self.step.seconds * known.astype(float), self.values[name][known]
 
     def held(self, name: str, edges: Reals) -> Reals:
         """Through a gap, and past the end, the last value holds. Before the first, that one does."""

@@ -43,7 +43,7 @@ class Rules:
         return command
 
     def _connected(self, command: Command, view: View, net_kw: float, stored_kwh: float) -> Command:
-        site, tariff = self._site, self._site.tariff
+        site, tariff, flexible = self._site, self._site.tariff, self._flexible(view, net_kw)
         peak_kw = max(self._daemon.supervisor.metering.peak_kw, tariff.expected_peak_kw)
         cap_kw = min(peak_kw, site.grid.max_import_kw) if tariff.demand_charge_per_kw else site.grid.max_import_kw
         floor_kwh = self._outage_kwh(view, net_kw)
@@ -57,7 +57,7 @@ class Rules:
         return replace(
             self._shared(command, kw, pv_kw + net_kw - kw + site.grid.max_export_kw),
             generators={name: replace(unit, run=needed) for name, unit in command.generators.items()},
-            flexible_loads=self._evenly(view),
+            flexible_loads=flexible,
         )
 
     def _islanded(self, command: Command, view: View, net_kw: float, stored: float) -> Command:
@@ -102,12 +102,14 @@ class Rules:
         critical_kw = net_kw + sum(pv.kw for pv in view.known(PvValues).values()) - lesser_kw
         return site.ready_to_island.hours * critical_kw / min(b.discharge_efficiency for b in site.batteries)
 
-    def _evenly(self, view: View) -> dict[str, FlexibleSetpoints]:
-        """What each still needs, spread to a quarter of an hour before its deadline, so that it makes no peak."""
+    def _flexible(self, view: View, net_kw: float) -> dict[str, FlexibleSetpoints]:
+        """Any surplus of sun, and at least what it needs to finish just before its deadline with no peak."""
         now, limits = view.snapshot.time, {}
+        surplus_kw = sum(load.load_kw for load in view.known(FlexibleValues).values()) - net_kw
         for load in self._site.flexible_loads:
             delivery = self._daemon.supervisor.metering.deliveries.get(load.name)
             closes = next((closes for _, closes in load.windows(now, now, self._site.zone)), now)
             hours = max((closes - now) / timedelta(hours=1) - 0.25, 0.05)
-            limits[load.name] = FlexibleSetpoints(round((load.energy_kwh - delivery.kwh) / hours, 1) if delivery else 0)
+            kw = min(max((load.energy_kwh - delivery.kwh) / hours, surplus_kw), load.max_kw) if delivery else 0.0
+            limits[load.name], surplus_kw = FlexibleSetpoints(round(kw, 1)), surplus_kw - kw
         return limits

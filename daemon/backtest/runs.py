@@ -2,7 +2,7 @@
 
 import hashlib
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
@@ -56,7 +56,7 @@ class Run:
 
 def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
     """Raises InputError before anything is run. `source` is what the sweep came from."""
-    lists = (sweep.cases, sweep.starts, sweep.random_outages, sweep.strategies, *sweep.vary.values())
+    lists: tuple[Sized, ...] = (sweep.cases, sweep.starts, sweep.random_outages, sweep.strategies, *sweep.vary.values())
     if (count := prod(map(len, lists))) > MAX_RUNS:
         raise InputError(source, "", f"makes {count} runs, more than the limit of {MAX_RUNS}")
     runs = []

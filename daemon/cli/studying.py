@@ -1,5 +1,6 @@
 """The commands that work on files alone."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -131,3 +132,47 @@ def score_load(
     from daemon.commands.series import SeriesOptions
 
     score_load(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, False), as_json)
+
+
+@app.command()
+def backtest(
+    site: SitePath,
+    history: Annotated[Path, typer.Option(metavar="FILE", help="Measured time, load_kw and pv_kw.")],
+    start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The first local day.")],
+    days: Annotated[int, typer.Option(min=1, max=3660)],
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The market's, unless the tariff is fixed.")
+    ] = None,
+    price_column: Annotated[str | None, typer.Option(metavar="NAME", help="If the file has several.")] = None,
+    price_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="If its name does not say.")] = None,
+    date_order: DateOrder = None,
+    load_scale: Annotated[float, typer.Option(min=0, help="A factor on the measured load.")] = 1,
+    pv_scale: Annotated[float, typer.Option(min=0, help="A factor on the measured PV.")] = 1,
+    strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. May be repeated.")] = None,
+    outage: Annotated[list[str] | None, typer.Option(metavar="START/MINUTES", help="May be repeated.")] = None,
+    random_outages: Annotated[int, typer.Option(min=0, max=1000, help="So many, drawn from the seed.")] = 0,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replay measured days under markov, deterministic, copperplate, rules and foresight."""
+    from daemon.commands.backtest import backtest
+
+    case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
+    measured = {"price_column": price_column, "price_unit": price_unit, "load_scale": load_scale, "pv_scale": pv_scale}
+    options = {"starts": [start.date()], "days": days, "random_outages": [random_outages], "seed": seed}
+    backtest(case | measured, options | ({"strategies": strategy} if strategy else {}), outage or [], report, as_json)
+
+
+@app.command()
+def sweep(
+    file: Annotated[Path, typer.Argument(metavar="SWEEP.toml", help="The sites, periods and settings.")],
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster's.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=512, help="Local processes. By default one a core.")] = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run many backtests on Dask."""
+    from daemon.commands.backtest import sweep
+
+    sweep(file, scheduler, workers, report, as_json)

@@ -104,7 +104,7 @@ def _as_the_daemon_expects(files: SiteFiles, state: PlantState) -> tuple[Step, .
     if all(map(math.isnan, prospect.clear_sky_indices)):
         return prospect.steps
     level = site.weather.levels[state.pv_state]
-    return under_skies(site, Chain.of(site.weather), Sight(start, level, level), prospect)
+    return under_skies(site, Chain.of(site.weather), Sight(start, level, level, level), prospect)
 
 
 def _state_at_rest(site: Site) -> PlantState:

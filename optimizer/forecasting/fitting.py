@@ -89,7 +89,7 @@ def score(weather: Weather, fitted_on: PvHistory, history: PvHistory) -> Scores:
         if sight is None or sight.step != start - history.step:
             low, high = next(skies(chain, sight, steps[:1], history.step)).extremes
             inside.append(low <= indices[at] <= high)
-        sight = Sight.after(sight, start, indices[at])
+        sight = Sight.after(sight, start, indices[at], history.clear_sky[at] * history.step.seconds / 3600)
         coming = list(skies(chain, sight, steps[1:], history.step))
         if not np.isnan(indices[at + 1]):
             losses.append((coming[0].moves[0][states[at + 1]], frequencies[states[at + 1]] / frequencies.sum()))

@@ -16,6 +16,12 @@ SMOOTHING_HALF_LIFE = timedelta(minutes=30)
 # After the first hour, what was measured fades with this half-life, and a forecast takes over with the next.
 MEMORY_HOURS, TAKEOVER_HOURS = 2.0, 1.0
 TRUST_IN_FORECAST = 0.85
+# The chain forgets within hours, while weather lasts for days. So much of the smoothed index's departure from the usual
+# lasts, with this half-life in hours; and so much of that of the last hours of sun.
+LASTING = ((0.55, 2.2), (0.35, 36.0))
+LATELY_SUN_HOURS = 1.5
+# Leaves every state possible.
+STEEPEST_TILT = 6.0
 # Scattered light can give this much more than any ratio to a low sun says, as a share of the rating.
 SCATTERED = 0.02
 # Keeps the levels in their order.
@@ -29,11 +35,19 @@ class Sight:
     step: datetime
     index: float
     smoothed: float
+    lately: float
 
     @classmethod
-    def after(cls, before: "Sight | None", step: datetime, index: float) -> "Sight":
-        kept = 0.5 ** ((step - before.step) / SMOOTHING_HALF_LIFE) if before and before.step <= step else 0.0
-        return cls(step, index, index + kept * (before.smoothed - index) if before else index)
+    def after(cls, before: "Sight | None", step: datetime, index: float, sun_hours: float) -> "Sight":
+        """`sun_hours` is the step's clear-sky energy, in hours at the rating."""
+        if before is None or before.step > step:
+            return cls(step, index, index, index)
+        smoothed = index + 0.5 ** ((step - before.step) / SMOOTHING_HALF_LIFE) * (before.smoothed - index)
+        return cls(step, index, smoothed, index + 0.5 ** (sun_hours / LATELY_SUN_HOURS) * (before.lately - index))
+
+    def expected(self, hours_ahead: float, usual: float) -> float:
+        parts = zip((self.smoothed, self.lately), LASTING, strict=True)
+        return usual + sum(share * 0.5 ** (hours_ahead / hours) * (seen - usual) for seen, (share, hours) in parts)
 
     def likeliest(self, hours_ahead: float) -> float:
         """Output above clear sky does not last, and within the hour a single step says less than the last few."""
@@ -49,6 +63,7 @@ def skies(
     count, first = len(chain.weather.levels), steps[0].time
     sight = sight if sight and sight.step <= first else None
     chances = np.eye(count)[chain.nearest_state(sight.index)] if sight else chain.usual_chances
+    usual = float(chain.usual_chances @ chain.levels)
     seen = min(sight.step, first - base) if sight else first - base
     for t, step in enumerate(steps):
         length = timedelta(minutes=step.minutes)
@@ -56,9 +71,12 @@ def skies(
         moves = moves if t else np.tile(chances @ moves, (count, 1))
         hours = (step.time + (length - base) / 2 - seen) / HOUR if sight else math.inf
         levels = _anchored(np.array(chain.levels), chances @ moves, sight, hours)
+        mean = own = float(chances @ moves @ levels)
+        if sight and hours > 0.5:
+            mean = sight.expected(hours, usual)
         if t < len(forecast) and not math.isnan(forecast[t]):
-            weight = TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS))
-            moves = _tilted(moves, chances, levels, weight * forecast[t] + (1 - weight) * chances @ moves @ levels)
+            mean += TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS)) * (forecast[t] - mean)
+        moves = moves if mean == own else _tilted(moves, chances, levels, mean)
         chances = chances @ moves
         low, high = chain.ranges[:, 0].min(), chain.ranges[:, 1].max()
         if sight and step.time + length - seen <= 2 * base:
@@ -85,11 +103,12 @@ def _anchored(levels: Reals, chances: Reals, sight: Sight | None, hours: float) 
 
 
 def _tilted(moves: Reals, chances: Reals, levels: Reals, mean: float) -> Reals:
-    """The least change of the chances that gives this mean, within a bound that leaves every state possible."""
-    low, high = -6.0, 6.0
-    for _ in range(14):
-        tilt = (low + high) / 2
-        tilted: Reals = moves * np.exp(tilt * levels)
+    """The least change of the chances that gives this mean, by Newton's method."""
+    tilt, tilted = 0.0, moves
+    for _ in range(3):
+        means = tilted @ levels
+        slope = max(chances @ (tilted @ levels**2 - means**2), 0.01)
+        tilt = min(max(tilt + (mean - chances @ means) / slope, -STEEPEST_TILT), STEEPEST_TILT)
+        tilted = moves * np.exp(tilt * levels)
         tilted /= tilted.sum(axis=1, keepdims=True)
-        low, high = (tilt, high) if chances @ tilted @ levels < mean else (low, tilt)
     return tilted

@@ -44,7 +44,7 @@ class BatteryBlock:
             droop.bind(nodes, battery.droop, self.p, self._q, on=(), balancing=battery.balancing)
         self._target = Target(model, nodes, self.p)
         self._measured = model.variable()
-        self._energy = [model.variable() for _ in nodes.all]
+        self.energy = [model.variable() for _ in nodes.all]
         self._strays = [model.variable() for _ in nodes.all]
         self.least: dict[int, Variable] = {}
         self._most: dict[int, Variable] = {}
@@ -66,12 +66,12 @@ class BatteryBlock:
             data.charge(idle, taken)
             if not thorough and (step.islanded or min(step.import_price, step.export_price) >= 0):
                 data.relax(discharging)
-            for energy in (self._energy, self.least, self._most) if node.index in self.least else (self._energy,):
+            for energy in (self.energy, self.least, self._most) if node.index in self.least else (self.energy,):
                 data.bound(energy[node.index], low, high)
             self._expect(data, problem, nodes, node)
             self._come_back(data, node, measured, nodes.probabilities[node.index])
             if node.step == len(problem.steps) - 1:
-                data.charge(-nodes.probabilities[node.index] * value, self._energy[node.index])
+                data.charge(-nodes.probabilities[node.index] * value, self.energy[node.index])
         for t, kw in pinned_battery(problem, battery):
             for node in nodes.by_step[t]:
                 data.require(self.p[node.index] == kw / self._base)
@@ -88,7 +88,7 @@ class BatteryBlock:
     def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[BatteryOutcome]:
         kw = [(x[given] - x[taken]) * self._base for given, taken, _ in self._parts]
         kvar = [x[q] * self._base for q in self._q]
-        soc = [x[self._energy[node.origin]] / self._capacity for node in nodes.flows]
+        soc = [x[self.energy[node.origin]] / self._capacity for node in nodes.flows]
         refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
         for node in nodes.flows if self._battery.balancing else ():
             if not nodes.all[node.origin].droops:
@@ -128,12 +128,12 @@ class BatteryBlock:
 
     def _expect(self, data: Data, problem: Problem, nodes: Nodes, node: Node) -> None:
         chance = nodes.probabilities[node.index]
-        before = [(weight / chance, self._energy[other.index]) for other, weight in nodes.arrivals(problem, node)]
-        data.require_zero([*(before or [(1.0, self._measured)]), *self._gain(node), (-1.0, self._energy[node.index])])
+        before = [(weight / chance, self.energy[other.index]) for other, weight in nodes.arrivals(problem, node)]
+        data.require_zero([*(before or [(1.0, self._measured)]), *self._gain(node), (-1.0, self.energy[node.index])])
 
     def _come_back(self, data: Data, node: Node, measured_soc: float, chance: float) -> None:
         """A charge measured outside its limits pays for as long as it stays there."""
-        battery, stray, energy = self._battery, self._strays[node.index], self._energy[node.index]
+        battery, stray, energy = self._battery, self._strays[node.index], self.energy[node.index]
         if battery.min_soc <= measured_soc <= battery.max_soc:
             return
         data.bound(stray, 0, math.inf)

@@ -4,22 +4,28 @@ import math
 from collections.abc import Sequence
 
 from optimizer.model.nodes import Nodes
-from optimizer.problem import Problem
+from optimizer.problem import BEYOND_PEAK_CHANCE, Problem
 from optimizer.slr.builder import Data, Structure, Variable
 
 
 class DemandChargeBlock:
-    """A peak is paid for once it has happened in any state, so the plan is charged for its worst."""
+    """A peak is paid for once it has happened in any state, so the plan is charged for its worst.
 
-    def __init__(self, model: Structure, nodes: Nodes, bought: Sequence[Variable]) -> None:
+    What the extremes add to it is charged by its chance, or the plan would shed load against a rare cloud.
+    """
+
+    def __init__(self, model: Structure, problem: Problem, nodes: Nodes, bought: Sequence[Variable]) -> None:
         self._base = model.base_kva
         # The peak so far in the step's billing period, at its end.
         self._peaks = [model.variable(0, math.inf) for _ in nodes.by_step]
+        self._beyond = model.variable(0, math.inf)
         for node in nodes.all:
-            model.require(bought[node.index] <= self._peaks[node.step])
+            extreme = problem.is_extreme(node.step, node.pv_state)
+            model.require(bought[node.index] <= self._peaks[node.step] + (self._beyond if extreme else 0))
 
     def update(self, data: Data, problem: Problem) -> None:
         price = problem.site.tariff.demand_charge_per_kw
+        data.charge(BEYOND_PEAK_CHANCE * price * self._base, self._beyond)
         for paid_for_kw, steps in problem.billing_periods:
             peak = self._peaks[steps[0]]
             data.bound(peak, paid_for_kw / self._base, math.inf)

@@ -8,6 +8,10 @@ from optimizer.plan import PvOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Expression, Solution, Structure
 
+# In units of a typical step's cost. The sun passes the highest state far more often than it reaches its extreme, so
+# a limit is kept as high as it can be.
+OPEN_PREFERENCE = 0.02
+
 
 class PvBlock:
     """A limit that serves several states is made of segments, each from one state's power to the next one's.
@@ -38,6 +42,8 @@ class PvBlock:
             segments = [self._segments[node.index] for node in ladder]
             for segment, width in zip(segments, widths, strict=True):
                 data.bound(segment, held * width, width)
+            if problem.is_extreme(ladder[-1].step, ladder[-1].pv_state):
+                data.charge(-OPEN_PREFERENCE * data.base_cost, segments[-1])
             if held:
                 data.bound(self._q[ladder[0].index], 0, 0)
             for i, node in enumerate(ladder[1:], 1):

@@ -1,19 +1,26 @@
 """What ties the units together: a former for each island, spinning reserve, and energy for an outage."""
 
+import math
 from collections.abc import Mapping
 
 from optimizer.model.battery import BatteryBlock
 from optimizer.model.generator import GeneratorBlock
 from optimizer.model.nodes import Nodes
+from optimizer.model.preferences import STRONG_PREFERENCE
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data
+from optimizer.slr.builder import Data, Structure
 
 
 class SecurityRows:
     def __init__(
-        self, base_kva: float, generators: Mapping[str, GeneratorBlock], batteries: Mapping[str, BatteryBlock]
+        self,
+        model: Structure,
+        nodes: Nodes,
+        generators: Mapping[str, GeneratorBlock],
+        batteries: Mapping[str, BatteryBlock],
     ) -> None:
-        self._base, self._generators, self._batteries = base_kva, generators, batteries
+        self._base, self._generators, self._batteries = model.base_kva, generators, batteries
+        self._lacking = [model.variable() for _ in nodes.all if nodes.outages and batteries]
 
     def update(self, data: Data, problem: Problem, nodes: Nodes, can_run: Mapping[str, list[bool]]) -> None:
         losing_the_grid = {node.step for node in nodes.outages}
@@ -26,6 +33,8 @@ class SecurityRows:
                 self._keep_reserve(data, problem, nodes, t)
             if t in losing_the_grid:
                 self._keep_energy(data, problem, nodes, t)
+            elif self._lacking and not step.islanded:
+                self._expect_to_keep_energy(data, problem, nodes, t)
 
     def _keep_reserve(self, data: Data, problem: Problem, nodes: Nodes, t: int) -> None:
         for node in nodes.by_step[t]:
@@ -49,3 +58,18 @@ class SecurityRows:
             ]
             if running or stored:
                 data.require(sum(running + stored) >= needed_kwh / self._base)
+
+    def _expect_to_keep_energy(self, data: Data, problem: Problem, nodes: Nodes, t: int) -> None:
+        """A later step will be firm in its turn. A plan that spent its energy would then have to buy it back."""
+        batteries = [b for b in problem.site.batteries if b.name not in problem.state.held]
+        needed_kwh = problem.outage_need(t)[1] + sum(
+            b.discharge_efficiency * b.min_soc * b.capacity_kwh for b in batteries
+        )
+        if needed_kwh >= sum(b.discharge_efficiency * b.max_soc * b.capacity_kwh for b in batteries):
+            return  # a generator will have to run
+        for node in nodes.by_step[t]:
+            stored = [(b.discharge_efficiency, self._batteries[b.name].energy[node.index]) for b in batteries]
+            lacking = self._lacking[node.index]
+            data.bound(lacking, 0, math.inf)
+            data.require(sum(share * energy for share, energy in stored) + lacking >= needed_kwh / self._base)
+            data.charge(STRONG_PREFERENCE * data.base_cost * nodes.probabilities[node.index], lacking)

@@ -10,9 +10,10 @@ from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort, Highs
 from optimizer.slr.iterate import Iterate
 from optimizer.slr.multipliers import FIRST_PENALTY, LARGEST_PENALTY
+from optimizer.slr.program import Program
 from optimizer.slr.subproblem import with_relaxed_rows
 
-WHOLE = 1e-6
+WHOLE, HOLDS = 1e-6, 1e-9
 # A choice that breaks an unwatched limit by less than this is left for the LPs to mend.
 MENDABLE_PU = 3e-3
 MOST_ATTEMPTS = 4
@@ -20,6 +21,21 @@ MOST_ATTEMPTS = 4
 
 def fractional(x: Reals) -> Mask:
     return np.abs(x - np.rint(x)) > WHOLE
+
+
+def rounded_for_free(program: Program, x: Reals) -> Reals:
+    """Rounds each binary that costs nothing and whose rows still hold. An LP leaves many such anywhere in between."""
+    x, columns, activity = x.copy(), program.rows.tocsc(), program.rows @ x
+    in_the_network = abs(program.inputs.matrix).sum(axis=0) > 0
+    for j in np.flatnonzero(program.binary & fractional(x) & (program.cost == 0) & ~in_the_network):
+        entries = slice(columns.indptr[j], columns.indptr[j + 1])
+        rows, factors = columns.indices[entries], columns.data[entries]
+        for whole in (1.0, 0.0):
+            moved = activity[rows] + factors * (whole - x[j])
+            if (moved >= program.row_lower[rows] - HOLDS).all() and (moved <= program.row_upper[rows] + HOLDS).all():
+                x[j], activity[rows] = whole, moved
+                break
+    return x
 
 
 def holding(held: Mask, x: Reals, lower: Reals, upper: Reals) -> tuple[Reals, Reals]:

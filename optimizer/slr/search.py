@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimizer.arrays import Indices, Mask, Reals
-from optimizer.slr.branching import Branching, fractional, holding
+from optimizer.slr.branching import Branching, fractional, holding, rounded_for_free
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort
 from optimizer.slr.iterate import Iterate, StoppedError
@@ -135,11 +135,11 @@ class Search:
 
     def _try_near_relaxation(self) -> Iterator[Point]:
         """Branch only where the relaxation is in doubt, which gives a plan early."""
-        program, agreed = self._program, self._agreed()
-        if agreed[self._program.integer].all():
+        program, self._iterate.x = self._program, rounded_for_free(self._program, self._iterate.x)
+        if not fractional(self._iterate.x)[program.integer].any():
             yield self._settle()
         else:
-            bounds = holding(agreed, self._iterate.x, program.lower, program.upper)
+            bounds = holding(self._agreed(), self._iterate.x, program.lower, program.upper)
             yield from self._try(self._branching.choose(*bounds, self._effort(MILP_NODES)))
 
     def _rounds(self, nodes: int) -> Iterator[Point]:

@@ -1,0 +1,58 @@
+"""The workers: plain processes for one backtest, and Dask for a sweep."""
+
+import logging
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+from config.errors import InputError, UnreachableError
+
+CONNECT_SECONDS = 15
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def processes(workers: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    others = set(multiprocessing.active_children())
+    try:
+        yield pool
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # after Ctrl-C, its day would take a while
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask_workers(scheduler: str | None, workers: int) -> Iterator[Executor]:
+    """Without a scheduler's address, so many processes on loopback. Dask runs a lost worker's day again."""
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError(
+            "sweep", "", "needs Dask; install microgridd with its extra, as in pip install '.[sweep]'"
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    with ExitStack() as stack:
+        target = scheduler or stack.enter_context(
+            LocalCluster(
+                workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.ERROR,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            )
+        )
+        try:
+            client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS))
+        except (OSError, ValueError) as error:
+            raise UnreachableError("--scheduler", "", f"no Dask scheduler answers: {error}") from None
+        yield client.get_executor(pure=False)

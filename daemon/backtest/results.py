@@ -1,0 +1,67 @@
+"""The strategies of one variant, side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from config.site import Site
+from daemon.backtest.ledger import Day, Figures, figures
+from daemon.backtest.runs import Variant
+
+# Each figure's label and format.
+SHOWN = {
+    "cost": ("cost", "z.2f"),
+    "unserved_kwh": ("unserved kWh", "z.1f"),
+    "unserved_critical_kwh": ("of it critical", "z.1f"),
+    "curtailed_kwh": ("curtailed kWh", "z.0f"),
+    "peak_kw": ("peak kW", "z.1f"),
+    "tap_changes": ("tap changes", "d"),
+    "starts": ("starts", "d"),
+    "violation_minutes": ("violation minutes", "z.1f"),
+    "fallback_cycles": ("fallback cycles", "d"),
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    variant: Variant
+    site: Site
+    days: Mapping[str, list[Day]]
+
+    @cached_property
+    def figures(self) -> dict[str, Figures]:
+        return {strategy: figures(self.site, days) for strategy, days in self.days.items()}
+
+    @property
+    def title(self) -> str:
+        variant, count = self.variant, len(self.variant.outages)
+        parts = [f"{self.site.name} for {variant.days} day{'s' * (variant.days > 1)} from {variant.start}"]
+        parts += [f"{count} outage{'s' * (count > 1)}"] * bool(count)
+        return ", ".join([*parts, *(f"{key} = {value}" for key, value in variant.settings.items())])
+
+    @property
+    def verdict(self) -> str:
+        if not {"markov", "rules", "foresight"} <= self.figures.keys():
+            return ""
+        ours, possible = (self.figures["rules"].cost - self.figures[name].cost for name in ("markov", "foresight"))
+        share = f", so markov wins {ours / possible:.0%} of it" if possible > 0 else ""
+        return f"Beside rules, markov saves {ours:z.2f} and foresight {possible:z.2f}{share}."
+
+    def table(self) -> list[list[str]]:
+        rows = (
+            [label, *(format(getattr(f, name), spec) for f in self.figures.values())]
+            for name, (label, spec) in SHOWN.items()
+        )
+        return [["", *self.figures], *rows]
+
+    def as_json(self) -> dict[str, Any]:
+        variant = self.variant
+        return {
+            "site": variant.site,
+            "start": variant.start.isoformat(),
+            "days": variant.days,
+            "settings": variant.settings,
+            "outages": [{"start": start.isoformat(), "end": end.isoformat()} for start, end in variant.outages],
+            "strategies": {strategy: vars(found) for strategy, found in self.figures.items()},
+        }
