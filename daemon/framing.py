@@ -88,7 +88,8 @@ def corrected_steps(
     """The breaker and the meters know the first step better than the forecast does."""
     if view.islanded and not forecast[0].islanded:
         # Nobody has said when this outage will end.
-        islanded = [True] * len(forecast)
+        ends = forecast[0].time + timedelta(hours=site.control.outage_hours or 1e5)
+        islanded = [step.time < ends or step.islanded for step in forecast]
     else:
         islanded = [view.islanded, *(step.islanded for step in forecast[1:])]
     # While the breaker cannot be seen, a site that carries its own load is safe whichever way it stands.

@@ -7,6 +7,8 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from typing import Any
 
 from config.errors import InputError, UnreachableError
 
@@ -34,25 +36,17 @@ def processes(workers: int) -> Iterator[Executor]:
 def dask_workers(scheduler: str | None, workers: int) -> Iterator[Executor]:
     """Without a scheduler's address, so many processes on loopback. Dask runs a lost worker's day again."""
     try:
-        from distributed import Client, LocalCluster
+        dask: Any = import_module("distributed")
     except ImportError:
         raise InputError(
             "sweep", "", "needs Dask; install microgridd with its extra, as in pip install '.[sweep]'"
         ) from None
     logging.getLogger("distributed").setLevel(logging.ERROR)
     with ExitStack() as stack:
-        target = scheduler or stack.enter_context(
-            LocalCluster(
-                workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                silence_logs=logging.ERROR,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            )
-        )
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
+        target = scheduler or stack.enter_context(dask.LocalCluster(n_workers=workers, threads_per_worker=1, **local))
         try:
-            client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS))
+            client = stack.enter_context(dask.Client(target, timeout=CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise UnreachableError("--scheduler", "", f"no Dask scheduler answers: {error}") from None
         yield client.get_executor(pure=False)

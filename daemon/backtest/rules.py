@@ -11,7 +11,7 @@ from daemon.local_rule import local_command
 from optimizer.command import Command, FlexibleSetpoints, LoadSetpoints, PvSetpoints
 
 # With a demand charge, this share of the usable energy is kept for peaks, and refilled from the grid.
-PEAK_RESERVE = 0.2
+PEAK_RESERVE = 0.35
 # In an island the generators start below this share of the usable energy, and stop above that.
 START_BELOW, STOP_ABOVE = 0.3, 0.6
 # Below this, an island keeps only its critical load, until the generators could stop.
@@ -77,6 +77,7 @@ class Rules:
                 command, clamp(net_kw - made_kw, -self._most_kw, self._most_kw), pv_kw + net_kw - made_kw + room_kw
             ),
             generators=generators,
+            flexible_loads=self._flexible(view, net_kw) if stored > START_BELOW else command.flexible_loads,
             loads={load.name: LoadSetpoints(load.critical or not short) for load in site.loads if load.sheddable},
         )
 

@@ -210,7 +210,7 @@ class Search:
         return agreed
 
     def _settle(self) -> Point:
-        iterate, move = self._iterate, settle(self._iterate, self._gap)
+        iterate, move = self._iterate, settle(self._iterate, self._gap, warm=self._as_before())
         self._cuts.add_tangents(move.rows, move.duals)
         self._cuts.spare(iterate.x, self._failed_groups())
         self._tries[self._key(iterate.x)] += 1 if iterate.feasible else MOST_TRIES

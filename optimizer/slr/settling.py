@@ -13,6 +13,8 @@ RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "ratio": 0.01}
 ROUGH_PU = 0.02
 MOST_ROUGH_LPS = 3
 MOST_IMPROVING_LPS = 60
+# From the last cycle's solution: every cycle improves it further, so none needs to go all the way.
+WARM_LPS = 5
 MOST_CLOSING_LPS = 15
 
 
@@ -39,16 +41,16 @@ def adopt(iterate: Iterate, x: Reals) -> None:
     iterate.step(Proximal(np.maximum(_radius(iterate), reach)), *bounds)
 
 
-def settle(iterate: Iterate, gap: float) -> Move:
+def settle(iterate: Iterate, gap: float, warm: bool) -> Move:
     """With the whole numbers held: improve while that pays, then close the residuals.
 
     Returns the last improving move, whose duals the growing proximal weight has not yet distorted.
     """
     program, proximal = iterate.program, Proximal(_radius(iterate) / 2)
     bounds = holding(program.integer, iterate.x, program.lower, program.upper)
-    for _ in range(MOST_IMPROVING_LPS):
+    for count in range(1, MOST_IMPROVING_LPS + 1):
         improving = move = iterate.step(proximal, *bounds)
-        if move.stuck or (move.satisfied and move.stake < gap / 4):
+        if move.stuck or (move.satisfied and (move.stake < gap / 4 or (warm and count >= WARM_LPS))):
             break
     proximal.close()
     for _ in range(MOST_CLOSING_LPS):
