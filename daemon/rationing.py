@@ -12,12 +12,12 @@ CLEAR_MARGIN = 1.1
 
 
 def solve_or_ration(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
-    """Halves the horizon until the critical load is served. Returns the plan with the problem that it answers."""
+    """Halves the horizon until it serves the critical load throughout. Returns the plan with its problem."""
     seconds = problem.site.control.solve_deadline_seconds
     plan = solver.solve(problem, seconds)
     attempts = [(problem, plan)]
     energy_limited = problem.site.batteries and any(step.islanded for step in problem.steps)
-    while energy_limited and falls_short(problem, plan):
+    while energy_limited and any(falls_short(problem, plan, t) for t in range(len(problem.steps))):
         seconds -= plan.solve_seconds
         if len(problem.steps) == 1 or seconds <= 0:
             return next((attempt for attempt in attempts if attempt[1].status == "feasible"), attempts[0])

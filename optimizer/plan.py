@@ -152,9 +152,9 @@ class Plan:
     progress: tuple[Progress, ...] = ()
 
 
-def falls_short(problem: Problem, plan: Plan) -> bool:
-    """Whether there is no plan, or one that sheds critical load now."""
+def falls_short(problem: Problem, plan: Plan, t: int = 0) -> bool:
+    """Whether there is no plan, or one that sheds critical load in that step whatever the sun does."""
     if plan.status != "feasible":
         return True
-    critical = (load for load in problem.site.loads if load.critical and problem.fixed_breaker(load, 0) is None)
-    return not all(plan.steps[0].outcomes[0].loads[load.name].served for load in critical)
+    critical = (load for load in problem.site.loads if load.critical and problem.fixed_breaker(load, t) is None)
+    return not all(any(o.loads[load.name].served for o in plan.steps[t].outcomes) for load in critical)

@@ -29,6 +29,7 @@ def test_the_plant_does_what_was_planned(example, start_rig, hour, sunspec):
     if sunspec:
         following(example)
     edit(example, "levels = [0.2, 0.6, 1.0]", "levels = [0.2, 0.6, 0.9]")
+    edit(example, "balancing = true", "balancing = false")
     bench = start_rig(hour, sun=Levels(0.9))
     planned = bench.run(15, poll_seconds=30)[0].plan.steps[0].outcomes[2]
     measured = bench.tally.last.measurements

@@ -114,9 +114,9 @@ def ready(soc, hours, **settings):
 
 def test_readiness_keeps_the_critical_energy_and_says_what_that_costs():
     plan = verified(ready(soc=1, hours=2, max_kw=80))
-    # 60 kWh stay for the ward. So 40 kWh that would have saved 0.5 each save 0.1 later.
-    assert series(plan, "kw") == pytest.approx([40, 60])
-    assert plan.readiness_cost == pytest.approx(40 * 0.4)
+    # 60 kWh stay for the ward, in the later step too. Unready, the battery would give 80 and 20.
+    assert series(plan, "kw") == pytest.approx([40, 0])
+    assert plan.readiness_cost == pytest.approx((80 * 0.5 + 20 * 0.1) - 40 * 0.5)
     (after,) = plan.steps[0].if_islanded
     assert {name: load.served for name, load in after.loads.items()} == {"ward": True, "rest": False}
     # The battery goes from 40 kW to 30, on a droop of 0.01 * 50 / 80 Hz a kW.
