@@ -7,9 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
-from adapters.series.reader import read_series
+from adapters.series.reader import Column, read_series
 from benchmarks.measuring import heading, measure, row
-from config.series import Timing, Unit
+from config.series import Timing
 
 ZONE = ZoneInfo("Europe/Berlin")
 
@@ -31,5 +31,5 @@ def long_series():
 def _read(path):
     imports_kb = re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     began = time.perf_counter()
-    read_series(path, "kWh", Unit.named("kWh"), Timing(ZONE), {}).regular()
+    read_series(path, Column("kWh", "kWh"), Timing(ZONE)).regular()
     return int(imports_kb) / 1000, time.perf_counter() - began

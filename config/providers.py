@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from config.errors import SettingError
 from config.register_map import BIT_TABLES, Point
-from config.series import DateOrder, Stamp, Unit, UnitName, ZoneName
+from config.series import DateOrder, DecimalMark, Stamp, Unit, UnitName, ZoneName
 from config.settings import FileName, Name, Number, Positive, Settings
 
 PRICES: tuple[Literal["import_price", "export_price"], ...] = ("import_price", "export_price")
@@ -40,7 +40,7 @@ KINDS = {
     "forecast-solar": Kind(set(), {"url", *KEY}, "pv_kw", 30, 288),
     "solcast": Kind({"resource_id"}, {"url", *KEY}, "pv_kw", 180, 10),
     "energy-charts": Kind({"zone"}, {"url", "gives"}, "price", 60, 288),
-    "file": Kind({"file", "column", "unit", "gives"}, {"where", *TIMING}, "", 1, 1440),
+    "file": Kind({"file", "column", "unit", "gives"}, {"where", "decimal", *TIMING}, "", 1, 1440),
     "json": Kind({"url", "times", "values", "unit", "gives"}, {"headers", *KEY, *TIMING}, "", 60, 1440),
     "modbus": Kind({"link", "modbus_unit", "point", "minutes", "unit", "gives"}, {"count", "first"}, "", 5, 1440),
 }
@@ -68,6 +68,7 @@ class Provider(Settings):
     file: str = ""
     column: str = ""
     where: dict[str, str] = Field(default_factory=dict)
+    decimal: DecimalMark | None = None
     unit: UnitName = "kW"
     timezone: ZoneName | None = None
     stamp: Stamp | None = None

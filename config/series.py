@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator
 
 DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
 Stamp = Literal["start", "end"]
 KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
-HUNDREDTHS = r"c|ct|cts|cents?|(eur|us|euro) ?c(t|ents?)?|p|pence|gbp?x|rp|[o\u00f6\u00f8]re|snt|gr|\u00a2"
+HUNDREDTHS = r"c|ct|cts|cents?|(eur|us|euro) ?c(t|ents?)?|p|pence|gbx|rp|[o\u00f6\u00f8]re|snt|gr|\u00a2"
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Unit:
 
     @classmethod
     def named(cls, text: str) -> "Unit":
-        plain = text.strip(" []()").casefold()
+        plain = text.strip(" []()").replace("GBp", "p").casefold()
         if found := re.fullmatch(r"([km]?)w(h?)", plain):
             return cls("energy" if found[2] else "power", KILO[found[1]])
         if found := re.fullmatch(r"([^/\d]{1,12}?)\.? ?/ ?([km]?)whr?", plain):

@@ -9,8 +9,8 @@ import numpy as np
 from adapters.clock import start_of_step
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import read_table
-from adapters.series.reader import Timeline, dated
 from adapters.series.series import moment
+from adapters.series.timeline import Timeline, dated
 from adapters.snapshot import BatteryValues, FlexibleValues, GeneratorValues, GridValues, LoadValues, PvValues
 from adapters.store import Store
 from config.series import Timing, Unit

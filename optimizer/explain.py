@@ -121,10 +121,10 @@ def _why_generator(problem: Problem, plan: Plan, unit: Generator, t: int) -> str
         "it carries the island": step.islanded,
         "an island is coming": step.handover,
         "it costs less than the grid": unit.cost_per_hour(kw, 0) <= kw * step.import_price,
+        "it has not run its minimum time": problem.offsets_minutes[t] < problem.locked_minutes(unit),
         "the grid tie is at its limit": "import limit" in limits,
         "it keeps the billing peak down": "billing peak" in limits,
         "it relieves the network": bool(limits & {"lowest voltage", "rating"}),
-        "it has not run its minimum time": problem.offsets_minutes[t] < problem.locked_minutes(unit),
         "the site must be ready to island": problem.prepares_for_outage(t),
         "stopping now would cost more, or is not allowed": True,
     }

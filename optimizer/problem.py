@@ -162,7 +162,9 @@ class Problem:
         return self.steps[step].demand_kw(load, self.network)
 
     def load_state(self, load: Load) -> LoadState:
-        return self.state.loads.get(load.name, LoadState()) if load.sheddable else LoadState()
+        """An operator who closes a breaker need not wait out its rest."""
+        state = self.state.loads.get(load.name, LoadState()) if load.sheddable else LoadState()
+        return LoadState(state.served) if self.state.pins and self.pin(load.name, "close", 0) else state
 
     def fixed_breaker(self, load: Load, step: int) -> bool | None:
         """Whether it is closed, unless the plan may choose."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from adapters.files.text import decode, read_bytes
 from adapters.files.workbook import OLD_EXCEL_MARK, ZIP_MARK, read_sheets
 from config.errors import InputError
+from config.series import DecimalMark
 
 LIMIT_MB = 100
 MAX_ROWS = 1_200_000
@@ -19,7 +20,7 @@ MAX_ROWS = 1_200_000
 SEPARATORS = "\t;|,"
 SAMPLE_LINES = 200
 LOOKS_TIMED = re.compile(
-    r"\d{1,2}[AB]?:\d\d|\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{8}T\d|(19|20)\d{6}(\d{4})?(\d\d)?$|1\d{9}(\d{3})?$"
+    r"\d{1,2}[AB]?:\d\d|\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{8}[T:]\d|(19|20)\d{6}(\d{4})?(\d\d)?$|1\d{9}(\d{3})?$"
     r"|\d{4}\u5e74|(\w+\.?,? )?(\d\d?\.?[ /-]?[^\W\d]{3,}\.?|[^\W\d]{3,}\.? \d\d?),?[ /-]?\d\d"
 )
 
@@ -39,13 +40,19 @@ class Table:
     other_names: list[list[str]]
     lines: list[int]
     rows: list[list[str]]
+    # If the user has said.
+    decimal: DecimalMark | None = None
 
     def find(self, name: str) -> int | None:
+        """By its name, or as #3 by its place."""
+        if re.fullmatch(r"#\d{1,4}", name) and 0 < int(name[1:]) <= len(self.names):
+            return int(name[1:]) - 1
         for spelling in (str, plain_name, lambda text: plain_name(text).replace("_", "")):
             for names in (self.names, *self.other_names):
                 found = [i for i, other in enumerate(names) if other and spelling(other) == spelling(name)]
                 if len(found) > 1:
-                    raise InputError(self.path, f"line {self.header_line}", f"two columns are named {name}")
+                    cause = f"two columns are named {name}: #{found[0] + 1} and #{found[1] + 1}"
+                    raise InputError(self.path, f"line {self.header_line}", cause)
                 if found:
                     return found[0]
         return None
@@ -75,7 +82,7 @@ class Table:
 
 
 def read_table(path: Path, with_column: str | None = None) -> Table:
-    """Of a workbook, the first sheet that has rows of data, and `with_column` if any has."""
+    """Of a workbook, the first sheet with dates and `with_column`, and after it all others with the same header."""
     data = read_bytes(path, LIMIT_MB)
     if data.startswith(OLD_EXCEL_MARK):
         raise InputError(path, "", "this is an old or encrypted Excel file; save it as xlsx or CSV")
@@ -89,15 +96,17 @@ def read_table(path: Path, with_column: str | None = None) -> Table:
     tables, failure = [], InputError(path, "", "has no sheet")
     for sheet in read_sheets(path, data, MAX_ROWS):
         try:
-            tables.append(_table(path, ";", enumerate(sheet, 1)))
+            tables.append(_table(path, "", enumerate(sheet, 1)))
         except InputError as error:
             failure = error
     if not tables:
         raise failure
-    return max(
+    first = max(
         tables,
         key=lambda t: (with_column is None or t.find(with_column) is not None, _timed(t.rows[0]) and len(t.rows) > 1),
     )
+    alike = [table for table in tables if table.names == first.names]
+    return replace(first, lines=[line for t in alike for line in t.lines], rows=[row for t in alike for row in t.rows])
 
 
 def _csv_rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

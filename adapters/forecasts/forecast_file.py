@@ -13,9 +13,9 @@ from adapters.files.numbers import read_numbers
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import Table, plain_name, read_table
 from adapters.forecasts.steps import Span, clear_sky_at
-from adapters.series.reader import Timeline
 from adapters.series.series import moment
 from adapters.series.spelling import DAY_SECONDS
+from adapters.series.timeline import Timeline
 from config.errors import InputError
 from config.providers import PRICES
 from config.series import DateOrder, Timing

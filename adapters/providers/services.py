@@ -14,8 +14,8 @@ import pandas as pd
 
 from adapters.files.table import Table
 from adapters.providers.errors import ProviderError
-from adapters.series.reader import Timeline, dated
 from adapters.series.series import Series
+from adapters.series.timeline import Timeline, dated
 from config.providers import Provider
 from config.series import Timing, Unit
 from config.site import Site
@@ -104,7 +104,9 @@ def read_json(provider: Provider, site: Site, reply: Any) -> Series:
     times, values = (jmespath.search(path, reply) for path in (provider.times, provider.values))
     if not (isinstance(times, list) and isinstance(values, list) and len(times) == len(values) > 0):
         found = " and ".join(f"{len(part)}" if isinstance(part, list) else "no list" for part in (times, values))
-        raise ProviderError(f"times and values must select lists of one length, and select {found}")
+        raise ProviderError(
+            f"times and values must select lists of one length, and select {found}; map(&key, list) keeps nulls"
+        )
     rows = [[str(at), f"{v:.17e}" if isinstance(v, float) else str(v)] for at, v in zip(times, values, strict=True)]
     table = Table(Path("the reply"), ",", 0, ["time", "value"], [], list(range(1, len(rows) + 1)), rows)
     return dated(Timeline(table, timing_of(provider, site))).read("value", Unit.named(provider.unit))

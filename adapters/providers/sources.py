@@ -18,7 +18,7 @@ from adapters.modbus.codec import decode
 from adapters.modbus.link import NoAnswerError, RefusedError
 from adapters.providers.errors import ProviderError
 from adapters.providers.services import SERVICES, timing_of
-from adapters.series.reader import read_series
+from adapters.series.reader import Column, read_series
 from adapters.series.series import Series, moment
 from config.errors import InputError
 from config.register_map import Table
@@ -56,10 +56,8 @@ class Source:
         self.provider = provider = files.site.providers[number]
         self._files, self._number, self._read_registers = files, number, read_registers
         self._unit, timing = Unit.named(provider.unit), timing_of(provider, files.site)
-        self._file = Watched(
-            files.beside(provider.file),
-            lambda path: read_series(path, provider.column, self._unit, timing, provider.where),
-        )
+        column = Column(provider.column, provider.unit, provider.where, decimal=provider.decimal)
+        self._file = Watched(files.beside(provider.file), lambda path: read_series(path, column, timing))
 
     def check(self) -> None:
         """Raises InputError for what no later try could mend."""

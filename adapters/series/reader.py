@@ -1,123 +1,36 @@
-"""The one reader of time series from tables."""
+"""The one reader of time series from files."""
 
-import math
+import logging
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
+from adapters.files.table import read_table
+from adapters.series.doubts import doubts
+from adapters.series.series import Series
+from adapters.series.timeline import Timeline, dated
+from config.series import DecimalMark, Timing, Unit
 
-from adapters.files.numbers import read_numbers
-from adapters.files.table import Table, read_table
-from adapters.series.local_time import to_utc
-from adapters.series.series import QUARTER_SECONDS, Series, usual_lengths
-from adapters.series.time_columns import read_written
-from config.errors import InputError
-from config.series import Timing, Unit
-from config.settings import LARGEST_NUMBER
-from optimizer.arrays import Indices, Reals
-
-MAX_YEARS = 40
-# A column of energy that never falls in this many rows, and stands far above its steps, is a meter's count.
-COUNTER_ROWS, COUNTER_HEIGHT = 48, 1000
+log = logging.getLogger(__name__)
 
 
-class Timeline:
-    """A table whose times have been read. A daily one counts its seconds from local midnight."""
-
-    def __init__(self, table: Table, timing: Timing, alone_seconds: float = QUARTER_SECONDS) -> None:
-        """`alone_seconds` is for how long a table's only row holds."""
-        written = read_written(table, timing.zone, timing.date_order)
-        self.table, self.columns, self.daily = table, written.columns, written.daily
-        self._zone, self._lengths, self._alone_seconds = timing.zone, written.lengths, alone_seconds
-        self._marks_ends = timing.stamp == "end" if timing.stamp else bool(written.marks_ends)
-        self._marks_ends &= written.marks_ends is not False
-        self.stamps = written.seconds - (0 if self.daily else written.offsets)
-        local = np.isnan(self.stamps) | (timing.ignore_offsets and not self.daily)
-        if local.any():
-            self.stamps[local] = to_utc(written.seconds[local], timing.zone, self._marks_ends)
-        if np.ptp(written.seconds) > MAX_YEARS * 366 * 86400:
-            raise table.error(int(written.seconds.argmax()), self.columns[0], f"spans more than {MAX_YEARS} years")
-
-    def series(self, column: int, values: Reals) -> Series:
-        """`values` has one for each row, NaN where it is missing."""
-        rows = self._in_order(column, values)
-        known = rows[~np.isnan(values[rows])]
-        if not len(known):
-            raise InputError(self.table.path, f"column {self.table.names[column]}", "holds no value")
-        stamps, stated = self.stamps[rows], self._lengths[rows]
-        lengths = usual_lengths(stamps, self._marks_ends, self._alone_seconds)
-        if not np.isnan(stated).all():
-            lengths = np.where(np.isnan(stated), lengths, np.minimum(stated, np.r_[np.diff(stamps), math.inf]))
-        listed = stamps[0] - self._marks_ends * lengths[0], stamps[-1] + (not self._marks_ends) * lengths[-1]
-        lengths, stamps = lengths[~np.isnan(values[rows])], self.stamps[known]
-        if 2 < len(known) < len(rows):
-            # An hourly value may stand in the first of four rows, with the others left empty.
-            sparse = usual_lengths(stamps, self._marks_ends)
-            lengths = np.where((sparse <= 3600) & (stamps % sparse == 0), np.maximum(lengths, sparse), lengths)
-        starts = stamps - lengths if self._marks_ends else stamps
-        return Series(starts, starts + lengths, values[known], listed)
-
-    def read(self, name: str, unit: Unit, counter: bool = False) -> Series:
-        """In kW, or as a price per kWh. A `counter` is a meter's running total of energy."""
-        column = self.table.require(name)
-        values = np.array(read_numbers(self.table, column)) * unit.factor
-        if len(huge := np.flatnonzero(np.abs(values) > LARGEST_NUMBER * 1000)):
-            raise self.table.error(int(huge[0]), column, "the number is too large to be a measurement or a price")
-        series = self.series(column, values)
-        if unit.kind != "energy":
-            return series
-        stamps, rises = series.ends if self._marks_ends else series.starts, np.diff(series.values)
-        if counter:
-            # Across a gap or a reset, it is not known when the energy flowed.
-            good = (rises >= 0) & (series.starts[1:] <= series.ends[:-1])
-            if not good.any():
-                raise InputError(self.table.path, f"column {name}", "has no two readings in a row")
-            series = Series(stamps[:-1][good], stamps[1:][good], rises[good])
-        elif _counts(series.values, rises):
-            raise InputError(self.table.path, f"column {name}", "only rises, as a meter's total does; give --counter")
-        return replace(series, values=series.values * 3600 / (series.ends - series.starts))
-
-    def _in_order(self, column: int, values: Reals) -> Indices:
-        """The rows by time, without those that say nothing new."""
-        table, stamps = self.table, self.stamps
-        # Exports with 24 hours in every day leave the skipped one empty, or zero.
-        if len(skipped := np.flatnonzero(np.isnan(stamps) & (np.nan_to_num(values) != 0))):
-            cause = f"this time does not exist in {self._zone}: the clocks skip that hour"
-            remedy = "if the file ignores summer time, give a fixed zone such as Etc/GMT-1"
-            raise table.error(int(skipped[0]), self.columns[0], f"{cause}; {remedy}")
-        rows = np.lexsort((np.isnan(values), stamps))[: (~np.isnan(stamps)).sum()]
-        repeated = np.flatnonzero(np.diff(stamps[rows]) == 0) + 1
-        for at in repeated[np.abs(values[rows[repeated]] - values[rows[repeated - 1]]) > 0][:1]:
-            cause = f"the same time as on line {table.lines[rows[at - 1]]}, with another {table.names[column]}"
-            raise table.error(int(rows[at]), self.columns[0], cause + _where_hint(self, column, rows[at - 1 : at + 1]))
-        return np.delete(rows, repeated)
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str
+    where: Mapping[str, str] = field(default_factory=dict)
+    # It is a meter's running total of energy.
+    counter: bool = False
+    decimal: DecimalMark | None = None
 
 
-def read_series(
-    path: Path, column: str, unit: Unit, timing: Timing, where: Mapping[str, str], counter: bool = False
-) -> Series:
-    table = read_table(path, column)
-    table.require(column)
-    for name, value in where.items():
+def read_series(path: Path, column: Column, timing: Timing) -> Series:
+    table = replace(read_table(path, column.name), decimal=column.decimal)
+    table.require(column.name)
+    for name, value in column.where.items():
         table = table.where(name, value)
-    return dated(Timeline(table, timing)).read(column, unit, counter)
-
-
-def dated(timeline: Timeline) -> Timeline:
-    if timeline.daily:
-        raise timeline.table.error(0, timeline.columns[0], "holds times of day, but no column holds their dates")
-    return timeline
-
-
-def _counts(values: Reals, rises: Reals) -> bool:
-    uneven = len(values) >= COUNTER_ROWS and rises.min() >= 0 and rises.max() > 1.5 * rises.min()
-    return bool(uneven and values[0] > COUNTER_HEIGHT * rises.mean())
-
-
-def _where_hint(timeline: Timeline, column: int, rows: Indices) -> str:
-    first, second = (timeline.table.rows[row] for row in rows)
-    for other, (a, b) in enumerate(zip(first, second, strict=False)):
-        if a != b and other not in (column, *timeline.columns) and any(map(str.isalpha, a)):
-            return f"; choose its rows, as with --where {timeline.table.names[other] + '=' + a!r}"
-    return ""
+    timeline = dated(Timeline(table, timing))
+    series = timeline.read(column.name, Unit.named(column.unit), column.counter)
+    for doubt in doubts(timeline, column.name, column.unit, timing, series):
+        log.warning("%s: %s", path, doubt)
+    return series

@@ -31,11 +31,12 @@ CLOCK = re.compile(
     re.I,
 )
 CLOCK_START = re.compile(r"(?:^|(?<=[ T_,]))\d\d?(?:[AB]?[:h]\d\d| ?[AP]\.?M\b)", re.I)
-COMPACT = re.compile(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)?(\D.*)?")
+COMPACT = re.compile(r"((?:19|20)\d{6})[T :]?(\d\d)(\d\d)(\d\d)?(\D.*)?")
 NUMERIC_DATE = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?)([-/.]) ?(\d\d?)\2 ?\d\d")
 SPACED_RANGE = re.compile(r" (?:[-\u2013\u2014~]|to|bis) | ?[\u2013\u2014] ?|(?<=[\dZ])/(?=\d{4}-)", re.I)
 # Without spaces, the second part could be an offset from UTC. Those come with seconds, or after a T.
 TIGHT_RANGE = re.compile(r"((?:[^T:]* )?\d\d?:\d\d(?: ?[AP]M)?)-(\d\d?:\d\d(?: ?[AP]M)?)", re.I)
+EUROPEAN_ZONES = {"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 GERMAN_ZONES = {"MEZ": "CET", "MESZ": "CEST"}
 
 
@@ -90,6 +91,24 @@ def parse_date(text: str, day_first: bool) -> int:
     if len(day) > 2 or len(month) > 2 or (full_year := int(year) + 2000 * (len(year) == 2)) not in YEARS:
         raise ValueError(text)
     return DAY_SECONDS * (date(full_year, int(month), int(day)).toordinal() - EPOCH_DAY)
+
+
+def zone_in(heading: str, given: ZoneInfo) -> ZoneInfo:
+    """The zone that a column's heading names. Portals name one of a zone's offsets, so `given` stays if it fits."""
+    found = re.search(
+        r"(?<![a-z])(?:(?:utc|gmt) ?([-+]\d\d?)?(?::00)?(?![-+:\d])|(cet|mez|eet|wet))(?![a-z])", heading, re.I
+    )
+    if found is None:
+        return given
+    if not any(found.groups()):
+        return ZoneInfo("UTC")
+    hours = int(found[1] or 0)
+    named = ZoneInfo(
+        EUROPEAN_ZONES[found[2].upper()] if found[2] else f"Etc/GMT{-hours:+}" if -12 <= hours <= 14 else given.key
+    )
+    winter, summer = (datetime(2025, month, 15, tzinfo=given).utcoffset() for month in (1, 7))
+    fits = datetime(2025, 1, 15, tzinfo=named).utcoffset() in ((winter,) if found[2] else (winter, summer))
+    return given if fits else named
 
 
 def _without_accents(text: str) -> str:

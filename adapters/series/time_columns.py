@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adapters.files.table import LOOKS_TIMED, Table, plain_name
+from adapters.series.periods import numbered_periods
 from adapters.series.spelling import (
     DAY_SECONDS,
     NUMERIC_DATE,
@@ -19,13 +20,16 @@ from adapters.series.spelling import (
     parse_date,
     split_range,
     split_stamp,
+    zone_in,
 )
 from config.errors import InputError
 from config.series import DateOrder
 from optimizer.arrays import Reals
 
+STARTS = {"start", "begin", "beginning", "from", "von"}
 ENDS = {"end", "ending", "to", "until", "till", "bis", "ende", "fin", "fine", "tot", "eind", "he"}
 HOURS = {"hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur"}
+PERIODS = {"period", "periode", "periodo"}
 TIMES = {"time", "timestamp", "date", "datetime", "unix", "epoch", "ts", "datum", "zeit", "start", "end"}
 UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")
 # A spreadsheet's count of days, from 1982 on, in a cell that has lost its format.
@@ -39,6 +43,8 @@ class Written:
 
     columns: list[int]
     daily: bool
+    # The one that was given, unless the heading names another.
+    zone: ZoneInfo
     seconds: Reals
     # NaN where the row states none.
     offsets: Reals
@@ -50,10 +56,12 @@ class Written:
 def read_written(table: Table, zone: ZoneInfo, date_order: DateOrder | None) -> Written:
     starts, ends = _find(table)
     columns = starts or ends
-    cells = _joined(table, columns)
+    zone = zone_in(" ".join(table.names[column] for column in columns), zone)
+    numbers = _period_numbers(table, columns)
+    cells = _joined(table, columns if numbers is None else columns[:1])
     tight = _tight_ranges(cells)
     pairs = [split_range(cell, tight) for cell in cells]
-    if starts and ends:
+    if starts and ends and numbers is None:
         pairs = [(start, end) for (start, _), end in zip(pairs, _joined(table, ends), strict=True)]
     daily = not split_stamp(pairs[0][0])[0] and bool(pairs[0][0])
     day_first = _day_comes_first(table, columns[0], cells, date_order)
@@ -70,7 +78,6 @@ def read_written(table: Table, zone: ZoneInfo, date_order: DateOrder | None) -> 
         seconds, offset = clocks(clock) if clock else (0, None)
         return Clock(seconds + (dates(date) if date else 0), offset)
 
-    in_utc = re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", " ".join(table.names[c] for c in columns), re.I)
     parsed = np.full((len(cells), 3), math.nan)
     for row, (start, end) in enumerate(pairs):
         try:
@@ -82,13 +89,20 @@ def read_written(table: Table, zone: ZoneInfo, date_order: DateOrder | None) -> 
         except ValueError:
             like = "a local time of day such as 13:15" if daily else "a date and time such as 2026-06-17T12:00:00-04:00"
             raise table.error(row, columns[0], f"{cells[row][:60]!r} is not {like}") from None
-        offset = (0 if in_utc else None) if offset is None else offset
         parsed[row] = seconds, math.nan if offset is None else offset, length if end_dated else length % DAY_SECONDS
     seconds_, offsets, lengths = parsed.T
     # An interval may be written with its last minute or second, as 00:00 to 00:59.
     lengths = lengths + (lengths % 60 == 59) + 60 * ((lengths % 300 == 240) & (lengths > 240))
-    marks_ends = False if pairs[0][1] else True if not starts or _counts_hours_from_one(table, columns) else None
-    return Written([*starts, *ends], daily, seconds_, offsets, np.where(lengths > 0, lengths, math.nan), marks_ends)
+    marks_ends = False if pairs[0][1] else None if starts else True
+    if numbers is not None:
+        (seconds_, lengths[:]), offsets, marks_ends = (
+            numbered_periods(seconds_, numbers, zone),
+            np.zeros(len(cells)),
+            False,
+        )
+    return Written(
+        [*starts, *ends], daily, zone, seconds_, offsets, np.where(lengths > 0, lengths, math.nan), marks_ends
+    )
 
 
 def _words(table: Table, column: int) -> set[str]:
@@ -97,7 +111,11 @@ def _words(table: Table, column: int) -> set[str]:
 
 def _kind(table: Table, column: int) -> Kind | None:
     sample = [row[column] for row in table.rows[:200] if column < len(row) and row[column]]
-    if sample and _words(table, column) & HOURS and all(re.fullmatch(r"[01]?\d|2[0-5]", cell) for cell in sample):
+    if (
+        sample
+        and _words(table, column) & (HOURS | PERIODS)
+        and all(re.fullmatch(r"\d\d?|100", cell) for cell in sample)
+    ):
         return None if column == len(table.names) - 1 else "hour"
     timed = [cell for cell in sample if LOOKS_TIMED.match(cell)]
     # Digits alone could be a meter's number.
@@ -126,6 +144,7 @@ def _find(table: Table) -> tuple[list[int], list[int]]:
         )
         # A column that is the same in every row says when the file was made.
         stamps = [c for c in stamps if len(set(table.cells(c)[:2000])) > 1] or (stamps * (not clocks + hours))
+        stamps.sort(key=lambda column: not _words(table, column) & STARTS)
         return stamps[:1] or dates[:1] + (clocks + hours)[:1]
 
     ending = [column for column in kinds if _words(table, column) & ENDS]
@@ -145,11 +164,14 @@ def _joined(table: Table, columns: list[int]) -> list[str]:
     return [" ".join(" ".join(cells).split()) for cells in zip(*parts, strict=True)]
 
 
-def _counts_hours_from_one(table: Table, columns: list[int]) -> bool:
-    if _kind(table, columns[-1]) != "hour":
-        return False
-    hours = set(map(int, filter(str.isdecimal, table.cells(columns[-1]))))
-    return 24 in hours and 0 not in hours
+def _period_numbers(table: Table, columns: list[int]) -> Reals | None:
+    """None unless the rows have a date, and an hour or period that is numbered from 1."""
+    cells = table.cells(columns[-1])
+    if len(columns) != 2 or _kind(table, columns[-1]) != "hour" or not all(map(str.isdecimal, cells)):
+        return None
+    numbers = np.array(cells, float)
+    from_one = numbers.max() >= 24 or _words(table, columns[-1]) & {*ENDS, *PERIODS, "hora", "ora"}
+    return numbers if from_one and numbers.min() > 0 and numbers.max() <= 100 else None
 
 
 def _tight_ranges(cells: list[str]) -> bool:

@@ -16,6 +16,8 @@ from optimizer.verify.network import branch_loadings
 
 # Plans sit exactly on limits, and registers round. Less than this past a limit is not an excursion.
 ROUNDING = 1e-4
+# These are no limits of the network. The first is unserved energy, and the second only wear.
+NO_VIOLATIONS = ("critical load shed", "below its minimum")
 
 
 @dataclass
@@ -64,7 +66,7 @@ class Tally:
         self.cost += cost_per_hour(self._site, period.conditions.step, period.measurements) * period.seconds / 3600
         self._count_moves(self.last or period, period)
         past = list(self._past_limits(period))
-        self.violation_seconds += period.seconds * any(what != "critical load shed" for what, _, _ in past)
+        self.violation_seconds += period.seconds * any(not what.endswith(NO_VIOLATIONS) for what, _, _ in past)
         for what, amount, unit in past:
             excursion = self.excursions.setdefault(what, Excursion(period.start, unit))
             excursion.times += excursion.until != period.start

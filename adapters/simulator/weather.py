@@ -13,8 +13,8 @@ import pandas as pd
 
 from adapters.clock import start_of_step
 from adapters.files.table import plain_name, read_table
-from adapters.series.reader import Timeline, dated
 from adapters.series.series import moment
+from adapters.series.timeline import Timeline, dated
 from config.errors import InputError
 from config.series import Timing, Unit
 from config.site import Site

@@ -11,8 +11,8 @@ import numpy as np
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import plain_name, read_table
 from adapters.forecasts.forecast_file import read_site_forecast
-from adapters.series.reader import Timeline, dated
 from adapters.series.series import Series, moment
+from adapters.series.timeline import Timeline, dated
 from config.backtest import Case
 from config.errors import InputError
 from config.series import Timing, Unit

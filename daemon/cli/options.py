@@ -17,6 +17,7 @@ Zone = Annotated[str, typer.Option(metavar="ZONE", help="Of times without an off
 Stamp = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")]
 Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only these rows. May be repeated.")]
 DateOrder = Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="For dates such as 06/07/2026.")]
+Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="For numbers such as 1,204.")]
 Counter = Annotated[bool, typer.Option("--counter", help="The column is a meter's running total of energy.")]
 IgnoreOffsets = Annotated[bool, typer.Option("--ignore-offsets", help="The times are local, whatever they state.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also draw it, as a page.")]

@@ -12,6 +12,7 @@ from daemon.cli.options import (
     Column,
     Counter,
     DateOrder,
+    Decimal,
     Example,
     IgnoreOffsets,
     Report,
@@ -76,11 +77,14 @@ def series(
     date_order: DateOrder = None,
     counter: Counter = False,
     ignore_offsets: IgnoreOffsets = False,
+    decimal: Decimal = None,
 ) -> None:
     """Show an exported time series as it is understood: 15-minute steps in UTC, in kW or a price per kWh."""
     from daemon.commands.series import SeriesOptions, show_series
 
-    show_series(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets))
+    show_series(
+        SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal)
+    )
 
 
 @app.command()
@@ -102,6 +106,7 @@ def fit(
     date_order: DateOrder = None,
     counter: Counter = False,
     ignore_offsets: IgnoreOffsets = False,
+    decimal: Decimal = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -109,7 +114,9 @@ def fit(
     from daemon.commands.fit import Array, fit_history
     from daemon.commands.series import SeriesOptions
 
-    options = SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets)
+    options = SeriesOptions(
+        file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal
+    )
     fit_history(
         options, Array(latitude, longitude, altitude_m, tilt, azimuth, rated_kw), states, step_minutes, report, as_json
     )
@@ -125,13 +132,18 @@ def score_load(
     where: Where = None,
     date_order: DateOrder = None,
     counter: Counter = False,
+    ignore_offsets: IgnoreOffsets = False,
+    decimal: Decimal = None,
     as_json: AsJson = False,
 ) -> None:
     """Score the daemon's load forecast on a measured history, beside the same time last week."""
     from daemon.commands.score_load import score_load
     from daemon.commands.series import SeriesOptions
 
-    score_load(SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, False), as_json)
+    score_load(
+        SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal),
+        as_json,
+    )
 
 
 @app.command()

@@ -1,7 +1,9 @@
 """The command line's side of the API."""
 
 import os
+import re
 import ssl
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,8 @@ import httpx
 
 from adapters.files.document import Document
 from adapters.loopback import is_loopback
+from config.access import Http
 from config.errors import InputError, UnreachableError
-from config.site import Site
 
 TIMEOUT_SECONDS = 60.0
 
@@ -19,10 +21,16 @@ class Client:
     def __init__(self, target: str) -> None:
         """`target` is a daemon's URL, or its site file."""
         self._trusted = ssl.create_default_context()
-        if "://" in target:
-            self._url = target.rstrip("/")
+        if "://" in target or re.fullmatch(r"[\w.-]+:\d+", target):
+            self._url = target.rstrip("/") if "://" in target else f"http://{target}"
             return
-        http = Document.from_toml(Path(target)).parse(Site).http
+        try:  # only this table, so that a fault elsewhere does not keep an operator out
+            document = Document.from_toml(Path(target))
+            http = replace(document, content=document.content.get("http", {})).parse(Http)
+        except InputError as error:
+            raise InputError(
+                error.args[0], error.args[1], f"{error.args[2]}; or give the daemon's URL in its place"
+            ) from None
         self._url = http.url(http.port)
         if http.cert_file:  # its own certificate is what it must show, under whatever name
             self._trusted = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

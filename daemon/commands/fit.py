@@ -81,7 +81,7 @@ def _read(options: SeriesOptions, array: Array, step: timedelta) -> tuple[PvHist
     if not len(kw) or not (usual_peak_kw := np.nanquantile(kw, 0.999)) > 0:
         raise InputError(options.file, f"column {options.column}", "holds next to no power above zero")
     rated_kw = array.rated_kw or float(f"{kw[kw <= SPIKE * usual_peak_kw].max():.4g}")
-    if usual_peak_kw > SPIKE * rated_kw:
+    if not rated_kw / 10 < usual_peak_kw <= SPIKE * rated_kw:
         raise InputError("--rated-kw", "", f"the file reaches {usual_peak_kw:.4g} kW; check this and --unit")
     shares = np.maximum(kw / rated_kw, 0)
     if (bad := bad_samples(starts, shares, array.longitude)).any():

@@ -57,7 +57,8 @@ def _print_status(status: dict[str, Any]) -> None:
     for name, origin in status["forecasts"].items():
         out.print(f"Forecast of {name}: {', '.join(f'{s} {share:.0%}' for s, share in origin['shares'].items())}")
     for made in status["overrides"]:
-        out.print(f"Override {made['id']}: {made['text']}, by {made['who']}, until {_local(made['expires'], status)}")
+        text = made["text"] + " (set aside)" * ("pins" in status["given_up"] and "point" in made["request"])
+        out.print(f"Override {made['id']}: {text}, by {made['who']}, until {_local(made['expires'], status)}")
     for alarm in status["alarms"]:
         state = (alarm["severity"] if alarm["active"] else "over") + ", acknowledged" * bool(alarm["acknowledged_by"])
         out.print(f"Alarm {alarm['id']} ({state}) from {_local(alarm['since'], status)}: {alarm['text']}")

@@ -19,6 +19,10 @@ STRIDE = 5
 
 def score_load(options: SeriesOptions, as_json: bool) -> None:
     starts, kw = options.read_power().regular()
+    if not np.nansum(kw) > 0:
+        raise InputError(
+            options.file, f"column {options.column}", "a load must be positive; is its sign the other way?"
+        )
     times, model, leads = (
         [moment(start) for start in starts],
         LoadModel(options.timing.zone, STEP),

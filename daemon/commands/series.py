@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.series.reader import read_series
+from adapters.series.reader import Column, read_series
 from adapters.series.series import Series
 from config.errors import InputError
-from config.series import DateOrder, Stamp, Timing, Unit, zone_named
+from config.series import DateOrder, DecimalMark, Stamp, Timing, Unit, zone_named
 
 log = logging.getLogger(__name__)
 
@@ -24,23 +24,22 @@ class SeriesOptions:
 
     file: Path
     column: str
-    unit_name: str
+    unit: str
     timezone: str
     stamp: Stamp | None
     where: list[str]
     date_order: DateOrder | None
     counter: bool
     ignore_offsets: bool
+    decimal: DecimalMark | None
 
-    @property
-    def unit(self) -> Unit:
+    def __post_init__(self) -> None:
         try:
-            unit = Unit.named(self.unit_name)
+            kind = Unit.named(self.unit).kind
         except ValueError as error:
             raise InputError("--unit", "", str(error)) from None
-        if self.counter and unit.kind != "energy":
+        if self.counter and kind != "energy":
             raise InputError("--counter", "", "needs a unit of energy, such as kWh")
-        return unit
 
     @property
     def timing(self) -> Timing:
@@ -50,7 +49,7 @@ class SeriesOptions:
             raise InputError("--timezone", "", str(error)) from None
 
     def read_power(self) -> Series:
-        if self.unit.kind == "price":
+        if Unit.named(self.unit).kind == "price":
             raise InputError("--unit", "", "should be one of power or energy")
         return self.read()
 
@@ -58,7 +57,7 @@ class SeriesOptions:
         if malformed := [condition for condition in self.where if "=" not in condition]:
             raise InputError("--where", "", f"should be COLUMN=VALUE, not {malformed[0]!r}")
         where = dict(condition.split("=", 1) for condition in self.where)
-        series = read_series(self.file, self.column, self.unit, self.timing, where, self.counter)
+        series = read_series(self.file, Column(self.column, self.unit, where, self.counter, self.decimal), self.timing)
         gaps = series.gaps()
         for start, end in gaps[:MOST_GAPS_LISTED]:
             log.warning("%s: a gap from %s to %s", self.file, start.isoformat(), end.isoformat())

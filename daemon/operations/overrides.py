@@ -61,6 +61,8 @@ class Overrides:
             kept = tuple(o for o in self.in_force.overrides if o.request.subject != request.subject)
             try:
                 request.check(site, now)
+                if isinstance(request, PinSetpoint) and request.device in self.in_force.out_of_service:
+                    raise SettingError(("device",), f"{request.device} is out of service")
                 if len(kept) >= MOST_OVERRIDES:
                     raise SettingError(("kind",), f"{MOST_OVERRIDES} overrides are in force already")
             except SettingError as error:
@@ -70,6 +72,9 @@ class Overrides:
             expires = start + timedelta(minutes=request.minutes)
             made = Override(self.in_force.last_id + 1, request, str(request), who, now, expires)
             why = f" ({request.reason})" if request.reason else ""
+            why += "".join(
+                f", in place of {o.text}" for o in self.in_force.overrides if o not in kept and o.text != str(request)
+            )
             until = f"{expires.astimezone(site.zone):%Y-%m-%d %H:%M %Z}"
             self._change(InForce(made.id, (*kept, made)), who, "override", f"{request}, until {until}{why}")
             return made

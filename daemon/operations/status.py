@@ -50,6 +50,8 @@ class Status:
     mode: Mode
     rung: Rung | None
     cause: str | None
+    # The precautions, or the pins, with which there was no plan.
+    given_up: list[str]
     # None while the breaker cannot be seen.
     islanded: bool | None
     totals: Totals
@@ -91,6 +93,7 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         mode=in_force.mode(site),
         rung=cycle.rung if cycle else None,
         cause=cycle.cause if cycle else None,
+        given_up=list(cycle.plan.given_up) if cycle and cycle.plan else [],
         islanded=current.islanded if current and current.breaker_known else None,
         totals=_totals(daemon, devices),
         devices=devices,

@@ -108,7 +108,7 @@ def _tilted(moves: Reals, chances: Reals, levels: Reals, mean: float) -> Reals:
     for _ in range(3):
         means = tilted @ levels
         slope = max(float(chances @ (tilted @ levels**2 - means**2)), 0.01)
-        tilt = min(max(tilt + (mean - chances @ means) / slope, -STEEPEST_TILT), STEEPEST_TILT)
+        tilt = min(max(tilt + float(mean - chances @ means) / slope, -STEEPEST_TILT), STEEPEST_TILT)
         tilted = moves * np.exp(tilt * levels)
         tilted /= tilted.sum(axis=1, keepdims=True)
     return tilted

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from adapters.series.reader import read_series
+from adapters.series.reader import Column, read_series
 from config.errors import InputError
-from config.series import Timing, Unit
+from config.series import Timing
 from tests.daemon.processes import microgridd
 
 BERLIN, QUARTER = ZoneInfo("Europe/Berlin"), timedelta(minutes=15)
@@ -24,9 +24,9 @@ SPRING, AUTUMN = datetime(2024, 3, 30, 22, tzinfo=UTC), datetime(2024, 10, 26, 2
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("series") / "export.csv"
 
-    def read(content, unit="kW", column="value", where=None, counter=False, **timing):
+    def read(content, unit="kW", column="value", where=None, counter=False, decimal=None, **timing):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        series = read_series(path, column, Unit.named(unit), Timing(BERLIN, **timing), where or {}, counter)
+        series = read_series(path, Column(column, unit, where or {}, counter, decimal), Timing(BERLIN, **timing))
         starts, values = series.regular()
         return datetime.fromtimestamp(starts[0], UTC), [None if math.isnan(v) else round(v, 9) for v in values]
 
@@ -45,6 +45,10 @@ SPELLINGS = [
     ("time", lambda a, b: f"{a.timestamp():.0f}000"),
     ("time", lambda a, b: f"{(a.replace(tzinfo=UTC) - datetime(1899, 12, 30, tzinfo=UTC)) / timedelta(1):.8f}"),
     ("Time (UTC)", lambda a, b: f"{a.astimezone(UTC):%d.%m.%Y %H:%M}"),
+    ("Time (EET)", lambda a, b: f"{a.astimezone(ZoneInfo('Europe/Athens')):%d.%m.%Y %H:%M}"),
+    ("Date (GMT-5)", lambda a, b: f"{a.astimezone(UTC) - timedelta(hours=5):%d.%m.%Y %H:%M}"),
+    ("Datum;Zeit bis", lambda a, b: f"{a:%d.%m.%Y};{b:%H:%M}"),
+    ("PublishTime;StartTime", lambda a, b: f"{a - timedelta(days=9):%Y-%m-%d %H:%M};{a:%Y%m%d:%H%M}"),
     ("MTU (CET/CEST)", lambda a, b: f"{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M}"),
     ("MTU", lambda a, b: f"{a:%d/%m/%Y %H:%M:%S (%Z)} - {b:%d/%m/%Y %H:%M:%S (%Z)}"),
     ("Datum;Uhrzeit", lambda a, b: f"{a:%d.%m.%Y;%H:%M}"),
@@ -106,9 +110,38 @@ def test_a_repeated_hour_that_was_sorted_by_the_wall_clock(read):
     assert read(text)[1] == [1, 1, 2, 2, 3, 3, 4, 4]
 
 
-def test_numbered_hours_end_at_their_number(read):
-    text = "Date,Hour,value\n" + "".join(f"2024-01-15,{hour},{hour}\n" for hour in range(1, 25))
-    assert read(text) == (datetime(2024, 1, 14, 23, tzinfo=UTC), [1 + q // 4 for q in range(96)])
+@pytest.mark.parametrize(
+    ("day", "column", "numbers", "first_hour"),
+    [
+        ("2024-01-15", "Hour", range(1, 25), 23),
+        ("2024-03-31", "Hora", range(1, 24), 23),
+        ("2024-03-31", "Hour", [1, 2, *range(4, 25)], 23),
+        ("2024-10-27", "Hora", range(1, 26), 22),
+        ("2024-10-27", "HourEnding", [1, 2, 3, *range(3, 25)], 22),
+        ("2024-10-27", "SettlementPeriod", range(1, 51), 22),
+    ],
+)
+def test_numbered_hours_and_periods(read, day, column, numbers, first_hour):
+    first, values = read(f"Date,{column},value\n" + "".join(f"{day},{n},{i}\n" for i, n in enumerate(numbers)))
+    assert (first.hour, values) == (
+        first_hour,
+        [i for i in range(len(numbers)) for _ in range(2 if numbers[-1] > 25 else 4)],
+    )
+
+
+def test_three_decimals(read):
+    assert read("time;value\n2024-06-01 00:00;1,204\n")[1] == [1.204]
+    with pytest.raises(InputError, match="--decimal"):
+        read(quoted := 'time,value\n2024-06-01 00:00,"1,204"\n')
+    assert read(quoted, decimal="point")[1] == [1204]
+
+
+def test_what_looks_wrong_is_said(read, caplog):
+    day = "".join(
+        f"{datetime(2024, 6, 1, tzinfo=BERLIN) + timedelta(hours=h)},s.{'ab'[h % 2] * 2},1\n" for h in range(1, 25)
+    )
+    read("time,sensor,Energy (kWh)\n" + day, column="#3")
+    assert [word in caplog.text for word in ("does not look like kW", "--stamp", "--where")] == [True] * 3
 
 
 def test_titles_units_totals_and_a_code_page(read):
@@ -139,15 +172,18 @@ def test_a_workbook(read, tmp_path):
         [date(2024, 1, 3), time(0), 2],
     ):
         sheet.append(row)
+    later = book.create_sheet()
+    for row in (["Day", "Time", "value"], [date(2024, 1, 3), time(0, 15), 3]):
+        later.append(row)
     book.save(tmp_path / "book.xlsx")
-    assert read((tmp_path / "book.xlsx").read_bytes()) == (datetime(2024, 1, 2, 22, 45, tzinfo=UTC), [1.234, 2])
+    assert read((tmp_path / "book.xlsx").read_bytes()) == (datetime(2024, 1, 2, 22, 45, tzinfo=UTC), [1.234, 2, 3])
 
 
 def test_a_meters_total_is_never_taken_for_energy(read):
-    text = rows((15 * q, 900_000 + q * q) for q in range(50))
+    text = rows((15 * q, 0 if q == 20 else 900_000 + q * q) for q in range(50))
     with pytest.raises(InputError, match="--counter"):
         read(text, "kWh")
-    assert read(text, "kWh", counter=True)[1] == [4 * (2 * q + 1) for q in range(49)]
+    assert read(text, "kWh", counter=True)[1] == [None if q in (19, 20) else 4 * (2 * q + 1) for q in range(49)]
 
 
 def test_a_logger_whose_offsets_lie(read):

@@ -166,3 +166,15 @@ def test_the_picture_matches_the_plant_and_a_stale_one_is_not_shown(start_rig):
     ) == (None, 0)
     stale = status_of(bench.daemon, True)
     assert (stale.totals.grid_kw, stale.flows.buses, stale.ready) == (None, [], False)
+
+
+@CAMPUS
+def test_an_operator_restores_a_load_at_once(example, start_rig):
+    bench = start_rig(10)
+    for closed in (0, 1):
+        ask(bench, pin("clinic", "close", closed))
+        bench.run(1, poll_seconds=30)
+        assert bench.plant.read("clinic")["closed"] == closed
+    assert rows(example, "SELECT count(*) FROM events WHERE detail LIKE '%in place of clinic pinned: close = 0'") == [
+        (1,)
+    ]

@@ -253,7 +253,7 @@ def test_an_operator_pins_and_cancels_in_the_console(site, page):
     expect(page.locator("#overrides")).to_contain_text(f"{NASTY} pinned: ref_kw = 450")
     expect(page.locator("#reasons")).to_contain_text("Runs: pinned")
     page.tap("#overrides button")
-    expect(page.locator("#audit tr").first).to_contain_text(f"kimcancelled: {NASTY} pinned")
+    expect(page.locator("#audit tr").first).to_contain_text(f"kim cancelled: {NASTY} pinned")
     assert page.evaluate("document.body.querySelectorAll('script').length") == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 820
     page.context.set_offline(True)

@@ -58,12 +58,13 @@ function showLists(status, audit) {
     class: alarm.active ? alarm.severity : "quiet",
   }));
   showTable("alarms", null, alarms, "None.");
-  const overrides = status.overrides.map(({ id, text, who, expires }) => ({
-    cells: [[text, html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
-    class: "manual",
+  const setAside = (request) => status.given_up.includes("pins") && "point" in request;
+  const overrides = status.overrides.map(({ id, text, who, expires, request }) => ({
+    cells: [[text, setAside(request) && " (set aside)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
+    class: setAside(request) ? "critical" : "manual",
   }));
   showTable("overrides", null, overrides, mayChange() ? "None." : "None. Sign in with an operator's token to make one.");
-  const events = audit.map(({ time, who, action, detail }) => [when(time), who, action + (detail && `: ${detail}`)]);
+  const events = audit.map(({ time, who, action, detail }) => [when(time), [html("b", {}, who), ` ${action}${detail && `: ${detail}`}`]]);
   showTable("audit", null, events, "Empty.");
 }
 
