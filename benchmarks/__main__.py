@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import campus, clients, field, opf, planner, series
+from benchmarks import backtest, campus, clients, field, opf, planner, series
 
 BENCHMARKS = {
     function.__name__: function
@@ -23,6 +23,8 @@ BENCHMARKS = {
         field.soak,
         campus.campus_time,
         campus.readiness,
+        backtest.cycle,
+        backtest.workers,
     )
 }
 

@@ -74,9 +74,12 @@ def skies(
         mean = own = float(chances @ moves @ levels)
         if sight and hours > 0.5:
             mean = sight.expected(hours, usual)
-        if t < len(forecast) and not math.isnan(forecast[t]):
+        if told := t < len(forecast) and not math.isnan(forecast[t]):
             mean += TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS)) * (forecast[t] - mean)
-        moves = moves if mean == own else _tilted(moves, chances, levels, mean)
+        tilted = moves if mean == own else _tilted(moves, chances, levels, mean)
+        # Within the hour the measurement is the best guess, so only a forecast may move the median off it.
+        if told or hours > 1 or median_state(levels, chances @ tilted) == median_state(levels, chances @ moves):
+            moves = tilted
         chances = chances @ moves
         low, high = chain.ranges[:, 0].min(), chain.ranges[:, 1].max()
         if sight and step.time + length - seen <= 2 * base:

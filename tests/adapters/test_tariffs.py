@@ -74,3 +74,10 @@ def test_the_step_before_a_planned_island_hands_over(nine_bus, start):
     edit(nine_bus / "site.toml", "[[pv]]", f"[[planned_island]]\nstart = {start}\nminutes = 5\n[[pv]]")
     problem = read_problem(nine_bus / "site.toml", nine_bus / "forecast.csv", nine_bus / "state.json")
     assert [f"{s.time.astimezone(problem.site.zone):%H:%M}" for s in problem.steps if s.handover] == ["13:00"]
+
+
+def test_a_period_may_set_the_mark_up(example, step):
+    edit(example, "import_price = 0.5", "import_markup = 0.3")
+    forecast, zone = read_site_forecast(files := read_site(example)), files.site.zone
+    steps = forecast.steps(datetime(2026, 6, 17, 20, tzinfo=zone), [60, 60])
+    assert [step.import_price for step in steps] == pytest.approx([2 * 0.2 + 0.3, 2 * 0.2 + 0.05])

@@ -120,3 +120,18 @@ def test_no_kvar_circulate_between_the_diesel_and_the_battery(start_rig):
     outcomes = [outcome for step in bench.run(0.5, poll_seconds=30)[0].plan.steps for outcome in step.outcomes]
     assert any(outcome.generators["diesel"].on for outcome in outcomes)
     assert min(o.generators["diesel"].kvar * o.batteries["battery"].kvar for o in outcomes) > -0.01
+
+
+@pytest.mark.parametrize(("setting", "islanded"), [("outage_hours = 0.5", 2), ("", 12)])
+def test_how_long_an_outage_is_taken_to_last(example, start_rig, setting, islanded):
+    edit(example, "outage_hours = 3", setting)
+    steps = start_rig(21, faults=[fault("outage", None, 0, 60)]).run(0.5, poll_seconds=30)[0].plan.steps
+    assert [step.islanded for step in steps] == [True] * islanded + [False] * (12 - islanded)
+
+
+@pytest.mark.parametrize("balancing", ["true", "false"])
+def test_only_a_balancing_battery_holds_the_exchange_at_zero_before_an_outage(example, start_rig, balancing):
+    edit(example, "balancing = true", f"balancing = {balancing}")
+    bench = start_rig(12, 45, sun=Levels(0.35))
+    bench.run(10, poll_seconds=30)
+    assert (abs(bench.tally.last.measurements["grid"]["kw"]) < 0.5) == (balancing == "true")

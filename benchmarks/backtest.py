@@ -1,0 +1,63 @@
+"""What a backtest's cycle takes, and what a second worker brings. They need the data that docs/backtest.md names."""
+
+import time
+from pathlib import Path
+from statistics import fmean
+
+from adapters.files.document import Document
+from benchmarks.measuring import heading, row
+from config.backtest import Sweep
+from daemon.backtest.day import Carried, run_day
+from daemon.backtest.driver import replay
+from daemon.backtest.pools import dask_workers
+from daemon.backtest.runs import runs_of
+from optimizer.planner import Planner
+
+CAMPUS = Path(__file__).parent / "backtests" / "campus.toml"
+# No divisor of a day's 96, so that the sample covers every time of day.
+EVERY = 11
+
+
+def _runs(**changes):
+    sweep = Document.from_toml(CAMPUS).parse(Sweep)
+    changes = {"strategies": ["markov"], "random_outages": [0], **changes}
+    return runs_of(sweep.model_copy(update=changes), CAMPUS.parent, CAMPUS)
+
+
+def cycle():
+    """Each day's cold solves follow it at once, so that both see the same machine."""
+    run, carried, seconds, problems = _runs()[1], Carried(), 0.0, {}
+    cold = {False: [], True: []}
+
+    def watch(daemon):
+        planned = daemon.controller.last_planned
+        if planned.time.timestamp() // 900 % EVERY == 0:
+            problems[planned.time] = planned.problem
+
+    for _ in range(run.variant.days):
+        began = time.process_time()
+        carried = run_day(run, carried, watch)
+        seconds += time.process_time() - began
+        while problems:
+            problem = problems.popitem()[1]
+            for prices_readiness, times in cold.items():
+                times.append(Planner(time.process_time, prices_readiness).solve(problem, 120).solve_seconds)
+    cycles = round(sum(day.sums["cycles"] for day in carried.days))
+    heading("A campus week under markov", "Cycles", "Mean cycle", "Cold solve", "Ratio", "As `plan` solves", "Ratio")
+    ours = seconds / cycles
+    row(
+        cycles,
+        f"{ours:.3f} s",
+        *(cell for t in cold.values() for cell in (f"{fmean(t):.3f} s", f"{ours / fmean(t):.2f}")),
+    )
+
+
+def workers():
+    runs, seconds, results = _runs(days=1), [], []
+    for count in (1, 2):
+        began = time.perf_counter()
+        with dask_workers(None, count) as pool:
+            results.append(replay(runs, pool, int))
+        seconds.append(time.perf_counter() - began)
+    heading("A sweep of campus days", "Days", "One worker", "Two", "Faster by", "Same results")
+    row(len(runs), *(f"{s:.0f} s" for s in seconds), f"{seconds[0] / seconds[1]:.2f}", results[0] == results[1])

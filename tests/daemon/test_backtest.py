@@ -1,0 +1,250 @@
+import json
+import signal
+import sys
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from config.backtest import STRATEGIES, Sweep
+from config.errors import InputError
+from daemon.backtest.day import Carried, run_day
+from daemon.backtest.driver import checkpoint_folder, replay
+from daemon.backtest.ledger import figures
+from daemon.backtest.runs import runs_of
+from daemon.commands.backtest import sweep
+from tests.daemon.processes import COMMAND, eventually, microgridd, started
+from tests.sites import edit
+
+# Hourly steps, and a line with no losses, so that a day is quick and its cost can be worked out on paper.
+SITE = """
+format = 1
+name = '<b>"paper"'
+timezone = "UTC"
+network = { file = "network.m" }
+horizon = { step_minutes = 60, steps = 3, firm_steps = 1 }
+frequency = { nominal_hz = 50, min_hz = 49, max_hz = 51 }
+location = { latitude = 47, longitude = 0, tilt_deg = 20, azimuth_deg = 180 }
+tariff = { import_markup = 0.1, export_price = 0.05 }
+link = [{ name = "plant", host = "127.0.0.1", port = 5020 }]
+
+[grid]
+bus = 1
+voltage_pu = 1.0
+max_import_kw = 200
+max_export_kw = 10
+max_kvar = 100
+modbus = { link = "plant", unit = 1, map = "maps/grid.toml" }
+
+[[pv]]
+name = "roof"
+bus = 2
+rated_kw = 100
+modbus = { link = "plant", unit = 2, sunspec = true }
+"""
+BATTERY = """
+[[battery]]
+name = "store"
+bus = 2
+capacity_kwh = 100
+max_kw = 50
+max_kvar = 20
+charge_efficiency = 0.999
+discharge_efficiency = 0.999
+min_soc = 0.0
+max_soc = 1.0
+cost_per_kwh = 0.001
+balancing = true
+modbus = { link = "plant", unit = 3, map = "maps/battery.toml" }
+"""
+NETWORK = """mpc.baseMVA = 0.1;
+mpc.bus = [1 3 0 0 0 0 1 1 0 0.4 1 1.1 0.9; 2 1 0.04 0 0 0 1 1 0 0.4 1 1.1 0.9];
+mpc.branch = [1 2 0 0.01 0 0 0 0 0 0 1 -360 360];
+"""
+SWEEP = """format = 1
+starts = [2019-06-10]
+days = 2
+strategies = ["rules"]
+case = [{ site = "site.toml", history = "history.csv", prices = "prices.csv" }]
+"""
+campus = pytest.mark.parametrize("example", ["campus"], indirect=True)
+
+
+@pytest.fixture
+def paper(example, monkeypatch):
+    """40 kW of load, 60 kW of sun from 10:00 to 14:00, and a market at 0.1 that is 0.3 from 18:00 to 20:00."""
+    folder, hours = example.parent, [datetime.fromisoformat("2019-06-03") + timedelta(hours=n) for n in range(24 * 12)]
+    example.write_text(SITE)
+    (folder / "network.m").write_text(NETWORK)
+    (folder / "sweep.toml").write_text(SWEEP)
+    rows = (f"{hour},40,{60 * (10 <= hour.hour < 14)}" for hour in hours)
+    (folder / "history.csv").write_text("\n".join(["time,load_kw,pv_kw", *rows]))
+    rows = (f"{hour},{300 if 18 <= hour.hour < 20 else 100}" for hour in hours)
+    (folder / "prices.csv").write_text("\n".join(["time,price_eur_per_mwh", *rows]))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder / "cache"))
+    monkeypatch.chdir(folder)
+    return example
+
+
+def runs(*strategies, **keys):
+    case = {"site": "site.toml", "history": "history.csv", "prices": "prices.csv"}
+    content = {"case": [case], "starts": [date(2019, 6, 10)], "days": 1, "strategies": list(strategies)}
+    return runs_of(Sweep.model_validate(content | keys), Path(), "sweep")
+
+
+def backtest(*options):
+    files = "site.toml", "--history", "history.csv", "--prices", "prices.csv"
+    return microgridd("backtest", *files, "--start", "2019-06-10", "--days", 1, *options)
+
+
+@campus
+def test_every_strategy_gives_the_figures_on_paper(paper):
+    done = backtest("--json", "--report", "report.html")
+    found = json.loads(done.stdout)["strategies"]
+    assert (list(found), done.returncode) == (list(STRATEGIES), 0)
+    for ours in found.values():
+        # 18 dark hours at 0.2 and two at 0.4. Of the 20 kW that the sun has over, 10 can be exported.
+        assert ours["cost"] == pytest.approx(40 * (18 * 0.2 + 2 * 0.4) - 40 * 0.05, rel=0.05)
+        assert ours["curtailed_kwh"] >= 4 * 10 * 0.9 or ours["violation_minutes"] > 0
+        assert [ours[name] for name in ("unserved_kwh", "tap_changes", "starts", "fallback_cycles")] == [0] * 4
+    assert (found["foresight"]["cost"], found["foresight"]["curtailed_kwh"]) == pytest.approx((174, 40), abs=0.1)
+    assert found["markov"]["violation_minutes"] == 0
+    report = Path("report.html").read_text()
+    assert "Exchange with the grid" in report
+    assert '<b>"paper"' not in report
+
+
+@campus
+def test_an_outage_loses_the_load_and_costs_no_energy(paper):
+    (run,) = runs("rules", outages=[{"start": "2019-06-10T02:10", "minutes": 90}])
+    found = figures(run.files.site, run_day(run, Carried()).days)
+    assert (found.unserved_kwh, found.unserved_critical_kwh) == pytest.approx((60, 60), abs=0.1)
+    assert found.cost == pytest.approx(40 * (16.5 * 0.2 + 2 * 0.4) - 40 * 0.05, rel=0.002)
+
+
+@campus
+def test_a_battery_saves_what_it_should_wherever_its_charge_ends(paper):
+    paper.write_text(SITE + BATTERY)
+    costs = {r.strategy: figures(r.files.site, run_day(r, Carried()).days).cost for r in runs("rules", "markov")}
+    # Both store the surplus of 80 kWh. Only a plan also moves the evening's 80 kWh to the lower price.
+    assert costs["rules"] == pytest.approx(176 - 80 * 0.2, rel=0.01)
+    assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.6 * 80 * 0.2
+
+
+def commands(run, until):
+    seen = []
+
+    def watch(daemon):
+        seen.append((daemon.clock.now(), daemon.supervisor.command))
+        if daemon.clock.now() >= until:
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        run_day(run, Carried(), watch)
+    return seen
+
+
+@campus
+@pytest.mark.parametrize("strategy", ["markov", "foresight"])
+def test_later_data_cannot_change_an_earlier_command(paper, strategy):
+    paper.write_text(SITE.replace("steps = 3,", "steps = 2, later = [{ step_minutes = 360, steps = 2 }],") + BATTERY)
+    (run,) = runs(strategy)
+    cut, random = run.midnight(0) + timedelta(hours=11), np.random.default_rng(1)
+    values = {name: series.copy() for name, series in run.record.values.items()}
+    for name, series in values.items():
+        # Today's prices are known already. Tomorrow's are not, until 14:00.
+        first = ((run.midnight(1) if name == "price" else cut) - run.record.start) // run.record.step
+        series[first:] *= random.uniform(0.1, 0.6, len(series) - first)
+    outages = ((cut + timedelta(minutes=50), cut + timedelta(days=1)),)
+    other = replace(run, record=replace(run.record, values=values), variant=replace(run.variant, outages=outages))
+    ours, theirs = (commands(each, cut + timedelta(hours=1)) for each in (run, other))
+    before = [[command for time, command in seen if time <= cut] for seen in (ours, theirs)]
+    assert len(before[0]) > 11
+    assert ours != theirs
+    # Foresight does look ahead, which shows that this test would notice.
+    assert (before[0] == before[1]) == (strategy == "markov")
+
+
+class Inline(Executor):
+    def __init__(self, stop_after=None):
+        self.count, self.stop_after = 0, stop_after
+
+    def submit(self, function, *arguments):
+        if self.count == self.stop_after:
+            raise KeyboardInterrupt
+        self.count += 1
+        (future := Future()).set_result(function(*arguments))
+        return future
+
+
+@campus
+def test_an_interrupted_run_goes_on_to_the_same_result(paper):
+    paper.write_text(SITE + BATTERY)
+    todo, again = runs("rules", days=3), Inline()
+    whole = replay(todo, Inline(), int)
+    with pytest.raises(KeyboardInterrupt):
+        replay(todo, Inline(stop_after=2), int)
+    assert runs("rules", days=3, vary={"battery.store.max_kw": [49]})[0].key != todo[0].key
+    assert replay(runs("rules", days=3), again, int) == whole
+    assert (again.count, list(checkpoint_folder().iterdir())) == (1, [])
+
+
+@campus
+def test_random_outages_depend_on_the_seed_alone(paper):
+    first, second = runs("rules", "markov", random_outages=[3], seed=5)
+    assert (
+        first.variant.outages == second.variant.outages == runs("rules", random_outages=[3], seed=5)[0].variant.outages
+    )
+    assert len(first.variant.outages) == 3
+    assert first.variant.outages != runs("rules", random_outages=[3], seed=6)[0].variant.outages
+
+
+@campus
+def test_a_cluster_that_loses_a_worker_gives_what_one_local_worker_does(paper, capsys):
+    paper.write_text(SITE + BATTERY)
+    Path("sweep.toml").write_text(SWEEP + '[vary]\n"battery.store.capacity_kwh" = [20, 40, 100]\n')
+    sweep(Path("sweep.toml"), None, 1, None, True)
+    alone = json.loads(capsys.readouterr().out)
+    costs = [run["strategies"]["rules"]["cost"] for run in alone["runs"]]
+    assert costs == pytest.approx(
+        [2 * (176 - kwh * 0.2 - sold * 0.05) for kwh, sold in [(20, 30), (40, 20), (80, 0)]], rel=0.02
+    )
+
+    dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    with started([*dask, "scheduler", *local, "--no-dashboard", "--port", "0"], Path("scheduler.log")) as scheduler:
+        address = scheduler.wait_for(r"Scheduler at:\s+(tcp://\S+)")[1]
+        worker = [*dask, "worker", address, *local, "--no-dashboard", "--no-nanny", "--nthreads", "1"]
+        with (
+            started([*worker, "--name", "doomed"], Path("doomed.log")) as doomed,
+            started([COMMAND, "sweep", "sweep.toml", "--scheduler", address, "--json"], Path("out.log")) as ours,
+            Client(address) as client,
+        ):
+            eventually(lambda: any(client.processing().values()))
+            doomed.process.send_signal(signal.SIGKILL)
+            with started(worker, Path("first.log")), started(worker, Path("second.log")):
+                assert ours.process.wait(120) == 0, ours.log
+    assert json.loads(ours.log.splitlines()[-1]) == alone
+
+
+@campus
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("sweep.toml", "2019-06-10", "2019-06-14", r"history.csv.*has a gap at 2019-06-15T00:00.*from 2019-06-03"),
+        ("sweep.toml", '"rules"', '"best"', r"sweep.toml.*strategies.*markov"),
+        ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.barn.rated_kw" = [1] }', r"vary, pv.barn.rated_kw"),
+        ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.roof.rated_kw" = [-1] }', r"sweep.toml.*rated_kw"),
+        ("sweep.toml", "days = 2", f"days = 2\nvary = {{ a = {[1] * 101}, b = {[1] * 100} }}", r"10100 runs"),
+        ("sweep.toml", ', prices = "prices.csv"', "", r"site.toml.*needs --prices"),
+        ("history.csv", "pv_kw", "sun", r"history.csv.*pv_kw"),
+        ("prices.csv", "price_eur_per_mwh", "price", r"prices.csv.*--price-unit"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(paper, file, old, new, message):
+    edit(Path(file), old, new)
+    with pytest.raises(InputError, match=message):
+        sweep(Path("sweep.toml"), None, 1, None, True)
