@@ -3,14 +3,15 @@
 from datetime import date
 from typing import Annotated, Literal, get_args
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from config.outage import Outage
-from config.series import DateOrder, Unit
+from config.series import DateOrder, DecimalMark, Stamp, Unit
 from config.settings import FileName, NonNegative, Settings
 
 Strategy = Literal["markov", "deterministic", "copperplate", "rules", "foresight"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
+Values = Annotated[list[bool | int | float | str], Field(min_length=1)]
 MAX_DAYS, MAX_RUNS = 3660, 10_000
 
 
@@ -18,6 +19,17 @@ def _price_unit(name: str) -> str:
     if Unit.named(name).kind != "price":
         raise ValueError("should be a price, such as EUR/MWh")
     return name
+
+
+def _dotted(table: object) -> object:
+    """TOML reads a key with dots and no quotes as tables in tables."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, object] = {}
+    for key, value in table.items():
+        inner = _dotted(value)
+        flat |= {f"{key}.{rest}": v for rest, v in inner.items()} if isinstance(inner, dict) else {key: value}
+    return flat
 
 
 class Case(Settings):
@@ -29,6 +41,9 @@ class Case(Settings):
     price_column: str | None = None
     price_unit: Annotated[str, AfterValidator(_price_unit)] | None = None
     date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    # Of the history.
+    stamp: Stamp | None = None
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
 
@@ -47,4 +62,4 @@ class Sweep(Settings):
     random_outages: list[Annotated[int, Field(ge=0, le=1000)]] = Field(default=[0], min_length=1)
     seed: int = Field(default=0, ge=0)
     # From a key of the site file, such as battery.NAME.capacity_kwh, to its values.
-    vary: dict[str, Annotated[list[bool | int | float | str], Field(min_length=1)]] = Field(default_factory=dict)
+    vary: Annotated[dict[str, Values], BeforeValidator(_dotted)] = Field(default_factory=dict)

@@ -37,7 +37,7 @@ def replay(runs: Sequence[Run], pool: Executor, on_days: Callable[[int], None]) 
     for number, path in enumerate(paths):
         go_on(number, _recall(path))
     if resumed := sum(map(len, done)):
-        log.info("going on after %d days that an earlier try had finished", resumed)
+        log.info("going on from an earlier try; days done: %d", resumed)
     while pending:
         for future in wait(pending, return_when=FIRST_COMPLETED).done:
             number, carried = pending.pop(future), future.result()

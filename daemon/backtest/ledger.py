@@ -10,7 +10,7 @@ import numpy as np
 
 from adapters.clock import start_of_step
 from adapters.simulator.plant import Period, Plant
-from adapters.simulator.tally import Tally
+from adapters.simulator.tally import NO_VIOLATIONS, Tally
 from config.network import Network
 from config.site import Site
 from daemon.controller import Cycle
@@ -29,6 +29,7 @@ class Stock:
 @dataclass(frozen=True)
 class Day:
     sums: dict[str, float]
+    minutes_past: dict[str, float]
     opening: Stock
     closing: Stock
     # Step by step: each one's start, and its mean grid_kw, import_price, soc, lowest_pu, highest_pu, cost and tap.
@@ -48,6 +49,8 @@ class Figures:
     tap_changes: int
     starts: int
     violation_minutes: float
+    # By limit. Several can be passed at once.
+    violations: dict[str, float]
     fallback_cycles: int
     cycles: int
     peak_kw: float
@@ -104,6 +107,7 @@ class Ledger:
         by_name = {name: [float(step[name]) for step in steps] for name in steps[0]}
         return Day(
             {name: float(value) for name, value in sums.items()},
+            {what: past.seconds / 60 for what, past in tally.excursions.items() if not what.endswith(NO_VIOLATIONS)},
             self._opening,
             self._stock(plant),
             list(self._steps),
@@ -121,7 +125,7 @@ class Ledger:
 
 def figures(site: Site, days: Sequence[Day]) -> Figures:
     def total(name: str) -> float:
-        return sum(day.sums.get(name, 0) for day in days)
+        return sum(day.sums.get(name, 0.0) for day in days)
 
     opening, closing, price = days[0].opening, days[-1].closing, min(days[-1].steps["import_price"])
     correction = price * (closing.needed_kwh - opening.needed_kwh)
@@ -136,11 +140,16 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
         cost=total("running_cost") + demand + lost + correction,
         unserved_kwh=total("unserved_kwh"),
         unserved_critical_kwh=total("unserved_critical_kwh"),
-        missed_kwh=sum(closing.missed_kwh.values()),
-        curtailed_kwh=max(total("curtailed_kwh"), 0),
+        missed_kwh=sum(closing.missed_kwh.values(), 0.0),
+        curtailed_kwh=max(total("curtailed_kwh"), 0.0),
         tap_changes=round(total("tap_changes")),
         starts=round(total("starts")),
         violation_minutes=total("violation_minutes"),
+        violations={
+            what: minutes
+            for what in sorted({what for day in days for what in day.minutes_past})
+            if (minutes := sum(day.minutes_past.get(what, 0) for day in days))
+        },
         fallback_cycles=round(total("fallback_cycles")),
         cycles=round(total("cycles")),
         peak_kw=max(max(day.steps["import_kw"]) for day in days),

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
@@ -26,9 +26,11 @@ def processes(workers: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     try:
         yield pool
-    finally:
+    except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()  # after Ctrl-C, its day would take a while
+            worker.kill()  # its day would take a while
+        raise
+    finally:
         pool.shutdown(cancel_futures=True)
 
 
@@ -49,4 +51,7 @@ def dask_workers(scheduler: str | None, workers: int) -> Iterator[Executor]:
             client = stack.enter_context(dask.Client(target, timeout=CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise UnreachableError("--scheduler", "", f"no Dask scheduler answers: {error}") from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (dask.KilledWorker, CancelledError, OSError) as error:
+            raise BrokenExecutor from error

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import plain_name, read_table
 from adapters.forecasts.forecast_file import read_site_forecast
+from adapters.forecasts.steps import clear_sky_at
 from adapters.series.series import Series, moment
 from adapters.series.timeline import Timeline, dated
 from config.backtest import Case
@@ -51,8 +53,9 @@ class Recordings:
     """A case's files, read once for all of its periods."""
 
     def __init__(self, case: Case, folder: Path, files: SiteFiles) -> None:
-        site, timing = files.site, Timing(files.site.zone, date_order=case.date_order)
-        history, kw = dated(Timeline(read_table(folder / case.history, "load_kw"), timing)), Unit.named("kW")
+        site, timing = files.site, Timing(files.site.zone, case.stamp, case.date_order)
+        table = replace(read_table(folder / case.history, "load_kw"), decimal=case.decimal)
+        history, kw, self._pv_kw = dated(Timeline(table, timing)), Unit.named("kW"), site.pv_kw
         own = [name for name in site.load_columns[1:] if history.table.find(name) is not None]
         if own and len(own) < len(site.load_columns[1:]):
             history.table.require(next(name for name in site.load_columns[1:] if name not in own))
@@ -65,7 +68,7 @@ class Recordings:
         if site.pvs:
             self._series["pv_kw"] = history.table.path, history.read("pv_kw", kw), case.pv_scale
         if case.prices:
-            self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, timing), 1.0
+            self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, site), 1.0
         elif site.tariff.import_price is None or site.tariff.export_price is None:
             raise files.error(("tariff",), "its prices follow the market, so a backtest needs --prices")
 
@@ -76,13 +79,29 @@ class Recordings:
         edges = np.arange(first.timestamp(), last.timestamp() + 1, step.seconds)
         values = {}
         for name, (path, series, factor) in self._series.items():
-            values[name] = factor * series.means(edges)
-            values[name] = values[name] if name == "price" else np.maximum(values[name], 0)
-            replayed = slice((start - first) // step, (end - first) // step)
-            _require_cover(path, name, edges[:-1][replayed], values[name][replayed], series)
-        if "pv_kw" in values and (peak_kw := np.nanmax(values["pv_kw"])) > 1.1 * site.pv_kw:
-            log.warning("PV reaches %.4g kW, and is cut at the site's %.4g; see --pv-scale", peak_kw, site.pv_kw)
+            # A sweep that varies an array's rating varies its output.
+            means = factor * series.means(edges) * (site.pv_kw / self._pv_kw if name == "pv_kw" else 1)
+            _require_cover(path, name, edges[:-1], means, slice((start - first) // step, (end - first) // step), series)
+            if name != "price" and np.nansum(means) < 0:
+                raise InputError(path, name, "adds up to less than zero; load and PV output must both be positive")
+            values[name] = means if name == "price" else np.maximum(means, 0)
         return Record(first, step, values)
+
+
+def doubts(record: Record, files: SiteFiles) -> Iterator[str]:
+    """Signs that the history is another site's, or in other units."""
+    site = files.site
+    load_kw = np.nanmax(sum(record.values[name] for name in site.load_columns))
+    supply_kw = site.grid.max_import_kw + sum(unit.max_kw for unit in site.generators)
+    if not 0.02 * supply_kw < load_kw < 1.5 * supply_kw:
+        yield f"the load peaks at {load_kw:.4g} kW, where grid and generators give {supply_kw:.4g}; see --load-scale"
+    if site.pvs:
+        pv_kw = np.nan_to_num(record.values["pv_kw"])
+        if pv_kw.max() > 1.1 * site.pv_kw:
+            yield f"PV reaches {pv_kw.max():.4g} kW, and is cut at the site's {site.pv_kw:.4g}; see --pv-scale"
+        dark = clear_sky_at(site, record.start.timestamp() + record.step.seconds * np.arange(len(pv_kw) + 1.0)) <= 0
+        if pv_kw[dark].sum() > 0.05 * pv_kw.sum():
+            yield "PV gives power in the site's night; check [location] and the history's times"
 
 
 def _load_shares(files: SiteFiles) -> dict[str, float]:
@@ -98,8 +117,9 @@ def _load_shares(files: SiteFiles) -> dict[str, float]:
     return {name: kw / sum(means.values()) for name, kw in means.items()}
 
 
-def _read_prices(path: Path, case: Case, timing: Timing) -> Series:
-    timeline = dated(Timeline(read_table(path, case.price_column), timing))
+def _read_prices(path: Path, case: Case, site: Site) -> Series:
+    table = replace(read_table(path, case.price_column), decimal=case.decimal)
+    timeline = dated(Timeline(table, Timing(site.zone, date_order=case.date_order)))
     others = [name for i, name in enumerate(timeline.table.names) if name and i not in timeline.columns]
     priced = others if len(others) == 1 else [name for name in others if re.search("price|preis|wh", name, re.I)]
     if not case.price_column and len(priced) != 1:
@@ -111,12 +131,14 @@ def _read_prices(path: Path, case: Case, timing: Timing) -> Series:
     return timeline.read(name, Unit.named(case.price_unit or f"{(per and per[1]) or 'x'}/{per and per[2]}"))
 
 
-def _require_cover(path: Path, name: str, starts: Reals, values: Reals, series: Series) -> None:
-    if not len(missing := np.flatnonzero(np.isnan(values))):
+def _require_cover(path: Path, name: str, starts: Reals, values: Reals, replayed: slice, series: Series) -> None:
+    if not len(missing := np.flatnonzero(np.isnan(values[replayed]))):
         return
-    longest = max(np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1), key=len)
-    if missing[0] == 0 or starts[longest[-1]] - starts[longest[0]] >= LONGEST_GAP.total_seconds():
-        span = f"it runs from {moment(series.starts[0]):%Y-%m-%d} to {moment(series.ends[-1]):%Y-%m-%d}"
-        at = moment(starts[longest[0] if missing[0] else 0])
-        raise InputError(path, name, f"has a gap at {at.isoformat()}, in the days to replay; {span}")
+    starts, gaps = starts[replayed], np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
+    if starts[0] < series.starts[0] or starts[-1] >= series.ends[-1] + LONGEST_GAP.total_seconds():
+        span = " to ".join(f"{moment(edge):%Y-%m-%d %H:%M}" for edge in (series.starts[0], series.ends[-1]))
+        raise InputError(path, name, f"does not cover the days to replay; it runs from {span} UTC")
+    for gap in gaps:
+        if starts[gap[-1]] - starts[gap[0]] >= LONGEST_GAP.total_seconds():
+            raise InputError(path, name, f"has a gap of over 2 hours from {moment(starts[gap[0]]):%Y-%m-%d %H:%M} UTC")
     log.warning("%s: %s is missing in %d steps, where the value before it holds", path, name, len(missing))

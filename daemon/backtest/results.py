@@ -42,6 +42,15 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
+        past = (
+            f"Minutes past limits under {name}: {', '.join(f'{what} {m:.1f}' for what, m in found.violations.items())}."
+            for name, found in self.figures.items()
+            if found.violations
+        )
+        return " ".join([self._saving, *past]).strip()
+
+    @property
+    def _saving(self) -> str:
         if not {"markov", "rules", "foresight"} <= self.figures.keys():
             return ""
         ours, possible = (self.figures["rules"].cost - self.figures[name].cost for name in ("markov", "foresight"))

@@ -1,6 +1,7 @@
 """Turns a sweep into runs, each of which holds all that a worker on another machine needs."""
 
 import hashlib
+import logging
 import random
 from collections.abc import Iterator, Mapping, Sized
 from copy import deepcopy
@@ -19,7 +20,9 @@ from config.errors import InputError
 from config.outage import Outage
 from config.providers import ForecastSettings, Provider
 from daemon.assembly import require_runnable
-from daemon.backtest.record import Record, Recordings
+from daemon.backtest.record import Record, Recordings, doubts
+
+log = logging.getLogger(__name__)
 
 # A random outage lasts between these, with each doubling as likely as the next.
 OUTAGE_MINUTES = (30, 480)
@@ -59,20 +62,26 @@ def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
     lists: tuple[Sized, ...] = (sweep.cases, sweep.starts, sweep.random_outages, sweep.strategies, *sweep.vary.values())
     if (count := prod(map(len, lists))) > MAX_RUNS:
         raise InputError(source, "", f"makes {count} runs, more than the limit of {MAX_RUNS}")
-    runs = []
-    for case in sweep.cases:
+    runs: list[Run] = []
+    for number, case in enumerate(sweep.cases, 1):
         base = read_site(folder / case.site)
         recordings = Recordings(case, folder, base)
         for values in product(*sweep.vary.values()):
             settings = dict(zip(sweep.vary, values, strict=True))
             files = _for_replay(_varied(base.document, settings, source) if settings else base)
+            settings = {"case": number, **settings} if len(sweep.cases) > 1 else settings
             for start in sweep.starts:
                 span = _midnight(start, 0, files), _midnight(start, sweep.days, files)
                 record = recordings.record(files.site, *span)
                 for count in sweep.random_outages:
-                    outages = [*_scheduled(sweep.outages, span, files, source), *_drawn(count, sweep.seed, span)]
+                    outages = [*_scheduled(sweep.outages, span, files), *_drawn(count, sweep.seed, span)]
                     variant = Variant(case.site, start, sweep.days, settings, tuple(sorted(outages)))
                     runs += [Run(variant, strategy, files, record) for strategy in dict.fromkeys(sweep.strategies)]
+        for doubt in doubts(runs[-1].record, runs[-1].files):
+            log.warning("%s: %s", folder / case.history, doubt)
+    for outage in sweep.outages:
+        if not any(any(_scheduled([outage], (r.midnight(0), r.midnight(sweep.days)), r.files)) for r in runs):
+            raise InputError(source, f"the outage at {outage.start}", "does not begin in the days that are replayed")
     return runs
 
 
@@ -115,7 +124,7 @@ def _for_replay(files: SiteFiles) -> SiteFiles:
     )
 
 
-def _scheduled(outages: list[Outage], span: Window, files: SiteFiles, source: Path | str) -> Iterator[Window]:
+def _scheduled(outages: list[Outage], span: Window, files: SiteFiles) -> Iterator[Window]:
     zone, days = files.site.zone, range(round((span[1] - span[0]) / timedelta(days=1)))
     for outage in outages:
         if isinstance(outage.start, datetime):

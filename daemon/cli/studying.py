@@ -157,13 +157,15 @@ def backtest(
     ] = None,
     price_column: Annotated[str | None, typer.Option(metavar="NAME", help="If the file has several.")] = None,
     price_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="If its name does not say.")] = None,
+    stamp: Stamp = None,
     date_order: DateOrder = None,
+    decimal: Decimal = None,
     load_scale: Annotated[float, typer.Option(min=0, help="A factor on the measured load.")] = 1,
     pv_scale: Annotated[float, typer.Option(min=0, help="A factor on the measured PV.")] = 1,
     strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. May be repeated.")] = None,
     outage: Annotated[list[str] | None, typer.Option(metavar="START/MINUTES", help="May be repeated.")] = None,
     random_outages: Annotated[int, typer.Option(min=0, max=1000, help="So many, drawn from the seed.")] = 0,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Of the random outages.")] = 0,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -171,6 +173,7 @@ def backtest(
     from daemon.commands.backtest import backtest
 
     case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
+    case |= {"stamp": stamp, "decimal": decimal}
     measured = {"price_column": price_column, "price_unit": price_unit, "load_scale": load_scale, "pv_scale": pv_scale}
     options = {"starts": [start.date()], "days": days, "random_outages": [random_outages], "seed": seed}
     backtest(case | measured, options | ({"strategies": strategy} if strategy else {}), outage or [], report, as_json)

@@ -2,10 +2,11 @@
 
 import json
 import re
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from rich.progress import Progress
 
 from adapters.files.document import Document
 from adapters.files.text import write_text
-from config.backtest import Sweep
+from config.backtest import STRATEGIES, Sweep
 from config.errors import InputError
 from daemon.backtest.driver import replay
 from daemon.backtest.pools import cores, dask_workers, processes
@@ -30,19 +31,20 @@ def backtest(
 ) -> None:
     """`case` and `options` have the keys of a sweep file."""
     content = {"case": [case], "outages": [_outage(text) for text in outages], **options}
+    for name in options.get("strategies", ()):
+        if name not in STRATEGIES:
+            raise InputError("--strategy", "", f"should be one of {', '.join(STRATEGIES)}, not {name!r}")
     runs = runs_of(Document(Path("the options"), "", content).parse(Sweep), Path(), "the options")
-    if len(runs[0].variant.outages) < len(outages) + options["random_outages"][0]:
-        raise InputError("--outage", "", "one does not begin in the days that are replayed")
-    (comparison,) = _compare(runs, processes(min(cores(), len(runs))), report)
-    print(json.dumps({"format": 1, **comparison.as_json()})) if as_json else _print([comparison])
+    with _compared(runs, processes(min(cores(), len(runs))), report) as (comparison,):
+        print(json.dumps({"format": 1, **comparison.as_json()})) if as_json else _print([comparison])
 
 
 def sweep(path: Path, scheduler: str | None, workers: int | None, report: Path | None, as_json: bool) -> None:
     if scheduler and workers:
         raise InputError("--workers", "", "is for local processes; a cluster has its own")
     runs = runs_of(Document.from_toml(path).parse(Sweep), path.parent, path)
-    comparisons = _compare(runs, dask_workers(scheduler, workers or min(cores(), len(runs))), report)
-    print(json.dumps({"format": 1, "runs": [c.as_json() for c in comparisons]})) if as_json else _print(comparisons)
+    with _compared(runs, dask_workers(scheduler, workers or min(cores(), len(runs))), report) as found:
+        print(json.dumps({"format": 1, "runs": [each.as_json() for each in found]})) if as_json else _print(found)
 
 
 def _outage(text: str) -> dict[str, Any]:
@@ -51,23 +53,31 @@ def _outage(text: str) -> dict[str, Any]:
     return {"start": found[1], "minutes": int(found[2])}
 
 
-def _compare(runs: Sequence[Run], workers: AbstractContextManager[Executor], report: Path | None) -> list[Comparison]:
-    if report and not report.exists():
+@contextmanager
+def _compared(
+    runs: Sequence[Run], workers: AbstractContextManager[Executor], report: Path | None
+) -> Iterator[list[Comparison]]:
+    """The report is written last, so that a full disk does not cost the figures."""
+    if report and not report.is_file():
         write_text(report, "")  # so that a bad path shows now, and not after the work
-        report.unlink()
+        if report.is_file():
+            report.unlink()
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with workers as pool, Progress(console=Console(stderr=True), disable=not sys.stderr.isatty()) as progress:
             task = progress.add_task("days", total=sum(run.variant.days for run in runs))
             days = replay(runs, pool, lambda count: progress.advance(task, count))
     except (KeyboardInterrupt, BrokenExecutor) as stop:
-        why = "interrupted" if isinstance(stop, KeyboardInterrupt) else "a worker has died"
+        why, code = ("interrupted", 130) if isinstance(stop, KeyboardInterrupt) else ("the workers were lost", 1)
         print(f"{why}; the same command goes on from the last finished day", file=sys.stderr)
-        raise SystemExit(130) from None
+        raise SystemExit(code) from None
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
     variants = (list(group) for _, group in groupby(zip(runs, days, strict=True), lambda pair: id(pair[0].variant)))
     comparisons = [Comparison(p[0][0].variant, p[0][0].files.site, {run.strategy: d for run, d in p}) for p in variants]
+    yield comparisons
     if report:
         write_backtest_report(report, comparisons)
-    return comparisons
 
 
 def _print(comparisons: Sequence[Comparison]) -> None:

@@ -105,14 +105,17 @@ def backtest(*options):
 def test_every_strategy_gives_the_figures_on_paper(paper):
     done = backtest("--json", "--report", "report.html")
     found = json.loads(done.stdout)["strategies"]
-    assert (list(found), done.returncode) == (list(STRATEGIES), 0)
+    assert (list(found), done.returncode, done.stderr) == (list(STRATEGIES), 0, "")
     for ours in found.values():
         # 18 dark hours at 0.2 and two at 0.4. Of the 20 kW that the sun has over, 10 can be exported.
         assert ours["cost"] == pytest.approx(40 * (18 * 0.2 + 2 * 0.4) - 40 * 0.05, rel=0.05)
         assert ours["curtailed_kwh"] >= 4 * 10 * 0.9 or ours["violation_minutes"] > 0
         assert [ours[name] for name in ("unserved_kwh", "tap_changes", "starts", "fallback_cycles")] == [0] * 4
     assert (found["foresight"]["cost"], found["foresight"]["curtailed_kwh"]) == pytest.approx((174, 40), abs=0.1)
-    assert found["markov"]["violation_minutes"] == 0
+    assert (found["markov"]["violation_minutes"], list(found["deterministic"]["violations"])) == (
+        0,
+        ["export above its limit"],
+    )
     report = Path("report.html").read_text()
     assert "Exchange with the grid" in report
     assert '<b>"paper"' not in report
@@ -234,7 +237,14 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_local_worker_does(paper, c
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("sweep.toml", "2019-06-10", "2019-06-14", r"history.csv.*has a gap at 2019-06-15T00:00.*from 2019-06-03"),
+        ("sweep.toml", "2019-06-10", "2019-06-14", r"history.csv.*does not cover.*2019-06-03 00:00 to 2019-06-15"),
+        (
+            "sweep.toml",
+            "days = 2",
+            "days = 2\noutages = [{ start = 2019-07-01T10:00:00, minutes = 5 }]",
+            "not begin in",
+        ),
+        ("history.csv", "-10 00:00:00,40,0", "-10 00:00:00,40,-9999", r"history.csv: pv_kw: adds up to less than zero"),
         ("sweep.toml", '"rules"', '"best"', r"sweep.toml.*strategies.*markov"),
         ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.barn.rated_kw" = [1] }', r"vary, pv.barn.rated_kw"),
         ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.roof.rated_kw" = [-1] }', r"sweep.toml.*rated_kw"),
@@ -248,3 +258,18 @@ def test_bad_input_is_refused_before_any_work(paper, file, old, new, message):
     edit(Path(file), old, new)
     with pytest.raises(InputError, match=message):
         sweep(Path("sweep.toml"), None, 1, None, True)
+
+
+@campus
+def test_a_short_gap_is_filled_and_another_sites_history_is_doubted(paper, caplog):
+    edit(Path("history.csv"), "2019-06-10 00:00:00,40,0\n", "")
+    edit(paper, "longitude = 0", "longitude = 180")
+    (run,) = runs("rules", vary={"pv": {"roof": {"rated_kw": [200]}}, "grid.max_import_kw": [20]})
+    assert np.nanmax(run.record.values["pv_kw"]) == 120
+    assert all(text in caplog.text for text in ("missing in 1 steps", "in the site's night", "load peaks at 40 kW"))
+
+
+@campus
+def test_a_report_that_cannot_be_written_is_refused_before_any_work(paper):
+    with pytest.raises(InputError, match="maps"):
+        sweep(Path("sweep.toml"), "not an address", None, Path("maps"), True)
