@@ -50,7 +50,12 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     if problem.site.tariff.demand_charge_per_kw:
         import_kw = min(
             import_kw,
-            max(problem.billing_periods[0][0], *(o.grid.kw for o in outcomes if not problem.is_extreme(0, o.pv_state))),
+            max(
+                [
+                    problem.billing_periods[0][0],
+                    *(o.grid.kw for o in outcomes if problem.peak_share(0, o.pv_state) == 1),
+                ]
+            ),
         )
     # Where the plan just covers the load, or just stores the surplus, that goes on.
     below = points[0][0] if abs(points[0][0]) < near_kw else export_kw

@@ -28,6 +28,8 @@ END_VALUE_SHARE = 0.99
 EXTREME_CHANCE = 0.002
 # That a step comes near enough to them, as its load does more often, for the demand charge to count them.
 BEYOND_PEAK_CHANCE = 0.02
+# A firm step pays for the peak of a state that is rarer than this only by its chance.
+RARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,11 @@ class Problem:
 
     def is_extreme(self, step: int, pv_state: int) -> bool:
         return pv_state >= len(self._skies[step].levels)
+
+    def peak_share(self, step: int, pv_state: int) -> float:
+        """How much of the demand charge on a new peak in this state counts."""
+        chance = self.probabilities[step][pv_state]
+        return max(chance, BEYOND_PEAK_CHANCE) if chance < RARE and self.is_firm(step) else 1.0
 
     def pin(self, device: str, point: str, step: int) -> float | None:
         pin = self.state.pins.get((device, point))

@@ -4,28 +4,30 @@ import math
 from collections.abc import Sequence
 
 from optimizer.model.nodes import Nodes
-from optimizer.problem import BEYOND_PEAK_CHANCE, Problem
+from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Structure, Variable
 
 
 class DemandChargeBlock:
     """A peak is paid for once it has happened in any state, so the plan is charged for its worst.
 
-    What the extremes add to it is charged by its chance, or the plan would shed load against a rare cloud.
+    What a rare state adds to it is charged by its chance, or the plan would start a unit against an unlikely cloud.
     """
 
     def __init__(self, model: Structure, problem: Problem, nodes: Nodes, bought: Sequence[Variable]) -> None:
         self._base = model.base_kva
         # The peak so far in the step's billing period, at its end.
         self._peaks = [model.variable(0, math.inf) for _ in nodes.by_step]
-        self._beyond = model.variable(0, math.inf)
+        self._beyond = {node: model.variable() for node in nodes.all if problem.is_firm(node.step)}
         for node in nodes.all:
-            extreme = problem.is_extreme(node.step, node.pv_state)
-            model.require(bought[node.index] <= self._peaks[node.step] + (self._beyond if extreme else 0))
+            model.require(bought[node.index] <= self._peaks[node.step] + self._beyond.get(node, 0))
 
     def update(self, data: Data, problem: Problem) -> None:
         price = problem.site.tariff.demand_charge_per_kw
-        data.charge(BEYOND_PEAK_CHANCE * price * self._base, self._beyond)
+        for node, beyond in self._beyond.items():
+            share = problem.peak_share(node.step, node.pv_state)
+            data.bound(beyond, 0, math.inf if share < 1 else 0)
+            data.charge(share * price * self._base, beyond)
         for paid_for_kw, steps in problem.billing_periods:
             peak = self._peaks[steps[0]]
             data.bound(peak, paid_for_kw / self._base, math.inf)

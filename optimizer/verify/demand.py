@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from optimizer.plan import Outcome, PlannedStep
-from optimizer.problem import BEYOND_PEAK_CHANCE
 from optimizer.verify.findings import Findings
 
 WORTH_NAMING_KWH = 0.05
@@ -32,12 +31,11 @@ def check_demand(findings: Findings, steps: Sequence[PlannedStep]) -> tuple[floa
     _check_rests(findings, steps)
     missed_kwh = _check_deadlines(findings, steps)
     cost = sum(load.shortfall_cost_per_kwh * missed_kwh[load.name] for load in problem.site.flexible_loads)
-    price, beyond_kw = problem.site.tariff.demand_charge_per_kw, 0.0
+    price = problem.site.tariff.demand_charge_per_kw
     for paid_for_kw, period in problem.billing_periods if price else ():
-        imports = [(o.grid.kw, problem.is_extreme(t, o.pv_state)) for t in period for o in steps[t].outcomes]
-        peak_kw = max(paid_for_kw, *(kw for kw, extreme in imports if not extreme))
-        cost, beyond_kw = cost + price * (peak_kw - paid_for_kw), max(beyond_kw, max(imports)[0] - peak_kw)
-    cost += BEYOND_PEAK_CHANCE * price * beyond_kw
+        imports = [(o.grid.kw, problem.peak_share(t, o.pv_state)) for t in period for o in steps[t].outcomes]
+        peak_kw = max([paid_for_kw, *(kw for kw, share in imports if share == 1)])
+        cost += price * (peak_kw - paid_for_kw + sum(share * max(kw - peak_kw, 0) for kw, share in imports))
     return cost, {name: kwh for name, kwh in missed_kwh.items() if kwh > WORTH_NAMING_KWH}
 
 

@@ -146,3 +146,19 @@ def test_a_voltage_margin_keeps_the_plan_off_the_limits():
 def test_a_margin_that_cannot_be_had_is_given_up():
     plan = verified(lossless([1], islanded=[0], generator=[unit(max_kw=105)], margins={"reserve_pct": 10}))
     assert plan.given_up == ("reserve",)
+
+
+# With no sun the peak would rise by 50 kW, which costs 500. The unit prevents that for 100.
+@pytest.mark.parametrize(("chance", "runs", "cost"), [(0.05, False, 0.05 * 500), (0.3, True, 100)])
+def test_a_rare_cloud_starts_no_unit_against_the_demand_charge(chance, runs, cost):
+    problem = lossless(
+        [0.0],
+        sun=1.0,
+        pv=[{"name": "roof", "bus": 2, "rated_kw": 50}],
+        generator=[unit(cost_per_kwh=0, start_cost=100)],
+        weather={"levels": [0.0, 1.0], "transitions": [[chance, 1 - chance]] * 2},
+        tariff={"demand_charge_per_kw": 10, "expected_peak_kw": 50},
+    )
+    plan = verified(problem)
+    assert plan.steps[0].outcomes[0].generators["unit"].on == runs
+    assert plan.verdict.expected_cost == pytest.approx(cost, abs=0.1)
