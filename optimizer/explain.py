@@ -11,7 +11,7 @@ from config.devices.battery import Battery
 from config.devices.generator import Generator
 from optimizer.plan import Outcome, Plan, PlannedStep
 from optimizer.problem import Problem
-from optimizer.verify.network import branch_loadings
+from optimizer.verify.branches import branch_loadings
 
 # A value within this share of its limit is at it.
 NEAR = 2e-3

@@ -18,7 +18,7 @@ from config.site import Site
 from optimizer.problem import Problem
 from optimizer.state import GeneratorState, PlantState
 from optimizer.step import Step
-from optimizer.verify.network import branch_flows_kva
+from optimizer.verify.branches import branch_flows_kva
 
 START = datetime(2026, 6, 17, 10, tzinfo=UTC)
 

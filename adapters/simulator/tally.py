@@ -12,7 +12,7 @@ from adapters.costs import cost_per_hour
 from adapters.simulator.plant import Period
 from config.network import Network
 from config.site import Site
-from optimizer.verify.network import branch_loadings
+from optimizer.verify.branches import branch_loadings
 
 # Plans sit exactly on limits, and registers round. Less than this past a limit is not an excursion.
 ROUNDING = 1e-4

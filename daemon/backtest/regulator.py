@@ -7,7 +7,7 @@ from adapters.physics import Physics, Situation
 from adapters.simulator.plant import Period
 from config.devices.tap_changer import TapChanger
 from optimizer.arrays import Complexes
-from optimizer.verify.network import branch_loadings
+from optimizer.verify.branches import branch_loadings
 
 # It holds the voltage at this share of the way down to the feeder's lowest, within so many steps either way.
 COMPENSATION, DEADBAND_STEPS = 0.5, 0.75

@@ -9,7 +9,7 @@ from adapters.files.site_file import SiteFiles
 from adapters.physics import Physics, Situation
 from adapters.snapshot import MeterValues, Snapshot, TapValues
 from optimizer.arrays import Complexes
-from optimizer.verify.network import branch_loadings, tap_ratios
+from optimizer.verify.branches import branch_loadings, tap_ratios
 
 # The power flow is dense, and runs beside the supervision loop.
 MOST_BUSES = 300
