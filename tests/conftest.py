@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -15,6 +16,7 @@ from daemon.commands.init import write_example
 from daemon.rig import rig
 from tests.sites import CASES, planner
 
+gc.set_threshold(20_000)  # the default spends a twentieth of the time looking for cycles
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -1,7 +1,6 @@
 import json
-import signal
 import sys
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -17,7 +16,7 @@ from daemon.backtest.driver import checkpoint_folder, replay
 from daemon.backtest.ledger import figures
 from daemon.backtest.runs import runs_of
 from daemon.commands.backtest import sweep
-from tests.daemon.processes import COMMAND, eventually, microgridd, started
+from tests.daemon.processes import eventually, microgridd, started
 from tests.sites import edit
 
 # Hourly steps, and a line with no losses, so that a day is quick and its cost can be worked out on paper.
@@ -223,14 +222,22 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_local_worker_does(paper, c
         worker = [*dask, "worker", address, *local, "--no-dashboard", "--no-nanny", "--nthreads", "1"]
         with (
             started([*worker, "--name", "doomed"], Path("doomed.log")) as doomed,
-            started([COMMAND, "sweep", "sweep.toml", "--scheduler", address, "--json"], Path("out.log")) as ours,
+            started(worker, Path("survivor.log")),
             Client(address) as client,
+            ThreadPoolExecutor() as aside,
         ):
-            eventually(lambda: any(client.processing().values()))
-            doomed.process.send_signal(signal.SIGKILL)
-            with started(worker, Path("first.log")), started(worker, Path("second.log")):
-                assert ours.process.wait(120) == 0, ours.log
-    assert json.loads(ours.log.splitlines()[-1]) == alone
+
+            def kill_in_mid_day():
+                workers = client.scheduler_info()["workers"]
+                (victim,) = (where for where, about in workers.items() if about["name"] == "doomed")
+                eventually(lambda: client.processing()[victim])
+                doomed.process.kill()
+
+            client.wait_for_workers(2, timeout=90)
+            killing = aside.submit(kill_in_mid_day)
+            sweep(Path("sweep.toml"), address, None, None, True)
+            killing.result()
+    assert json.loads(capsys.readouterr().out) == alone
 
 
 @campus
