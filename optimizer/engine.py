@@ -13,6 +13,7 @@ from optimizer.model.nodes import Node, Nodes
 from optimizer.model.site import SiteModel
 from optimizer.plan import Plan, Progress, Verdict
 from optimizer.problem import Problem
+from optimizer.slr.highs import Basis
 from optimizer.slr.powerflow import Voltages
 from optimizer.slr.program import Program
 from optimizer.slr.search import Point, Search, Start
@@ -28,6 +29,7 @@ class _Solved:
     nodes: Nodes
     program: Program
     point: Point
+    basis: Basis | None
 
 
 class Engine:
@@ -64,7 +66,7 @@ class Engine:
         for point in points[:1] + [point for point in points[1:] if point.feasible]:
             steps = model.planned_steps(problem, nodes, point)
             if (verdict := verify(asked, steps)).holds:
-                self._last = _Solved(problem, nodes, program, point)
+                self._last = _Solved(problem, nodes, program, point, search.relaxed_basis)
                 return Plan("feasible", stopped, steps, verdict, solves, progress=progress)
             failed = Plan(failed.status, stopped, steps, verdict, solves, progress=progress)
         return failed
@@ -106,4 +108,5 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     matches = [nearest(node) for node in nodes.flows]
     point, columns = last.point, last.program.decisions[:, matches]
     decisions = np.where(last.program.integer[columns], np.rint(point.x[columns]), np.nan)
-    return Start(point.inputs[matches], Voltages(point.voltages.vm[matches], point.voltages.va[matches]), decisions)
+    voltages = Voltages(point.voltages.vm[matches], point.voltages.va[matches])
+    return Start(point.inputs[matches], voltages, decisions, last.basis if last.nodes.flows == nodes.flows else None)

@@ -55,35 +55,47 @@ class Answer:
     row_duals: Reals
 
 
+@dataclass(frozen=True)
+class Basis:
+    statuses: highspy.HighsBasis
+    # Of its LP's matrix.
+    shape: tuple[int, int]
+
+    def fitted(self, shape: tuple[int, int]) -> highspy.HighsBasis:
+        """For an LP whose last rows and columns have come or gone. HiGHS mends a basis that is called alien."""
+        if shape == self.shape:
+            return self.statuses
+        (rows, columns), fitted, status = shape, highspy.HighsBasis(), highspy.HighsBasisStatus
+        fitted.row_status = (self.statuses.row_status + [status.kBasic] * (rows - self.shape[0]))[:rows]
+        fitted.col_status = (self.statuses.col_status + [status.kLower] * (columns - self.shape[1]))[:columns]
+        fitted.valid, fitted.alien = True, rows < self.shape[0] or columns < self.shape[1]
+        return fitted
+
+
 class Highs:
-    def __init__(self) -> None:
+    def __init__(self, basis: Basis | None = None) -> None:
         self._solver = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, setting in OPTIONS.items():
             self._solver.setOptionValue(name, setting)
-        self._basis: highspy.HighsBasis | None = None
-        self._shape = (0, 0)
+        self.basis = basis
 
     @property
     def ran_out_of_time(self) -> bool:
         return self._solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
 
     def solve_lp(self, model: Matrices, seconds: float) -> Answer | None:
-        """Starts from the last basis, so rows and columns may be appended between calls but never removed."""
+        """Starts from the last basis."""
         solver = self._solver
         self._load(model, np.zeros(len(model.cost), dtype=bool), seconds)
-        if self._basis is not None:
-            rows, columns = np.subtract(model.rows.shape, self._shape)
-            if rows or columns:
-                self._basis.row_status += [highspy.HighsBasisStatus.kBasic] * rows
-                self._basis.col_status += [highspy.HighsBasisStatus.kLower] * columns
-            solver.setBasis(self._basis)
+        if self.basis:
+            solver.setBasis(self.basis.fitted(model.rows.shape))
         solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal and self._basis is not None:
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal and self.basis:
             solver.clearSolver()  # the old basis can be near singular in the new coefficients
             solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        self._basis, self._shape = solver.getBasis(), model.rows.shape
+        self.basis = Basis(solver.getBasis(), model.rows.shape)
         solution, objective = solver.getSolution(), solver.getObjectiveValue()
         return Answer(np.array(solution.col_value), objective, objective, np.array(solution.row_dual))
 

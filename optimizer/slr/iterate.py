@@ -41,7 +41,7 @@ class Iterate:
     rows: Rows
 
     def __init__(
-        self, program: Program, flow: PowerFlow, inputs: Reals, voltages: Voltages, seconds_left: Callable[[], float]
+        self, program: Program, flow: PowerFlow, inputs: Reals, voltages: Voltages, seconds_left: Callable[[], float], highs: Highs
     ) -> None:
         self.program, self.seconds_left = program, seconds_left
         self.subproblems, self.multipliers = Subproblems(program), Multipliers()
@@ -50,7 +50,7 @@ class Iterate:
         # After each LP: the solves so far, the cost and the largest violation.
         self.progress: list[tuple[int, float, float]] = []
         self.x = np.zeros(len(program.cost))
-        self._flow, self._relaxed, self._highs = flow, RelaxedRows(program, flow), Highs()
+        self._flow, self._relaxed, self._highs = flow, RelaxedRows(program, flow), highs
         self._take(flow.linearise(program.load_shares, inputs, voltages))
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from optimizer.arrays import Indices, Mask, Reals
 from optimizer.slr.branching import Branching, fractional, holding, rounded_for_free
 from optimizer.slr.cuts import Cuts
-from optimizer.slr.highs import Answer, Effort
+from optimizer.slr.highs import Answer, Basis, Effort, Highs
 from optimizer.slr.iterate import Iterate, StoppedError
 from optimizer.slr.multipliers import LARGEST_PENALTY
 from optimizer.slr.powerflow import PowerFlow, Voltages
@@ -36,6 +36,8 @@ class Start:
     inputs: Reals
     voltages: Voltages
     decisions: Reals
+    # Of its relaxation. It saves most of the first LP's pivots.
+    basis: Basis | None
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ class Search:
         kinds, nodes = [given.kind for given in program.circuit.inputs], program.circuit.nodes
         self._program, self._start, self._relative_gap = program, start, gap
         inputs = start.inputs if start else np.tile([float(kind == "vm") for kind in kinds], (nodes, 1))
-        self._iterate = Iterate(program, flow, inputs, start.voltages if start else flow.flat_start(), seconds_left)
+        voltages, self.relaxed_basis = (start.voltages, start.basis) if start else (flow.flat_start(), None)
+        self._highs = Highs(self.relaxed_basis)
+        self._iterate = Iterate(program, flow, inputs, voltages, seconds_left, self._highs)
         self._cuts = Cuts(program)
         self._branching = Branching(self._iterate, self._cuts, math.inf)
         self._best = math.inf
@@ -92,7 +96,7 @@ class Search:
 
     def _search(self, explore: bool) -> Iterator[Point]:
         move = relax(self._iterate, warm=self._start is not None)
-        relaxed, hopeless = self._iterate.cost, not move.satisfied
+        relaxed, hopeless, self.relaxed_basis = self._iterate.cost, not move.satisfied, self._highs.basis
         if not self._program.integer.any():
             yield from self._settle_repeatedly()
             return

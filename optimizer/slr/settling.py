@@ -9,6 +9,8 @@ from optimizer.slr.proximal import Proximal
 
 # How far each kind of input may move at first, per unit.
 RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "ratio": 0.01}
+# So many radii leave an input as good as free.
+FAR = 20
 # The first MILP waits, for a few LPs, until no limit is broken by more than this.
 ROUGH_PU = 0.02
 MOST_ROUGH_LPS = 3
@@ -21,7 +23,9 @@ MOST_CLOSING_LPS = 15
 def relax(iterate: Iterate, warm: bool) -> Move:
     """A few LPs with fractions allowed, so that the first MILP sees the losses and the limits that bind."""
     program = iterate.program
-    for factor in (1,) if warm else (20, 4, 2):
+    # A new step's sun and load may be far from the last plan's. Held near that, the relaxation would curtail the sun.
+    powers_far = np.array([FAR if given.kind == "p" else 1 for given in program.circuit.inputs])
+    for factor in (powers_far,) if warm else (FAR, 4, 2):
         proximal = Proximal(factor * _radius(iterate))
         move = iterate.step(proximal, program.lower, program.upper)
     for count in range(MOST_IMPROVING_LPS):
