@@ -1,5 +1,6 @@
 """How a balancing battery follows the site between the outcomes that were verified for the first step."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,14 +18,17 @@ class Balance:
     battery: str
     # The grid's kW and the battery's, by rising net load. The first and last lie at the battery's limits.
     points: tuple[tuple[float, float], ...]
+    # Above this import, each kW sets a new billing peak.
+    peak_kw: float = math.inf
 
     def battery_kw(self, net_kw: float) -> float:
-        """Between two points the price is flat, but for a step where import turns to export. So the exchange is held
-        at zero if that lies between them, and otherwise the grid moves first, up to the limit that made the battery.
+        """Between two points the price is flat, but for its steps at zero and at the billing peak. So the exchange
+        is held at a step between them, and otherwise the grid moves first, up to the limit that made the battery.
         """
         for (grid_0, kw_0), (grid_1, kw_1) in pairwise(self.points):
             if net_kw <= grid_1 + kw_1:
-                aim = 0.0 if min(grid_0, grid_1) <= 0 <= max(grid_0, grid_1) else max(grid_0, grid_1, key=abs)
+                steps = (kw for kw in (0.0, self.peak_kw) if min(grid_0, grid_1) <= kw <= max(grid_0, grid_1))
+                aim = next(steps, max(grid_0, grid_1, key=abs))
                 return min(max(net_kw - aim, min(kw_0, kw_1)), max(kw_0, kw_1))
         return self.points[-1][1]
 
@@ -46,23 +50,16 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     )
     if step.handover:
         return Balance(battery.name, ((0.0, least_kw), (0.0, most_kw)))
-    export_kw, import_kw = problem.exchange_range_kw(0)
+    (export_kw, import_kw), peak_kw = problem.exchange_range_kw(0), math.inf
     if problem.site.tariff.demand_charge_per_kw:
-        import_kw = min(
-            import_kw,
-            max(
-                [
-                    problem.billing_periods[0][0],
-                    *(o.grid.kw for o in outcomes if problem.peak_share(0, o.pv_state) == 1),
-                ]
-            ),
-        )
+        likely_kw = (o.grid.kw for o in outcomes if problem.peak_share(0, o.pv_state) == 1)
+        peak_kw = max([problem.billing_periods[0][0], *likely_kw])
     # Where the plan just covers the load, or just stores the surplus, that goes on.
     below = points[0][0] if abs(points[0][0]) < near_kw else export_kw
-    above = points[-1][0] if abs(points[-1][0]) < near_kw else import_kw
+    above = points[-1][0] if abs(points[-1][0]) < near_kw else min(import_kw, peak_kw)
     # Charging from the grid can go on; with a surplus it first takes what would be exported.
     storing = [(0.0, least_kw)] if points[0][0] > near_kw and points[0][1] < -near_kw else []
-    return Balance(battery.name, ((below, least_kw), *storing, *points, (above, most_kw)))
+    return Balance(battery.name, ((below, least_kw), *storing, *points, (above, most_kw)), peak_kw)
 
 
 def _merged(points: list[tuple[float, float, float]], near_kw: float) -> list[tuple[float, float]]:

@@ -28,3 +28,9 @@ def test_it_gives_what_was_planned_at_the_planned_load_and_never_more_than_is_st
     balance = balance_of(problem, plan)
     assert [balance.battery_kw(kw) for kw in (100, 5000)] == pytest.approx([30, 30], abs=1e-3)
     assert balance_of(with_battery([0.5, 0.1], 0.3), plan) is None
+
+
+def test_the_exchange_is_held_at_the_billing_peak_before_the_grid_moves_on():
+    # A rare dark state may import 60 kW, past the peak of 40. Short of that state, the battery still has power to give.
+    balance = Balance("store", ((20, 0), (60, 30)), peak_kw=40)
+    assert [net_kw - balance.battery_kw(net_kw) for net_kw in (30, 50, 70, 80)] == [30, 40, 40, 50]
