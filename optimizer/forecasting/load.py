@@ -19,6 +19,8 @@ ERROR_KEPT, ERROR_HALF_LIFE = 0.9, timedelta(hours=2)
 # The load stays below forecast and band with this chance, judged on so much history.
 BAND_QUANTILE, BAND_HISTORY = 0.95, timedelta(days=14)
 FIRST_BAND = 0.25
+# Fewer steps than this say too little about so rare an error.
+LEAST_ALIKE = 40
 DAY = timedelta(days=1)
 
 
@@ -27,7 +29,8 @@ class LoadModel:
         self._zone, self._step = zone, step
         self._days: dict[date, Reals] = {}
         self._profiles: dict[date, Reals] = {}
-        # One for each step, NaN where it is unknown.
+        # For each step the profile, and the load less that. NaN where it is unknown.
+        self._usuals: deque[float] = deque(maxlen=BAND_HISTORY // step)
         self._errors: deque[float] = deque(maxlen=BAND_HISTORY // step)
         self._latest: tuple[datetime, float] | None = None
 
@@ -39,7 +42,9 @@ class LoadModel:
         """The mean of one step. They come in order, unless the clock has been set back."""
         day, slot = self._place(start)
         missed = (start.astimezone(UTC) - self._latest[0]) // self._step - 1 if self._latest else 0
-        self._errors.extend([np.nan] * min(missed, BAND_HISTORY // self._step) + [kw - self._profile(day)[slot]])
+        gap, usual = [np.nan] * min(missed, BAND_HISTORY // self._step), self._profile(day)[slot]
+        self._usuals.extend([*gap, usual])
+        self._errors.extend([*gap, kw - usual])
         if day not in self._days:
             self._days = {other: kws for other, kws in self._days.items() if abs(day - other) <= HISTORY}
         self._days.setdefault(day, np.full(DAY // self._step, np.nan))[slot] = kw
@@ -49,31 +54,37 @@ class LoadModel:
         """Where no day has shown that time yet, the latest load holds. NaN with no history at all."""
         if self._latest is None:
             return np.full(len(starts), np.nan)
-        usual = np.array([self._profile(day)[slot] for day, slot in map(self._place, starts)])
-        kw = usual + self._kept(starts) * np.nan_to_num(self._errors[-1])
+        kw = self._usual(starts) + _kept(np.abs(self._leads(starts)), self._step) * np.nan_to_num(self._errors[-1])
         return np.maximum(np.where(np.isnan(kw), self._latest[1], kw), 0)
 
     def band(self, starts: Sequence[datetime]) -> Reals:
-        """How far above its forecast the load has lately come, that far ahead."""
-        errors, bands = np.array(self._errors), FIRST_BAND * np.nan_to_num(self.forecast(starts))
-        if self._latest is None or (~np.isnan(errors)).sum() < 2 * (DAY // self._step):
-            return bands
-        # Beyond a few half-lives the latest error no longer counts, and the band is the same.
-        most = 4 * ERROR_HALF_LIFE // self._step
-        leads = np.clip([(start - self._latest[0]) // self._step for start in starts], 1, most)
-        for lead in np.unique(leads):
-            misses = errors[lead:] - _kept(lead * self._step) * np.nan_to_num(errors[:-lead])
-            misses = np.sort(misses[~np.isnan(misses)])
-            bands[leads == lead] = max(misses[int(BAND_QUANTILE * len(misses))], 0)
+        """How far above its forecast the load has lately come, that far ahead. Busy and quiet times have their own."""
+        errors, usuals = np.array(self._errors), np.array(self._usuals)
+        if (~np.isnan(errors)).sum() < 2 * (DAY // self._step):
+            return FIRST_BAND * np.nan_to_num(self.forecast(starts))
+        busy, was_busy = (kw > np.nanmean(usuals) for kw in (self._usual(starts), usuals))
+        # A band grows slowly with the lead, and not at all once the latest error no longer counts.
+        leads = 2 ** np.ceil(np.log2(np.clip(self._leads(starts), 1, 4 * ERROR_HALF_LIFE // self._step))).astype(int)
+        bands, latest = np.zeros(len(starts)), np.nan_to_num(errors)
+        for lead, is_busy in set(zip(leads.tolist(), busy.tolist(), strict=True)):
+            misses = errors[lead:] - _kept(lead, self._step) * latest[:-lead]
+            known = ~np.isnan(misses)
+            alike = known & (was_busy[lead:] == is_busy)
+            misses = np.sort(misses[alike if alike.sum() >= LEAST_ALIKE else known])
+            bands[(leads == lead) & (busy == is_busy)] = max(misses[int(BAND_QUANTILE * len(misses))], 0)
         return bands
 
-    def _kept(self, starts: Sequence[datetime]) -> Reals:
+    def _usual(self, starts: Sequence[datetime]) -> Reals:
+        return np.array([self._profile(day)[slot] for day, slot in map(self._place, starts)])
+
+    def _leads(self, starts: Sequence[datetime]) -> Reals:
+        """In steps."""
         assert self._latest is not None
-        return np.array([_kept(abs(start - self._latest[0])) for start in starts])
+        return np.array([(start - self._latest[0]) / self._step for start in starts])
 
     def _place(self, start: datetime) -> tuple[date, int]:
         local = start.astimezone(self._zone)
-        return local.date(), timedelta(hours=local.hour, minutes=local.minute) // self._step
+        return local.date(), (3600 * local.hour + 60 * local.minute) // int(self._step.total_seconds())
 
     def _profile(self, day: date) -> Reals:
         if day not in self._profiles:
@@ -86,8 +97,8 @@ class LoadModel:
         return self._profiles[day]
 
 
-def _kept(ahead: timedelta) -> float:
-    return float(ERROR_KEPT * 0.5 ** (ahead / ERROR_HALF_LIFE))
+def _kept(leads: Reals | int, step: timedelta) -> Reals:
+    return np.asarray(ERROR_KEPT * 0.5 ** (leads * (step / ERROR_HALF_LIFE)))
 
 
 def _weight(day: date, other: date) -> float:

@@ -97,6 +97,17 @@ def office(at):
     return 50 if 8 <= local.hour < 17 and local.weekday() < 5 else 10
 
 
+def test_busy_and_quiet_times_have_their_own_bands():
+    model, start = LoadModel(ZoneInfo("Europe/Zurich"), QUARTER), datetime(2026, 5, 4, tzinfo=UTC)
+    rng = np.random.default_rng(1)
+    for at in (start + step * QUARTER for step in range(28 * 96)):
+        model.record(at, office(at) * rng.normal(1, 0.1))
+    # 95% of a normal lies below 1.64 deviations, which are 5 and 1 kW. The profile has some error of its own.
+    noon, night = model.band([start + timedelta(days=28, hours=hours) for hours in (10, 22)]) / 1.64
+    assert 4.5 < noon < 7
+    assert 0.9 < night < 1.4
+
+
 def test_the_load_follows_the_local_week_through_a_clock_change_and_the_latest_error():
     model, start, rng = (
         LoadModel(ZoneInfo("Europe/Zurich"), QUARTER),
