@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from optimizer.model.nodes import Nodes
+from optimizer.model.nodes import Node, Nodes
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Structure, Variable
+from optimizer.slr.builder import Data, Structure, Terms, Variable
 
 
 class DemandChargeBlock:
@@ -15,12 +15,16 @@ class DemandChargeBlock:
     """
 
     def __init__(self, model: Structure, problem: Problem, nodes: Nodes, bought: Sequence[Variable]) -> None:
-        self._base = model.base_kva
+        self._base, self._bought = model.base_kva, bought
         # The peak so far in the step's billing period, at its end.
         self._peaks = [model.variable(0, math.inf) for _ in nodes.by_step]
         self._beyond = {node: model.variable() for node in nodes.all if problem.is_firm(node.step)}
         for node in nodes.all:
             model.require(bought[node.index] <= self._peaks[node.step] + self._beyond.get(node, 0))
+
+    def room(self, node: Node) -> Terms:
+        """What more could be imported with no new peak."""
+        return [(1.0, self._peaks[node.step]), (-1.0, self._bought[node.index])]
 
     def update(self, data: Data, problem: Problem) -> None:
         price = problem.site.tariff.demand_charge_per_kw

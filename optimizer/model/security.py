@@ -4,11 +4,17 @@ import math
 from collections.abc import Mapping
 
 from optimizer.model.battery import BatteryBlock
+from optimizer.model.demand_charge import DemandChargeBlock
 from optimizer.model.generator import GeneratorBlock
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Structure
+
+# The buffer covers a load that comes this many bands above its forecast.
+BUFFER_BANDS = 2
+# In units of a typical step's cost, for each base step: about a start's cost times the chance of needing one.
+BUFFER_PREFERENCE = 0.7
 
 
 class SecurityRows:
@@ -18,9 +24,11 @@ class SecurityRows:
         nodes: Nodes,
         generators: Mapping[str, GeneratorBlock],
         batteries: Mapping[str, BatteryBlock],
+        peak: DemandChargeBlock | None,
     ) -> None:
         self._base, self._generators, self._batteries = model.base_kva, generators, batteries
         self._lacking = [model.variable() for _ in nodes.all if nodes.outages and batteries]
+        self._peak, self._unbuffered = peak, [model.variable() for _ in self._lacking if peak]
 
     def update(self, data: Data, problem: Problem, nodes: Nodes, can_run: Mapping[str, list[bool]]) -> None:
         losing_the_grid = {node.step for node in nodes.outages}
@@ -67,9 +75,21 @@ class SecurityRows:
         )
         if needed_kwh >= sum(b.discharge_efficiency * b.max_soc * b.capacity_kwh for b in batteries):
             return  # a generator will have to run
+        step, base_hours = problem.steps[t], problem.site.horizon.step_minutes / 60
+        # A load above its forecast needs more energy kept, and leaves less room to charge below the billing peak.
+        # With no buffer against that, the step would have to start a generator or shed load when its turn comes.
+        buffer_kwh = (
+            BUFFER_BANDS * step.load_band_kw * (problem.outage_need(t)[1] / (step.total_load_kw or 1) + base_hours)
+        )
         for node in nodes.by_step[t]:
             stored = [(b.discharge_efficiency, self._batteries[b.name].energy[node.index]) for b in batteries]
-            lacking = self._lacking[node.index]
+            lacking, weight = self._lacking[node.index], data.base_cost * nodes.probabilities[node.index]
             data.bound(lacking, 0, math.inf)
-            data.require(sum(share * energy for share, energy in stored) + lacking >= needed_kwh / self._base)
-            data.charge(STRONG_PREFERENCE * data.base_cost * nodes.probabilities[node.index], lacking)
+            data.require_at_least([*stored, (1.0, lacking)], needed_kwh / self._base)
+            data.charge(STRONG_PREFERENCE * weight, lacking)
+            if self._peak and buffer_kwh:
+                unbuffered = self._unbuffered[node.index]
+                charging = [(base_hours * sign, power) for sign, power in self._peak.room(node)]
+                data.bound(unbuffered, 0, math.inf)
+                data.require_at_least([*stored, *charging, (1.0, unbuffered)], (needed_kwh + buffer_kwh) / self._base)
+                data.charge(BUFFER_PREFERENCE * weight * problem.base_steps_in(t), unbuffered)

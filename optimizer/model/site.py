@@ -49,9 +49,9 @@ class SiteModel:
         self._loads = LoadsBlock(model, problem, nodes)
         self._flexible = {load.name: FlexibleLoadBlock(model, nodes, load) for load in site.flexible_loads}
         self._simple_blocks: list[_Block] = [*self._pvs.values(), self._loads, *self._flexible.values()]
-        if site.tariff.demand_charge_per_kw:
-            self._simple_blocks.append(DemandChargeBlock(model, problem, nodes, self._grid.bought))
-        self._security = SecurityRows(model, nodes, self._generators, self._batteries)
+        peak = DemandChargeBlock(model, problem, nodes, self._grid.bought) if site.tariff.demand_charge_per_kw else None
+        self._simple_blocks += [peak] if peak else []
+        self._security = SecurityRows(model, nodes, self._generators, self._batteries, peak)
         self._compiled = model.compile()
         self.flow = PowerFlow(self._compiled.circuit, near_limits=site.can_shed)
 

@@ -1,5 +1,6 @@
 """A Pyomo model in two parts: a structure that is compiled to matrices once, and each solve's own data."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +19,8 @@ from optimizer.slr.program import Affine, Circuit, Input, Program
 # A Pyomo variable; and one, a linear expression of them, or a number.
 Variable = Any
 Expression = Any
+# A sum of coefficients times variables. For rows made in every cycle, it is far quicker than an expression.
+Terms = Sequence[tuple[float, Variable]]
 
 
 class Structure:
@@ -123,7 +126,7 @@ class Data:
     def __init__(self, compiled: Program, base_cost: float) -> None:
         self._compiled, self.base_cost = compiled, base_cost
         self.fixed_cost, self._binary = 0.0, compiled.binary.copy()
-        self._sums: list[tuple[Sequence[tuple[float, Variable]], float]] = []
+        self._sums: list[tuple[Terms, float, float]] = []
         self._cost = compiled.cost.tolist()
         self._lower, self._upper = compiled.lower.tolist(), compiled.upper.tolist()
         self._model = pyo.ConcreteModel()
@@ -139,9 +142,11 @@ class Data:
     def relax(self, binary: Variable) -> None:
         self._binary[binary.index()] = False
 
-    def require_zero(self, terms: Sequence[tuple[float, Variable]], constant: float = 0.0) -> None:
-        """A sum of coefficients times variables. For rows made in every cycle, it is far quicker than an expression."""
-        self._sums.append((terms, constant))
+    def require_zero(self, terms: Terms, constant: float = 0.0) -> None:
+        self._sums.append((terms, -constant, -constant))
+
+    def require_at_least(self, terms: Terms, least: float) -> None:
+        self._sums.append((terms, least, math.inf))
 
     def bound(self, variable: Variable, low: float, high: float) -> None:
         self._lower[variable.index()], self._upper[variable.index()] = low, high
@@ -152,12 +157,11 @@ class Data:
     def program(self, load_shares: Sequence[float], weights: Sequence[float]) -> Program:
         compiled = self._compiled
         rows, row_lower, row_upper = _compile_rows(self._model.rows, len(self._cost))
-        entries = [(row, v.index(), factor) for row, (terms, _) in enumerate(self._sums) for factor, v in terms]
+        entries = [(row, v.index(), factor) for row, (terms, *_) in enumerate(self._sums) for factor, v in terms]
         at_row, at_column, factors = np.array(entries, dtype=float).reshape(-1, 3).T
         sums = csr_array(
             (factors, (at_row.astype(int), at_column.astype(int))), shape=(len(self._sums), len(self._cost))
         )
-        targets = [-constant for _, constant in self._sums]
         return replace(
             compiled,
             binary=self._binary,
@@ -168,8 +172,8 @@ class Data:
             lower=np.array(self._lower, dtype=float),
             upper=np.array(self._upper, dtype=float),
             rows=vstack([compiled.rows, rows, sums], format="csr"),
-            row_lower=np.concatenate([compiled.row_lower, row_lower, targets]),
-            row_upper=np.concatenate([compiled.row_upper, row_upper, targets]),
+            row_lower=np.concatenate([compiled.row_lower, row_lower, [low for _, low, _ in self._sums]]),
+            row_upper=np.concatenate([compiled.row_upper, row_upper, [high for *_, high in self._sums]]),
         )
 
 

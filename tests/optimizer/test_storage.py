@@ -123,6 +123,17 @@ def test_readiness_keeps_the_critical_energy_and_says_what_that_costs():
     assert after.frequency_hz == pytest.approx(50 + 10 * 0.5 / 80)
 
 
+@pytest.mark.parametrize(("demand_charge", "kw"), [(0, 70), (10, 54)])
+def test_below_a_billing_peak_readiness_keeps_a_buffer_for_a_higher_load(demand_charge, kw):
+    # The ward needs 30 kWh. With 2 bands of 10 kW more, it needs 6 more, and that load takes 20 kWh of the room to
+    # charge, of which the peak leaves 10. With no peak to keep, the grid can always make up for both.
+    tables = {"load": LOADS, "ready_to_island": {"hours": 1}, "tariff": {"demand_charge_per_kw": demand_charge}}
+    problem = with_state(with_battery([0.11, 0.1], 1, tables, **FORMING), peak_kw=110)
+    first, second = problem.steps
+    plan = verified(replace(problem, steps=(first, replace(second, load_band_kw=10))))
+    assert series(plan, "kw")[0] == pytest.approx(kw, abs=0.01)
+
+
 def test_without_a_forming_battery_readiness_runs_a_unit():
     problem = lossless([0.1, 0.1], generator=[unit(min_kw=10)], ready_to_island={"hours": 1})
     plan = verified(problem)
