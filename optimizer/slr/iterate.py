@@ -41,7 +41,13 @@ class Iterate:
     rows: Rows
 
     def __init__(
-        self, program: Program, flow: PowerFlow, inputs: Reals, voltages: Voltages, seconds_left: Callable[[], float], highs: Highs
+        self,
+        program: Program,
+        flow: PowerFlow,
+        inputs: Reals,
+        voltages: Voltages,
+        seconds_left: Callable[[], float],
+        highs: Highs,
     ) -> None:
         self.program, self.seconds_left = program, seconds_left
         self.subproblems, self.multipliers = Subproblems(program), Multipliers()

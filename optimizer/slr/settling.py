@@ -54,7 +54,8 @@ def settle(iterate: Iterate, gap: float, warm: bool) -> Move:
     bounds = holding(program.integer, iterate.x, program.lower, program.upper)
     for count in range(1, MOST_IMPROVING_LPS + 1):
         improving = move = iterate.step(proximal, *bounds)
-        if move.stuck or (move.satisfied and (move.stake < gap / 4 or (warm and count >= WARM_LPS))):
+        enough = (move.stake < gap or count >= WARM_LPS) if warm else move.stake < gap / 4
+        if move.stuck or (move.satisfied and enough):
             break
     proximal.close()
     for _ in range(MOST_CLOSING_LPS):
