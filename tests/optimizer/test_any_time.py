@@ -8,7 +8,7 @@ import pytest
 
 from optimizer.planner import Planner
 from optimizer.slr.multipliers import FIRST_PENALTY, Multipliers
-from tests.sites import case, planner, solve
+from tests.sites import case, lossless, planner, solve, with_steps
 
 
 def ticking():
@@ -37,6 +37,15 @@ def test_the_next_cycle_starts_from_the_last_plan():
     warm, cold = remembering.solve(second, 120), solve(second)
     assert warm.iterations < cold.iterations
     assert warm.verdict.expected_cost == pytest.approx(cold.verdict.expected_cost, rel=1e-3)
+
+
+def test_the_last_plan_does_not_hold_back_a_sun_that_has_come_out():
+    weather = {"levels": [0.25, 0.6, 0.95], "transitions": [[1 / 3] * 3] * 3}
+    dark = lossless([0.1] * 3, load_kw=900, weather=weather, pv=[{"name": "pv", "bus": 2, "rated_kw": 800}])
+    remembering = planner()
+    remembering.solve(dark, 120)
+    plan = remembering.solve(with_steps(dark, pv_clear_sky=1.0), 120)
+    assert plan.verdict.expected_cost == pytest.approx(3 * (900 - 0.6 * 800) * 0.1)
 
 
 def test_a_kept_model_forgets_the_last_problems_data():
