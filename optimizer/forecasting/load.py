@@ -19,6 +19,8 @@ ERROR_KEPT, ERROR_HALF_LIFE = 0.9, timedelta(hours=2)
 # The load stays below forecast and band with this chance, judged on so much history.
 BAND_QUANTILE, BAND_HISTORY = 0.95, timedelta(days=14)
 FIRST_BAND = 0.25
+# A step is planned again as it nears. What shows earlier than this, such as a holiday, will be no surprise by then.
+LONGEST_LEAD = timedelta(hours=1)
 # Fewer steps than this say too little about so rare an error.
 LEAST_ALIKE = 40
 DAY = timedelta(days=1)
@@ -63,8 +65,9 @@ class LoadModel:
         if (~np.isnan(errors)).sum() < 2 * (DAY // self._step):
             return FIRST_BAND * np.nan_to_num(self.forecast(starts))
         busy, was_busy = (kw > np.nanmean(usuals) for kw in (self._usual(starts), usuals))
-        # A band grows slowly with the lead, and not at all once the latest error no longer counts.
-        leads = 2 ** np.ceil(np.log2(np.clip(self._leads(starts), 1, 4 * ERROR_HALF_LIFE // self._step))).astype(int)
+        # A band grows slowly with the lead, so leads are rounded up to powers of two.
+        most = max(LONGEST_LEAD // self._step, 1)
+        leads = 2 ** np.ceil(np.log2(np.clip(self._leads(starts), 1, most))).astype(int)
         bands, latest = np.zeros(len(starts)), np.nan_to_num(errors)
         for lead, is_busy in set(zip(leads.tolist(), busy.tolist(), strict=True)):
             misses = errors[lead:] - _kept(lead, self._step) * latest[:-lead]

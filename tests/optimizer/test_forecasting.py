@@ -102,10 +102,18 @@ def test_busy_and_quiet_times_have_their_own_bands():
     rng = np.random.default_rng(1)
     for at in (start + step * QUARTER for step in range(28 * 96)):
         model.record(at, office(at) * rng.normal(1, 0.1))
-    # 95% of a normal lies below 1.64 deviations, which are 5 and 1 kW. The profile has some error of its own.
-    noon, night = model.band([start + timedelta(days=28, hours=hours) for hours in (10, 22)]) / 1.64
-    assert 4.5 < noon < 7
-    assert 0.9 < night < 1.4
+    # 95% of a normal lies below 1.64 deviations, which are 5 and 1 kW. An hour ahead, 64% of the latest error
+    # comes on top, and the profile has some of its own.
+    bands = model.band([start + timedelta(days=28, hours=hours) for hours in (10, 22)])
+    assert bands / (1.64 * np.hypot(1, 0.64)) == pytest.approx([5, 1], rel=0.35)
+
+
+def test_an_unusual_day_that_shows_early_does_not_widen_the_band_of_later_steps():
+    model, start = LoadModel(ZoneInfo("UTC"), QUARTER), datetime(2026, 5, 4, tzinfo=UTC)
+    for step in range(28 * 96):
+        model.record(start + step * QUARTER, 30 if step // 96 in (22, 23) else 10)
+    # An hour ahead is half of a half-life, and 90% of the latest error is kept at first.
+    assert model.band([start + timedelta(days=28, hours=12)])[0] <= 20 * (1 - 0.9 * 0.5**0.5) + 1e-9
 
 
 def test_the_load_follows_the_local_week_through_a_clock_change_and_the_latest_error():
