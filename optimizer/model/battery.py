@@ -15,6 +15,8 @@ from optimizer.slr.builder import Data, Solution, Structure, Variable
 
 # Chords in each quarter of the kVA circle. They give away at most 0.5% of it.
 CHORDS = 8
+# A balancing battery keeps its energy only for an import price that is higher by more than this share.
+WORTH_WAITING = 0.06
 
 
 class BatteryBlock:
@@ -72,6 +74,7 @@ class BatteryBlock:
             self._come_back(data, node, measured, nodes.probabilities[node.index])
             if node.step == len(problem.steps) - 1:
                 data.charge(-nodes.probabilities[node.index] * value, self.energy[node.index])
+        self._prefer_now(data, problem, nodes)
         for t, kw in pinned_battery(problem, battery):
             for node in nodes.by_step[t]:
                 data.require(self.p[node.index] == kw / self._base)
@@ -130,6 +133,17 @@ class BatteryBlock:
         chance = nodes.probabilities[node.index]
         before = [(weight / chance, self.energy[other.index]) for other, weight in nodes.arrivals(problem, node)]
         data.require_zero([*(before or [(1.0, self._measured)]), *self._gain(node), (-1.0, self.energy[node.index])])
+
+    def _prefer_now(self, data: Data, problem: Problem, nodes: Nodes) -> None:
+        """Expected charges hide the sunny paths on which a battery that waited for a better price fills, and spills."""
+        now, sun_is_certain = problem.steps[0], len(nodes.by_step[-1]) == 1
+        to_gain = max(step.import_price for step in problem.steps) - now.import_price
+        if not self._battery.balancing or now.islanded or sun_is_certain or to_gain > WORTH_WAITING * now.import_price:
+            return
+        # No more than the wear, or it would pay to go round in a circle.
+        bonus = min(to_gain, self._battery.cost_per_kwh) * self._base
+        for node in nodes.by_step[0]:
+            data.charge(-nodes.expected_hours[node.index] * bonus, self._parts[node.index][0])
 
     def _come_back(self, data: Data, node: Node, measured_soc: float, chance: float) -> None:
         """A charge measured outside its limits pays for as long as it stays there."""

@@ -95,6 +95,13 @@ def test_the_charge_holds_on_every_path_through_the_firm_steps(soc, load_kw):
             assert -1e-6 <= soc - sum(outcome.batteries["store"].kw for outcome in path[:end]) / 100 <= 1 + 1e-6
 
 
+@pytest.mark.parametrize(("later", "balancing", "kw"), [(0.31, True, 20), (0.33, True, 0), (0.31, False, 0)])
+def test_under_an_uncertain_sun_a_balancing_battery_does_not_wait_for_a_slightly_better_price(later, balancing, kw):
+    tables = {"weather": TWO_STATES, "pv": [{"name": "pv", "bus": 2, "rated_kw": 10}], "sun": 1.0}
+    problem = with_battery([0.3, later, 0.1], 0.2, tables, cost_per_kwh=0.03, balancing=balancing)
+    assert series(verified(problem), "kw")[0] == pytest.approx(kw, abs=1e-3)
+
+
 def test_the_verifier_follows_every_path():
     problem = island_in_sun(0.41, 2)
     steps = solve(problem).steps
