@@ -109,11 +109,11 @@ def test_busy_and_quiet_times_have_their_own_bands():
 
 
 def test_an_unusual_day_that_shows_early_does_not_widen_the_band_of_later_steps():
-    model, start = LoadModel(ZoneInfo("UTC"), QUARTER), datetime(2026, 5, 4, tzinfo=UTC)
-    for step in range(28 * 96):
-        model.record(start + step * QUARTER, 30 if step // 96 in (22, 23) else 10)
+    model, start = LoadModel(ZoneInfo("Europe/Zurich"), QUARTER), datetime(2026, 5, 4, tzinfo=UTC)
+    for at in (start + step * QUARTER for step in range(28 * 96)):
+        model.record(at, office(at) + 20 * (at.day == 28))
     # An hour ahead is half of a half-life, and 90% of the latest error is kept at first.
-    assert model.band([start + timedelta(days=28, hours=12)])[0] <= 20 * (1 - 0.9 * 0.5**0.5) + 1e-9
+    assert model.band([start + timedelta(days=28, hours=12)])[0] == pytest.approx(20 * (1 - 0.9 * 0.5**0.5))
 
 
 def test_the_load_follows_the_local_week_through_a_clock_change_and_the_latest_error():
