@@ -16,7 +16,7 @@ from daemon.backtest.driver import checkpoint_folder, replay
 from daemon.backtest.ledger import figures
 from daemon.backtest.runs import runs_of
 from daemon.commands.backtest import sweep
-from tests.daemon.processes import eventually, microgridd, started
+from tests.daemon.processes import eventually, microgridd, running, started
 from tests.sites import edit
 
 # Hourly steps, and a line with no losses, so that a day is quick and its cost can be worked out on paper.
@@ -193,6 +193,17 @@ def test_an_interrupted_run_goes_on_to_the_same_result(paper):
     assert runs("rules", days=3, vary={"battery.store.max_kw": [49]})[0].key != todo[0].key
     assert replay(runs("rules", days=3), again, int) == whole
     assert (again.count, list(checkpoint_folder().iterdir())) == (1, [])
+
+
+@campus
+def test_sigterm_ends_it_and_keeps_the_finished_days(paper):
+    options = "--history", "history.csv", "--prices", "prices.csv", "--start", "2019-06-04", "--days", "10"
+    with running("backtest", paper, *options, "--strategy", "markov") as backtesting:
+        (kept,) = eventually(lambda: list(checkpoint_folder().glob("*.json")))
+        backtesting.process.terminate()
+        assert backtesting.process.wait(60) == 130
+    assert backtesting.log == "interrupted; the same command goes on from the last finished day\n"
+    assert 1 <= len(json.loads(kept.read_text())["days"]) < 10
 
 
 @campus
