@@ -51,7 +51,7 @@ class SolverProcess:
         if isinstance(answer, Plan):
             return answer
         self._replace()
-        raise SolverAbandonedError if self._abandoned else SolverError(f"the solver failed: {answer}")
+        raise SolverAbandonedError if self._abandoned or self._closed else SolverError(f"the solver failed: {answer}")
 
     def abandon(self) -> None:
         """End the solve that another thread is waiting for, if there is one."""

@@ -38,7 +38,7 @@ def run_demo(example: str, cycles: int, speed: float, port: int, pv_file: Path |
         assert isinstance(opens, time)
         outage = datetime.combine(sun.first_day if sun else SUMMER_DAY, opens, site.zone).astimezone(UTC)
         start = outage - min(max(cycles * 2 // 5, 1), MOST_STEPS_BEFORE_OUTAGE) * step
-        clock, show = FastClock(start, speed, step), Show(files, start + cycles * step)
+        clock, show = FastClock(start, speed, step), Show(files, start + cycles * step, stop)
         watched = sys.stdin.isatty() and sys.stdout.isatty()
         with ExitStack() as stack:
             plant, served = stack.enter_context(simulator(files, clock, show.record, sun))

@@ -1,5 +1,6 @@
 """What the demo prints."""
 
+import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from statistics import median
@@ -16,8 +17,8 @@ from optimizer.plan import Plan
 class Show:
     """Prints a row when the simulator has lived through a step, so that the row shows what happened."""
 
-    def __init__(self, files: SiteFiles, end: datetime) -> None:
-        site = files.site
+    def __init__(self, files: SiteFiles, end: datetime, stop: threading.Event) -> None:
+        site, self._stop = files.site, stop
         self._files, self._site, self._end, self._out = files, site, end, console()
         self._whole, self._step = Tally(files.site, files.network), Tally(files.site, files.network)
         self._cycles: dict[datetime, Cycle] = {}
@@ -89,4 +90,7 @@ class Show:
     def _print_row(self, cells: list[str], remark: str = "") -> None:
         widths = [5, 2, 6, *(max(len(name), 5) for name in self._names), *[4] * len(self._levels), 12, 12, 7]
         row = " ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
-        self._out.print(row + remark, soft_wrap=True)
+        try:
+            self._out.print(row + remark, soft_wrap=True)
+        except SystemExit:  # rich's answer to a closed pipe, which here would end only the simulator's thread
+            self._stop.set()

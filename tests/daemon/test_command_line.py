@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.daemon.processes import eventually, microgridd, on_a_free_port, running
+from tests.daemon.processes import COMMAND, eventually, microgridd, on_a_free_port, running
 from tests.optimizer.test_opf import DEFAULTS, TWO_BUSES
 from tests.sites import CASES, edit, rows
 
@@ -74,6 +74,17 @@ def test_run_controls_the_simulator_and_stops_on_sigterm(example, program):
                 process.process.terminate()
                 assert process.process.wait(30) == 0
                 assert "Traceback" not in process.log
+
+
+def test_the_demo_ends_when_its_reader_has_gone():
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([COMMAND, "demo", "--cycles", "1000", "--speed", "5000"], text=True, **pipes) as demo:
+        try:
+            next(line for line in demo.stdout if "voltage pu" in line)
+            demo.stdout.close()
+            assert (demo.wait(60), re.findall("ERROR|lost|Traceback", demo.stderr.read())) == (0, [])
+        finally:
+            demo.kill()
 
 
 def test_the_demo_goes_through_an_islanding_on_a_measured_file(tmp_path):

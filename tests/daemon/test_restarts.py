@@ -83,6 +83,8 @@ def test_a_killed_or_hung_solver_is_replaced(monkeypatch):
         with pytest.raises(SolverAbandonedError):
             solver.solve(problem, 60)
         assert solver.solve(problem, 60).status == "feasible"
+    with pytest.raises(SolverAbandonedError):  # a cycle that began as the daemon stopped is no fault of the solver
+        solver.solve(problem, 60)
 
 
 @pytest.mark.parametrize("offset", [0, 4096])
