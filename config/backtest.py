@@ -1,5 +1,6 @@
 """What a backtest replays, and a sweep file, format 1."""
 
+from contextlib import suppress
 from datetime import date
 from typing import Annotated, Literal, get_args
 
@@ -15,10 +16,14 @@ Values = Annotated[list[bool | int | float | str], Field(min_length=1)]
 MAX_DAYS, MAX_RUNS = 3660, 10_000
 
 
-def _price_unit(name: str) -> str:
-    if Unit.named(name).kind != "price":
-        raise ValueError("should be a price, such as EUR/MWh")
-    return name
+def _unit_of(kinds: tuple[str, ...], examples: str) -> AfterValidator:
+    def check(name: str) -> str:
+        with suppress(ValueError):
+            if Unit.named(name).kind in kinds:
+                return name
+        raise ValueError(f"should be a unit such as {examples}, not {name!r}")
+
+    return AfterValidator(check)
 
 
 def _dotted(table: object) -> object:
@@ -39,10 +44,13 @@ class Case(Settings):
     history: FileName
     prices: FileName | None = None
     price_column: str | None = None
-    price_unit: Annotated[str, AfterValidator(_price_unit)] | None = None
+    price_unit: Annotated[str, _unit_of(("price",), "EUR/MWh or ct/kWh")] | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     # Of the history.
+    load_column: str = "load_kw"
+    pv_column: str = "pv_kw"
+    unit: Annotated[str, _unit_of(("power", "energy"), "W, kW or kWh")] = "kW"
     stamp: Stamp | None = None
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0

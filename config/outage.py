@@ -24,7 +24,9 @@ class Outage(Settings):
         for kind in (time, datetime) if isinstance(start, str) and ":" in start else ():
             with suppress(ValueError):
                 return kind.fromisoformat(start)
-        raise ValueError(f'should be a time of day such as "13:00", or a date and time, not {start!r}')
+        raise ValueError(
+            f'should be a time of day such as "13:00", or a date and time as in "2026-07-09T13:00", not {start!r}'
+        )
 
     def overlaps(self, moment: datetime, length: timedelta, zone: ZoneInfo) -> bool:
         if isinstance(self.start, datetime):

@@ -9,6 +9,7 @@ import numpy as np
 from adapters.clock import start_of_step
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import read_table
+from adapters.series.below_zero import not_below_zero
 from adapters.series.series import moment
 from adapters.series.timeline import Timeline, dated
 from adapters.snapshot import BatteryValues, FlexibleValues, GeneratorValues, GridValues, LoadValues, PvValues
@@ -82,6 +83,7 @@ def _from_file(files: SiteFiles, until: datetime) -> dict[tuple[datetime, str], 
     known: dict[tuple[datetime, str], float] = {}
     for name in [name for name in site.load_columns if table.find(name) is not None] or ["load_kw"]:
         starts, kws = timeline.read(name, Unit.named("kW")).regular(site.horizon.step.seconds)
+        kws = not_below_zero(table.path, name, starts, kws)
         past = (starts < until.timestamp()) & ~np.isnan(kws)
         past &= starts >= starts[past].max(initial=0) - HISTORY.total_seconds()
         known |= {(moment(start), name): kw for start, kw in zip(starts[past], kws[past].tolist(), strict=True)}

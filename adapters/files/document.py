@@ -70,6 +70,8 @@ class Document:
             raise self.error(key, f"format {error['input']!r} is not one that this release reads")
         if error["type"] == "extra_forbidden":
             close = get_close_matches(str(key[-1]).lower(), _known_keys(model, key[:-1]), n=1)
+            if len(key) > 1 and key[-1] in _known_keys(model, ()):
+                raise self.error(key, "this key belongs at the top of the file, above every table")
             raise self.error(key, "unknown key" + (f"; did you mean {close[0]}?" if close else ""))
         if error["type"] == "missing":
             raise self.error(key, "this key is required")
@@ -77,6 +79,8 @@ class Document:
             raise self.error(key + (raised.path if isinstance(raised, SettingError) else ()), str(raised))
         if error["type"] == "list_type" and isinstance(error["input"], dict):
             raise self.error(key, f"there can be several, so write [[{key[-1]}]] with double brackets")
+        if error["type"] == "list_type":
+            raise self.error(key, "should be a list, in square brackets")
         expected = error["msg"].removeprefix("Input ")
         expected = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else expected
         raise self.error(key, f"{expected}, not {error['input']!r:.60}")

@@ -141,7 +141,7 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
         unserved_kwh=total("unserved_kwh"),
         unserved_critical_kwh=total("unserved_critical_kwh"),
         missed_kwh=sum(closing.missed_kwh.values(), 0.0),
-        curtailed_kwh=max(total("curtailed_kwh"), 0.0),
+        curtailed_kwh=max(0.0, round(total("curtailed_kwh"), 6)),
         tap_changes=round(total("tap_changes")),
         starts=round(total("starts")),
         violation_minutes=total("violation_minutes"),

@@ -12,6 +12,8 @@ from typing import Any
 
 from config.errors import InputError, UnreachableError
 
+log = logging.getLogger(__name__)
+
 CONNECT_SECONDS = 15
 
 
@@ -47,13 +49,24 @@ def dask_workers(scheduler: str | None, workers: int) -> Iterator[Executor]:
         ) from None
     logging.getLogger("distributed").setLevel(logging.ERROR)
     with ExitStack() as stack:
-        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
-        target = scheduler or stack.enter_context(dask.LocalCluster(n_workers=workers, threads_per_worker=1, **local))
+        target = scheduler or stack.enter_context(_local_cluster(dask, workers))
         try:
             client = stack.enter_context(dask.Client(target, timeout=CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise UnreachableError("--scheduler", "", f"no Dask scheduler answers: {error}") from None
+        if not client.nthreads():
+            log.warning("the scheduler has no workers yet; waiting for one")
         try:
             yield client.get_executor(pure=False)
         except (dask.KilledWorker, CancelledError, OSError) as error:
             raise BrokenExecutor from error
+
+
+def _local_cluster(dask: Any, workers: int) -> Any:
+    """Ctrl-C reaches the workers too. They inherit that it is ignored, and so leave the stopping to us."""
+    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
+        return dask.LocalCluster(n_workers=workers, threads_per_worker=1, **local)
+    finally:
+        signal.signal(signal.SIGINT, on_interrupt)

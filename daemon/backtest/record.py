@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import plain_name, read_table
 from adapters.forecasts.forecast_file import read_site_forecast
-from adapters.forecasts.steps import clear_sky_at
+from adapters.series.below_zero import not_below_zero
 from adapters.series.series import Series, moment
 from adapters.series.timeline import Timeline, dated
 from config.backtest import Case
@@ -54,23 +54,27 @@ class Recordings:
 
     def __init__(self, case: Case, folder: Path, files: SiteFiles) -> None:
         site, timing = files.site, Timing(files.site.zone, case.stamp, case.date_order)
-        table = replace(read_table(folder / case.history, "load_kw"), decimal=case.decimal)
-        history, kw, self._pv_kw = dated(Timeline(table, timing)), Unit.named("kW"), site.pv_kw
+        table = replace(read_table(folder / case.history, case.load_column), decimal=case.decimal)
+        history, unit, self._pv_kw = dated(Timeline(table, timing)), Unit.named(case.unit), site.pv_kw
+        for name, option in [(case.load_column, "load-column"), *[(case.pv_column, "pv-column")] * bool(site.pvs)]:
+            if table.find(name) is None:
+                cause = f"no column is named {name}; give {_option(option)}, one of: {', '.join(table.names):.1000}"
+                raise InputError(table.path, "", cause)
         own = [name for name in site.load_columns[1:] if history.table.find(name) is not None]
         if own and len(own) < len(site.load_columns[1:]):
             history.table.require(next(name for name in site.load_columns[1:] if name not in own))
-        total = history.read("load_kw", kw)
+        total = history.read(case.load_column, unit)
         shares = dict.fromkeys(site.load_columns, 1.0) if own else _load_shares(files)
         self._series = {
-            name: (history.table.path, history.read(name, kw) if name in own else total, case.load_scale * share)
+            name: (history.table.path, history.read(name, unit) if name in own else total, case.load_scale * share)
             for name, share in shares.items()
         }
         if site.pvs:
-            self._series["pv_kw"] = history.table.path, history.read("pv_kw", kw), case.pv_scale
+            self._series["pv_kw"] = history.table.path, history.read(case.pv_column, unit), case.pv_scale
         if case.prices:
             self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, site), 1.0
         elif site.tariff.import_price is None or site.tariff.export_price is None:
-            raise files.error(("tariff",), "its prices follow the market, so a backtest needs --prices")
+            raise files.error(("tariff",), "its prices follow the market, so a backtest needs " + _option("prices"))
 
     def record(self, site: Site, start: datetime, end: datetime) -> Record:
         """With the weeks before, to learn from, and the horizon after. Raises InputError if it is not covered."""
@@ -81,27 +85,13 @@ class Recordings:
         for name, (path, series, factor) in self._series.items():
             # A sweep that varies an array's rating varies its output.
             means = factor * series.means(edges) * (site.pv_kw / self._pv_kw if name == "pv_kw" else 1)
+            values[name] = means = means if name == "price" else not_below_zero(path, name, edges, means)
             _require_cover(path, name, edges[:-1], means, slice((start - first) // step, (end - first) // step), series)
-            if name != "price" and np.nansum(means) < 0:
-                raise InputError(path, name, "adds up to less than zero; load and PV output must both be positive")
-            values[name] = means if name == "price" else np.maximum(means, 0)
         return Record(first, step, values)
 
 
-def doubts(record: Record, files: SiteFiles) -> Iterator[str]:
-    """Signs that the history is another site's, or in other units."""
-    site = files.site
-    load_kw = np.nanmax(sum(record.values[name] for name in site.load_columns))
-    supply_kw = site.grid.max_import_kw + sum(unit.max_kw for unit in site.generators)
-    if not 0.02 * supply_kw < load_kw < 1.5 * supply_kw:
-        yield f"the load peaks at {load_kw:.4g} kW, where grid and generators give {supply_kw:.4g}; see --load-scale"
-    if site.pvs:
-        pv_kw = np.nan_to_num(record.values["pv_kw"])
-        if pv_kw.max() > 1.1 * site.pv_kw:
-            yield f"PV reaches {pv_kw.max():.4g} kW, and is cut at the site's {site.pv_kw:.4g}; see --pv-scale"
-        dark = clear_sky_at(site, record.start.timestamp() + record.step.seconds * np.arange(len(pv_kw) + 1.0)) <= 0
-        if pv_kw[dark].sum() > 0.05 * pv_kw.sum():
-            yield "PV gives power in the site's night; check [location] and the history's times"
+def _option(name: str) -> str:
+    return f"--{name} ({name.replace('-', '_')} in a sweep file)"
 
 
 def _load_shares(files: SiteFiles) -> dict[str, float]:
@@ -112,23 +102,27 @@ def _load_shares(files: SiteFiles) -> dict[str, float]:
     forecast = read_site_forecast(files)
     means = {name: float(forecast.series[name].values.mean()) for name in names if forecast and name in forecast.series}
     if len(means) < len(names) or not sum(means.values()):
-        cause = f"the history needs the columns {', '.join(names)}, or the site a forecast file that has them"
+        cause = f"give the history the columns {', '.join(names)}; no forecast file says how to split its total"
         raise files.error(("load",), cause)
     return {name: kw / sum(means.values()) for name, kw in means.items()}
 
 
 def _read_prices(path: Path, case: Case, site: Site) -> Series:
-    table = replace(read_table(path, case.price_column), decimal=case.decimal)
-    timeline = dated(Timeline(table, Timing(site.zone, date_order=case.date_order)))
+    table, timing = read_table(path, case.price_column), Timing(site.zone, date_order=case.date_order)
+    timeline = dated(Timeline(table, timing))
     others = [name for i, name in enumerate(timeline.table.names) if name and i not in timeline.columns]
     priced = others if len(others) == 1 else [name for name in others if re.search("price|preis|wh", name, re.I)]
     if not case.price_column and len(priced) != 1:
-        raise InputError(path, "", f"give --price-column, one of: {', '.join(others):.1000}")
+        raise InputError(path, "", f"give {_option('price-column')}, one of: {', '.join(others):.1000}")
     name = case.price_column or priced[0]
     per = re.search(r"(?:^|_)(c|ct|cents?|p|[a-z]*)_(?:per_)?([km]wh)", plain_name(name))
     if not (case.price_unit or per):
-        raise InputError(path, f"column {name}", "its name gives no unit; give --price-unit, such as EUR/MWh")
-    return timeline.read(name, Unit.named(case.price_unit or f"{(per and per[1]) or 'x'}/{per and per[2]}"))
+        raise InputError(path, f"column {name}", f"has no unit in its name; give {_option('price-unit')}")
+    unit = Unit.named(case.price_unit or f"{(per and per[1]) or 'x'}/{per and per[2]}")
+    # The decimal mark that was given may be only the history's.
+    with suppress(InputError):
+        return timeline.read(name, unit)
+    return Timeline(replace(table, decimal=case.decimal), timing).read(name, unit)
 
 
 def _require_cover(path: Path, name: str, starts: Reals, values: Reals, replayed: slice, series: Series) -> None:

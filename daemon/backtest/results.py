@@ -12,6 +12,10 @@ from daemon.backtest.runs import Variant
 # Each figure's label and format.
 SHOWN = {
     "cost": ("cost", "z.2f"),
+    "running_cost": ("of it running", "z.2f"),
+    "demand_cost": ("of it demand charge", "z.2f"),
+    "lost_load_cost": ("of it lost load", "z.2f"),
+    "end_correction": ("of it end correction", "z.2f"),
     "unserved_kwh": ("unserved kWh", "z.1f"),
     "unserved_critical_kwh": ("of it critical", "z.1f"),
     "curtailed_kwh": ("curtailed kWh", "z.0f"),
@@ -51,11 +55,14 @@ class Comparison:
 
     @property
     def _saving(self) -> str:
-        if not {"markov", "rules", "foresight"} <= self.figures.keys():
+        if not {"markov", "rules"} <= self.figures.keys():
             return ""
-        ours, possible = (self.figures["rules"].cost - self.figures[name].cost for name in ("markov", "foresight"))
-        share = f", so markov wins {ours / possible:.0%} of it" if possible > 0 else ""
-        return f"Beside rules, markov saves {ours:z.2f} and foresight {possible:z.2f}{share}."
+        saved = {name: self.figures["rules"].cost - found.cost for name, found in self.figures.items()}
+        ours, possible = f"Beside rules, markov saves {saved['markov']:z.2f}", saved.get("foresight")
+        if possible is None:
+            return f"{ours}."
+        share = f", so markov wins {saved['markov'] / possible:.0%} of it" if possible > 0 else ""
+        return f"{ours} and foresight {possible:z.2f}{share}."
 
     def table(self) -> list[list[str]]:
         rows = (

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sized
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
-from importlib.metadata import version
+from functools import cache
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -20,7 +20,8 @@ from config.errors import InputError
 from config.outage import Outage
 from config.providers import ForecastSettings, Provider
 from daemon.assembly import require_runnable
-from daemon.backtest.record import Record, Recordings, doubts
+from daemon.backtest.doubts import doubts
+from daemon.backtest.record import Record, Recordings
 
 log = logging.getLogger(__name__)
 
@@ -52,9 +53,19 @@ class Run:
 
     @property
     def key(self) -> str:
-        """The same for the same inputs, in the same release."""
-        settings = f"{version('microgridd')}{self.variant}{self.strategy}{self.files.site}{self.files.network}"
+        """The same for the same inputs and the same code."""
+        settings = f"{_code_digest()}{self.variant}{self.strategy}{self.files.site}{self.files.network}"
         return hashlib.sha256(b"".join([settings.encode(), *map(bytes, self.record.values.values())])).hexdigest()
+
+
+@cache
+def _code_digest() -> str:
+    """A checkout changes between releases, and days from before and after must not be mixed."""
+    root = Path(__file__).parents[2]
+    paths = (
+        path for package in ("adapters", "config", "daemon", "optimizer") for path in (root / package).rglob("*.py")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()
 
 
 def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
@@ -77,8 +88,8 @@ def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
                     outages = [*_scheduled(sweep.outages, span, files), *_drawn(count, sweep.seed, span)]
                     variant = Variant(case.site, start, sweep.days, settings, tuple(sorted(outages)))
                     runs += [Run(variant, strategy, files, record) for strategy in dict.fromkeys(sweep.strategies)]
-        for doubt in doubts(runs[-1].record, runs[-1].files):
-            log.warning("%s: %s", folder / case.history, doubt)
+        for doubt in doubts(runs[-1].record, runs[-1].files.site):
+            log.warning("%s: %s", folder / case.site, doubt)
     for outage in sweep.outages:
         if not any(any(_scheduled([outage], (r.midnight(0), r.midnight(sweep.days)), r.files)) for r in runs):
             raise InputError(source, f"the outage at {outage.start}", "does not begin in the days that are replayed")
@@ -96,7 +107,10 @@ def _varied(document: Document, settings: Mapping[str, object], source: Path | s
         name, _, setting = rest.rpartition(".")
         found: Any = content.setdefault(table, {})
         if isinstance(found, list):
-            found = next((entry for entry in found if entry.get("name") == name), None)
+            named = {entry.get("name"): entry for entry in found}
+            if name and name not in named:
+                raise InputError(source, f"vary, {key}", f"no {table} is named {name}; there are {list(named)}")
+            found = named.get(name)
         elif name:
             found = None
         if not isinstance(found, dict) or not setting:

@@ -150,13 +150,16 @@ def score_load(
 def backtest(
     site: SitePath,
     history: Annotated[Path, typer.Option(metavar="FILE", help="Measured time, load_kw and pv_kw.")],
-    start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The first local day.")],
+    start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The first local day.")],
     days: Annotated[int, typer.Option(min=1, max=3660)],
     prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The market's, unless the tariff is fixed.")
     ] = None,
     price_column: Annotated[str | None, typer.Option(metavar="NAME", help="If the file has several.")] = None,
     price_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="If its name does not say.")] = None,
+    load_column: Annotated[str, typer.Option(metavar="NAME", help="Of the history.")] = "load_kw",
+    pv_column: Annotated[str, typer.Option(metavar="NAME", help="Of the history.")] = "pv_kw",
+    unit: Annotated[str, typer.Option("--unit", help="Of the history: W, kW, MW, Wh, kWh or MWh.")] = "kW",
     stamp: Stamp = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -173,7 +176,7 @@ def backtest(
     from daemon.commands.backtest import backtest
 
     case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
-    case |= {"stamp": stamp, "decimal": decimal}
+    case |= {"stamp": stamp, "decimal": decimal, "load_column": load_column, "pv_column": pv_column, "unit": unit}
     measured = {"price_column": price_column, "price_unit": price_unit, "load_scale": load_scale, "pv_scale": pv_scale}
     options = {"starts": [start.date()], "days": days, "random_outages": [random_outages], "seed": seed}
     backtest(case | measured, options | ({"strategies": strategy} if strategy else {}), outage or [], report, as_json)

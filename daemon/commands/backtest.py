@@ -11,6 +11,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import Progress
 
@@ -34,7 +35,14 @@ def backtest(
     for name in options.get("strategies", ()):
         if name not in STRATEGIES:
             raise InputError("--strategy", "", f"should be one of {', '.join(STRATEGIES)}, not {name!r}")
-    runs = runs_of(Document(Path("the options"), "", content).parse(Sweep), Path(), "the options")
+    try:
+        asked = Sweep.model_validate(content)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        key = str(error["loc"][-1] if error["loc"][0] == "case" else error["loc"][0])
+        option = {"starts": "start", "outages": "outage"}.get(key, key).replace("_", "-")
+        raise InputError(f"--{option}", "", re.sub("^(Value error,|Input) ", "", error["msg"])) from None
+    runs = runs_of(asked, Path(), "the options")
     with _compared(runs, processes(min(cores(), len(runs))), report) as (comparison,):
         print(json.dumps({"format": 1, **comparison.as_json()})) if as_json else _print([comparison])
 
@@ -68,7 +76,11 @@ def _compared(
             task = progress.add_task("days", total=sum(run.variant.days for run in runs))
             days = replay(runs, pool, lambda count: progress.advance(task, count))
     except (KeyboardInterrupt, BrokenExecutor) as stop:
-        why, code = ("interrupted", 130) if isinstance(stop, KeyboardInterrupt) else ("the workers were lost", 1)
+        why, code = (
+            ("interrupted", 130)
+            if isinstance(stop, KeyboardInterrupt)
+            else ("the workers or their scheduler were lost", 1)
+        )
         print(f"{why}; the same command goes on from the last finished day", file=sys.stderr)
         raise SystemExit(code) from None
     finally:

@@ -1,4 +1,7 @@
 import json
+import os
+import re
+import signal
 import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -70,6 +73,7 @@ days = 2
 strategies = ["rules"]
 case = [{ site = "site.toml", history = "history.csv", prices = "prices.csv" }]
 """
+CASE = {"site": "site.toml", "history": "history.csv", "prices": "prices.csv"}
 campus = pytest.mark.parametrize("example", ["campus"], indirect=True)
 
 
@@ -90,8 +94,7 @@ def paper(example, monkeypatch):
 
 
 def runs(*strategies, **keys):
-    case = {"site": "site.toml", "history": "history.csv", "prices": "prices.csv"}
-    content = {"case": [case], "starts": [date(2019, 6, 10)], "days": 1, "strategies": list(strategies)}
+    content = {"case": [CASE], "starts": [date(2019, 6, 10)], "days": 1, "strategies": list(strategies)}
     return runs_of(Sweep.model_validate(content | keys), Path(), "sweep")
 
 
@@ -196,11 +199,16 @@ def test_an_interrupted_run_goes_on_to_the_same_result(paper):
 
 
 @campus
-def test_sigterm_ends_it_and_keeps_the_finished_days(paper):
-    options = "--history", "history.csv", "--prices", "prices.csv", "--start", "2019-06-04", "--days", "10"
-    with running("backtest", paper, *options, "--strategy", "markov") as backtesting:
+@pytest.mark.parametrize("command", ["backtest", "sweep"])
+def test_a_signal_ends_it_with_one_line_and_keeps_the_finished_days(paper, command):
+    options = ["--history", "history.csv", "--prices", "prices.csv", "--start", "2019-06-04", "--days", "10"]
+    edit(Path("sweep.toml"), '06-10]\ndays = 2\nstrategies = ["rules"]', '06-04]\ndays = 10\nstrategies = ["markov"]')
+    arguments = [paper, *options, "--strategy", "markov"] if command == "backtest" else [Path("sweep.toml")]
+    with running(command, *arguments, start_new_session=True) as backtesting:
         (kept,) = eventually(lambda: list(checkpoint_folder().glob("*.json")))
-        backtesting.process.terminate()
+        # A service manager ends one process, and a terminal's Ctrl-C reaches all of them.
+        pid = backtesting.process.pid
+        os.kill(pid, signal.SIGTERM) if command == "backtest" else os.killpg(pid, signal.SIGINT)
         assert backtesting.process.wait(60) == 130
     assert backtesting.log == "interrupted; the same command goes on from the last finished day\n"
     assert 1 <= len(json.loads(kept.read_text())["days"]) < 10
@@ -262,13 +270,15 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_local_worker_does(paper, c
             "days = 2\noutages = [{ start = 2019-07-01T10:00:00, minutes = 5 }]",
             "not begin in",
         ),
-        ("history.csv", "-10 00:00:00,40,0", "-10 00:00:00,40,-9999", r"history.csv: pv_kw: adds up to less than zero"),
+        ("sweep.toml", "[2019-06-10]", "2019-06-10", r"line 2, starts: should be a list, in square brackets"),
+        ("sweep.toml", "{ site", "{ seed = 1, site", r"seed: this key belongs at the top"),
+        ("sweep.toml", "{ site", '{ unit = "EUR/MWh", site', r"unit: should be a unit such as W, kW or kWh"),
         ("sweep.toml", '"rules"', '"best"', r"sweep.toml.*strategies.*markov"),
-        ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.barn.rated_kw" = [1] }', r"vary, pv.barn.rated_kw"),
+        ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.barn.rated_kw" = [1] }', r"no pv is named barn.*roof"),
         ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.roof.rated_kw" = [-1] }', r"sweep.toml.*rated_kw"),
         ("sweep.toml", "days = 2", f"days = 2\nvary = {{ a = {[1] * 101}, b = {[1] * 100} }}", r"10100 runs"),
         ("sweep.toml", ', prices = "prices.csv"', "", r"site.toml.*needs --prices"),
-        ("history.csv", "pv_kw", "sun", r"history.csv.*pv_kw"),
+        ("history.csv", "pv_kw", "sun", r"history.csv.*pv_kw; give --pv-column.*sun"),
         ("prices.csv", "price_eur_per_mwh", "price", r"prices.csv.*--price-unit"),
     ],
 )
@@ -285,6 +295,45 @@ def test_a_short_gap_is_filled_and_another_sites_history_is_doubted(paper, caplo
     (run,) = runs("rules", vary={"pv": {"roof": {"rated_kw": [200]}}, "grid.max_import_kw": [20]})
     assert np.nanmax(run.record.values["pv_kw"]) == 120
     assert all(text in caplog.text for text in ("missing in 1 steps", "in the site's night", "load peaks at 40 kW"))
+
+
+def rewrite(path, pattern, replacement):
+    Path(path).write_text(re.sub(pattern, replacement, Path(path).read_text()))
+
+
+@campus
+def test_a_loggers_marker_is_a_gap_and_a_wrong_sign_is_refused(paper, caplog):
+    rewrite("history.csv", "(-10 01:00:00),40,0", r"\1,-999,-0.5")
+    record = runs("rules")[0].record
+    edges = datetime.fromisoformat("2019-06-10T01:00Z").timestamp() + np.array([0, 3600])
+    assert (record.held("load_kw", edges), record.held("pv_kw", edges)) == (40, 0)
+    assert "load_kw is below zero in 1 steps, first at 2019-06-10 01:00 UTC" in caplog.text
+    rewrite("history.csv", "(-10 0[23]:00:00),40", r"\1,-999")
+    with pytest.raises(InputError, match="load_kw: has a gap of over 2 hours from 2019-06-10 01:00"):
+        runs("rules")
+    rewrite("history.csv", ",40,", ",-40,")
+    with pytest.raises(InputError, match="must both be positive"):
+        runs("rules")
+
+
+@campus
+def test_an_export_with_its_own_names_unit_and_decimal_mark_reads_the_same(paper, caplog):
+    clean = runs("rules")[0].record.values
+    assert not caplog.text
+    rewrite("history.csv", "time,load_kw,pv_kw", "Zeit;Verbrauch;Erzeugung")
+    rewrite("history.csv", r",40,(\d+)", r";0,040;0,0\1")
+    rewrite("prices.csv", r"(,\d+)", r"\1.0")
+    named = {"load_column": "verbrauch", "pv_column": "erzeugung", "unit": "MWh", "decimal": "comma"}
+    for name, values in runs("rules", case=[CASE | named])[0].record.values.items():
+        assert values == pytest.approx(clean[name], nan_ok=True)
+
+
+@campus
+def test_a_wrong_unit_is_doubted_or_refused_by_its_options_name(paper, caplog):
+    runs("rules", case=[CASE | {"price_unit": "EUR/kWh", "pv_scale": 0.25}])
+    assert re.search(r"a kWh costs 11\d on the market", caplog.text)
+    assert "PV reaches 15 kW" in caplog.text
+    assert backtest("--price-unit", "EUR").stderr.startswith("error: --price-unit: should be a unit such as EUR/MWh")
 
 
 @campus

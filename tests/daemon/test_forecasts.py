@@ -93,7 +93,9 @@ def test_a_history_file_gives_the_forecast_from_the_first_cycle(example, start_r
     without_a_forecast(example)
     edit(example, "[forecast]", '[forecast]\nhistory = "history.csv"')
     times = (datetime(2026, 6, 17, 9, tzinfo=UTC) + timedelta(hours=hour) for hour in range(-240, 5))
-    (example.parent / "history.csv").write_text("time,load_kw\n" + "".join(f"{at},{1500 + at.hour}\n" for at in times))
+    # The last hour before the first cycle holds a logger's marker.
+    lines = (f"{at},{-9999 if (at.day, at.hour) == (17, 8) else 1500 + at.hour}\n" for at in times)
+    (example.parent / "history.csv").write_text("time,load_kw\n" + "".join(lines))
     start_rig(3, solver=(spy := Spy())).run(0.5, poll_seconds=30)
     assert [step.load_kw for step in spy.problems[0].steps[3:5]] == pytest.approx([1509, 1510])
 
