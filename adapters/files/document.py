@@ -71,7 +71,7 @@ class Document:
         if error["type"] == "extra_forbidden":
             close = get_close_matches(str(key[-1]).lower(), _known_keys(model, key[:-1]), n=1)
             if len(key) > 1 and key[-1] in _known_keys(model, ()):
-                raise self.error(key, "this key belongs at the top of the file, above every table")
+                raise self.error(key, "unknown key here; does it belong at the top, above every table?")
             raise self.error(key, "unknown key" + (f"; did you mean {close[0]}?" if close else ""))
         if error["type"] == "missing":
             raise self.error(key, "this key is required")

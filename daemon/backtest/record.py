@@ -85,8 +85,9 @@ class Recordings:
         for name, (path, series, factor) in self._series.items():
             # A sweep that varies an array's rating varies its output.
             means = factor * series.means(edges) * (site.pv_kw / self._pv_kw if name == "pv_kw" else 1)
-            values[name] = means = means if name == "price" else not_below_zero(path, name, edges, means)
+            means = means if name == "price" else not_below_zero(path, name, edges, means)
             _require_cover(path, name, edges[:-1], means, slice((start - first) // step, (end - first) // step), series)
+            values[name] = means
         return Record(first, step, values)
 
 

@@ -47,7 +47,7 @@ class Comparison:
     @property
     def verdict(self) -> str:
         past = (
-            f"Minutes past limits under {name}: {', '.join(f'{what} {m:.1f}' for what, m in found.violations.items())}."
+            f"Minutes past limits under {name}: {', '.join(f'{what} {m:.2f}' for what, m in found.violations.items())}."
             for name, found in self.figures.items()
             if found.violations
         )

@@ -271,7 +271,7 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_local_worker_does(paper, c
             "not begin in",
         ),
         ("sweep.toml", "[2019-06-10]", "2019-06-10", r"line 2, starts: should be a list, in square brackets"),
-        ("sweep.toml", "{ site", "{ seed = 1, site", r"seed: this key belongs at the top"),
+        ("sweep.toml", "{ site", "{ seed = 1, site", r"seed: unknown key here; does it belong at the top"),
         ("sweep.toml", "{ site", '{ unit = "EUR/MWh", site', r"unit: should be a unit such as W, kW or kWh"),
         ("sweep.toml", '"rules"', '"best"', r"sweep.toml.*strategies.*markov"),
         ("sweep.toml", "days = 2", 'days = 2\nvary = { "pv.barn.rated_kw" = [1] }', r"no pv is named barn.*roof"),
