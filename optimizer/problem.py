@@ -214,7 +214,7 @@ class Problem:
         if battery.end_value_per_kwh is not None:
             return battery.end_value_per_kwh
         dearest = max(step.import_price for step in self.steps)
-        fuel = min((unit.cost_per_hour(unit.max_kw, 0) / unit.max_kw for unit in self.site.generators), default=dearest)
+        fuel = min((unit.full_load_cost_per_kwh for unit in self.site.generators), default=dearest)
         cheapest = min(fuel if step.islanded else step.import_price for step in self.steps)
         return END_VALUE_SHARE * max(cheapest - battery.cost_per_kwh, 0) * battery.discharge_efficiency
 

@@ -57,9 +57,10 @@ class Table:
                     return found[0]
         return None
 
-    def require(self, name: str) -> int:
+    def require(self, name: str, remedy: str = "") -> int:
         if (column := self.find(name)) is None:
-            cause = f"no column is named {name}; the columns are {', '.join(filter(None, self.names)):.2000}"
+            columns = f"the columns are {', '.join(filter(None, self.names)):.2000}"
+            cause = "; ".join(filter(None, [f"no column is named {name}", remedy, columns]))
             raise InputError(self.path, f"line {self.header_line}", cause)
         return column
 

@@ -40,6 +40,10 @@ class Generator(BusDevice):
         limits = self.min_kw, self.max_kw, self.min_kvar, self.max_kvar
         return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, self.voltage_droop_pct)
 
+    @property
+    def full_load_cost_per_kwh(self) -> float:
+        return self.cost_per_hour(self.max_kw, 0) / self.max_kw
+
     def cost_per_hour(self, kw: float, kvar: float) -> float:
         """While running. The fuel curve's end segments run on."""
         cost = self.no_load_cost_per_hour + self.cost_per_kwh * kw + self.cost_per_kvarh * abs(kvar)

@@ -33,7 +33,7 @@ def _of_the_sun(record: Record, site: Site) -> Iterator[str]:
 
 def _of_the_prices(record: Record, site: Site) -> Iterator[str]:
     """The currency is not known, so only the site's own prices give a scale."""
-    own = [unit.cost_per_hour(unit.max_kw, 0) / unit.max_kw for unit in site.generators]
+    own = [unit.full_load_cost_per_kwh for unit in site.generators]
     dearest = max([*own, site.tariff.import_markup, site.tariff.import_price or 0])
     price = np.nanmean(np.abs(record.values["price"]))
     if dearest > 0 and not dearest / 200 < price < 20 * dearest:

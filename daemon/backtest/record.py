@@ -56,10 +56,9 @@ class Recordings:
         site, timing = files.site, Timing(files.site.zone, case.stamp, case.date_order)
         table = replace(read_table(folder / case.history, case.load_column), decimal=case.decimal)
         history, unit, self._pv_kw = dated(Timeline(table, timing)), Unit.named(case.unit), site.pv_kw
-        for name, option in [(case.load_column, "load-column"), *[(case.pv_column, "pv-column")] * bool(site.pvs)]:
-            if table.find(name) is None:
-                cause = f"no column is named {name}; give {_option(option)}, one of: {', '.join(table.names):.1000}"
-                raise InputError(table.path, "", cause)
+        table.require(case.load_column, f"give {_option('load-column')}")
+        if site.pvs:
+            table.require(case.pv_column, f"give {_option('pv-column')}")
         own = [name for name in site.load_columns[1:] if history.table.find(name) is not None]
         if own and len(own) < len(site.load_columns[1:]):
             history.table.require(next(name for name in site.load_columns[1:] if name not in own))

@@ -70,17 +70,14 @@ class SecurityRows:
     def _expect_to_keep_energy(self, data: Data, problem: Problem, nodes: Nodes, t: int) -> None:
         """A later step will be firm in its turn. A plan that spent its energy would then have to buy it back."""
         batteries = [b for b in problem.site.batteries if b.name not in problem.state.held]
-        needed_kwh = problem.outage_need(t)[1] + sum(
-            b.discharge_efficiency * b.min_soc * b.capacity_kwh for b in batteries
-        )
+        _, outage_kwh = problem.outage_need(t)
+        needed_kwh = outage_kwh + sum(b.discharge_efficiency * b.min_soc * b.capacity_kwh for b in batteries)
         if needed_kwh >= sum(b.discharge_efficiency * b.max_soc * b.capacity_kwh for b in batteries):
             return  # a generator will have to run
         step, base_hours = problem.steps[t], problem.site.horizon.step_minutes / 60
         # A load above its forecast needs more energy kept, and leaves less room to charge below the billing peak.
         # With no buffer against that, the step would have to start a generator or shed load when its turn comes.
-        buffer_kwh = (
-            BUFFER_BANDS * step.load_band_kw * (problem.outage_need(t)[1] / (step.total_load_kw or 1) + base_hours)
-        )
+        buffer_kwh = BUFFER_BANDS * step.load_band_kw * (outage_kwh / (step.total_load_kw or 1) + base_hours)
         for node in nodes.by_step[t]:
             stored = [(b.discharge_efficiency, self._batteries[b.name].energy[node.index]) for b in batteries]
             lacking, weight = self._lacking[node.index], data.base_cost * nodes.probabilities[node.index]
