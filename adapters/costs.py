@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from config.site import Site
+from config.site.site import Site
 from optimizer.step import Step
 
 

@@ -9,10 +9,10 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from adapters.clock import Clock
+from adapters.field.snapshot import Snapshot, TapValues
 from adapters.forecasts.outlook import Origin
-from adapters.providers.feed import FeedStatus
-from adapters.snapshot import Snapshot, TapValues
-from config.site import Site
+from adapters.forecasts.providers.feed import FeedStatus
+from config.site.site import Site
 from optimizer.command import Command
 from optimizer.forecasting.chain import Chain
 from optimizer.plan import Plan

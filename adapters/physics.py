@@ -20,7 +20,7 @@ COLLAPSE_PU = 0.5
 
 
 @dataclass(frozen=True)
-class Droop:
+class DroopLine:
     """A unit's output, in kW or kvar: `at_zero - slope * x` within limits, x being Hz or p.u. of voltage."""
 
     at_zero: float
@@ -32,12 +32,12 @@ class Droop:
 @dataclass(frozen=True)
 class Former:
     bus: int
-    active: Droop
-    reactive: Droop
+    active: DroopLine
+    reactive: DroopLine
 
 
 @dataclass(frozen=True)
-class Situation:
+class FlowCase:
     # Bus by bus, the power into the network of everything but the formers and the grid.
     injections_kva: tuple[complex, ...]
     ratios: tuple[float, ...]
@@ -60,7 +60,7 @@ class Physics:
         angles = network.no_load_angles_deg(grid_bus)
         self._flat = np.exp(1j * np.radians([angles[bus.number] for bus in network.buses]))
 
-    def solve(self, situation: Situation) -> SteadyState | None:
+    def solve(self, situation: FlowCase) -> SteadyState | None:
         """None if there is no steady state: the network is dead."""
         formers, index = situation.formers, self._network.bus_index
         laws = [f.active for f in formers] + [f.reactive for f in formers]
@@ -100,7 +100,7 @@ class Physics:
         return matrix
 
     def _newton(
-        self, situation: Situation, admittance: Complexes, buses: NDArray[np.intp], at_zero: Reals, slope: Reals
+        self, situation: FlowCase, admittance: Complexes, buses: NDArray[np.intp], at_zero: Reals, slope: Reals
     ) -> SteadyState | None:
         count, grid, grid_voltage = len(self._flat), self._grid, situation.grid_voltage_pu
         (p_zero, q_zero), (p_slope, q_slope) = np.split(at_zero, 2), np.split(slope, 2)

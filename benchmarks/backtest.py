@@ -6,7 +6,7 @@ from statistics import fmean
 
 from adapters.files.document import Document
 from benchmarks.measuring import heading, row
-from config.backtest import Sweep
+from config.site.backtest import Sweep
 from daemon.backtest.day import Carried, run_day
 from daemon.backtest.driver import replay
 from daemon.backtest.pools import dask_workers

@@ -10,10 +10,10 @@ from tempfile import TemporaryDirectory
 from adapters.files.site_file import read_site
 from adapters.forecasts.forecast_file import read_site_forecast
 from benchmarks.measuring import case, describe, heading, measure, plan, row
-from config.scenario import Fault
-from daemon.commands.init import EXAMPLES, write_example
-from daemon.commands.plan import read_problem
-from daemon.rig import rig
+from config.site.scenario import Fault
+from daemon.cli.commands.init import EXAMPLES, write_example
+from daemon.cli.commands.plan import read_problem
+from daemon.drills.rig import rig
 from optimizer.planner import Planner
 
 OUTAGE_MINUTES = 120

@@ -11,7 +11,7 @@ from statistics import quantiles
 from tempfile import TemporaryDirectory
 
 from benchmarks.measuring import heading, row
-from daemon.commands.init import write_example
+from daemon.cli.commands.init import write_example
 from tests.daemon.processes import eventually, on_a_free_port, running
 from tests.sites import edit
 

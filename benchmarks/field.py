@@ -16,15 +16,15 @@ from typing import get_args
 from unittest.mock import patch
 
 from adapters.clock import Clock
+from adapters.field.modbus.devices import Devices
 from adapters.files.site_file import read_site
-from adapters.modbus.devices import Devices
 from adapters.simulator.assembly import simulator
 from adapters.simulator.server import Units
 from benchmarks.measuring import heading, row
 from config.modbus import Link
-from config.scenario import SITE_WIDE, SIZED, Fault, FaultKind
-from daemon.commands.init import write_example
-from daemon.rig import rig
+from config.site.scenario import SITE_WIDE, SIZED, Fault, FaultKind
+from daemon.cli.commands.init import write_example
+from daemon.drills.rig import rig
 
 SOAK_DAYS = 30
 FAULTS_A_DAY = 4

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from statistics import median
 
-from daemon.commands.plan import read_problem
+from daemon.cli.commands.plan import read_problem
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 

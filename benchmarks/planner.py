@@ -94,8 +94,8 @@ class _WarmAndCold:
 
 def day():
     from adapters.files.site_file import read_site
-    from daemon.commands.init import write_example
-    from daemon.rig import rig
+    from daemon.cli.commands.init import write_example
+    from daemon.drills.rig import rig
 
     solver = _WarmAndCold()
     with TemporaryDirectory() as folder:

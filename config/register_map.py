@@ -16,7 +16,7 @@ BIT_TABLES = ("coil", "discrete")
 WRITABLE_TABLES = ("coil", "holding")
 
 
-class Point(Settings):
+class Register(Settings):
     """One value in a device's registers: `value = sign * (raw * scale + offset)`."""
 
     table: Table
@@ -79,7 +79,7 @@ class RegisterMap(Settings):
     most_registers_a_read: int = Field(default=125, ge=4, le=125)
     largest_gap: int = Field(default=0, ge=0, le=120)
     single_writes: bool = False
-    points: dict[str, Point]
+    points: dict[str, Register]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -89,5 +89,5 @@ class RegisterMap(Settings):
                 raise SettingError(("points", name), f"overlaps {earlier} at register {second.address}")
         return self
 
-    def in_address_order(self) -> list[tuple[str, Point]]:
+    def in_address_order(self) -> list[tuple[str, Register]]:
         return sorted(self.points.items(), key=lambda item: (item[1].table, item[1].address, item[1].bit or 0))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from config.devices.generator import Generator
-from config.site import Site
+from config.site.site import Site
 from optimizer.balance import Balance
 from optimizer.plan import Outcome, PlannedStep
 

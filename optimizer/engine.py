@@ -16,7 +16,7 @@ from optimizer.problem import Problem
 from optimizer.slr.highs import Basis
 from optimizer.slr.powerflow import Voltages
 from optimizer.slr.program import Program
-from optimizer.slr.search import Point, Search, Start
+from optimizer.slr.search import Candidate, Search, Start
 from optimizer.verify.plan import verify
 
 # The search ends when nothing promises to save more than this share of the cost.
@@ -28,7 +28,7 @@ class _Solved:
     problem: Problem
     nodes: Nodes
     program: Program
-    point: Point
+    point: Candidate
     basis: Basis | None
 
 

@@ -17,7 +17,7 @@ from config.devices.load import Load
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.network import Network
-from config.site import Site
+from config.site.site import Site
 from optimizer.state import LoadState, PlantState
 from optimizer.step import Sky, Step
 

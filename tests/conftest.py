@@ -11,9 +11,9 @@ from hypothesis import settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from adapters.files.site_file import read_site
-from config.scenario import Fault
-from daemon.commands.init import write_example
-from daemon.rig import rig
+from config.site.scenario import Fault
+from daemon.cli.commands.init import write_example
+from daemon.drills.rig import rig
 from tests.sites import CASES, planner
 
 gc.set_threshold(20_000)  # the default spends a twentieth of the time looking for cycles

@@ -12,9 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from adapters.physics import Droop, Former, Physics, Situation
+from adapters.physics import DroopLine, FlowCase, Former, Physics
 from config.network import Branch, Bus, Network
-from config.site import Site
+from config.site.site import Site
 from optimizer.problem import Problem
 from optimizer.state import GeneratorState, PlantState
 from optimizer.step import Step
@@ -148,7 +148,7 @@ class _Draft:
                 for pv in self.pvs:
                     injections[index[pv["bus"]]] += share * pv["rated_kw"]
                 grid_voltage = None if step.islanded else self.grid_voltage
-                row.append(physics.solve(Situation(tuple(injections), ratios, formers, grid_voltage)))
+                row.append(physics.solve(FlowCase(tuple(injections), ratios, formers, grid_voltage)))
             states.append(row)
         return (None if any(None in row for row in states) else states), ratios
 
@@ -213,6 +213,6 @@ def _former(unit, loading):
     kw_per_hz = unit["max_kw"] / (unit["frequency_droop_pct"] / 100 * 50)
     kvar_per_pu = unit["max_kvar"] / (unit["voltage_droop_pct"] / 100)
     ref_kw = loading * unit["max_kw"]
-    active = Droop(ref_kw + 50 * kw_per_hz, kw_per_hz, unit["min_kw"], unit["max_kw"])
-    reactive = Droop(ref_kw * math.tan(0.3) + kvar_per_pu, kvar_per_pu, unit["min_kvar"], unit["max_kvar"])
+    active = DroopLine(ref_kw + 50 * kw_per_hz, kw_per_hz, unit["min_kw"], unit["max_kw"])
+    reactive = DroopLine(ref_kw * math.tan(0.3) + kvar_per_pu, kvar_per_pu, unit["min_kvar"], unit["max_kvar"])
     return Former(unit["bus"], active, reactive)

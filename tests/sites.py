@@ -8,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from config.network import Branch, Bus, Network
-from config.site import Site
-from daemon.commands.plan import read_problem
+from config.site.site import Site
+from daemon.cli.commands.plan import read_problem
 from optimizer.planner import Planner
 from optimizer.problem import Problem
 from optimizer.state import GeneratorState, PlantState

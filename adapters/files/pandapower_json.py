@@ -14,8 +14,8 @@ from pydantic import ValidationError
 
 from adapters.files.document import Document
 from config.errors import InputError
-from config.nameplates import Nameplates
 from config.network import Network
+from config.site.nameplates import Nameplates
 
 LIMIT_MB = 50
 UNSUPPORTED = (

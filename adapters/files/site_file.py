@@ -9,11 +9,11 @@ from adapters.files.document import Document
 from adapters.files.matpower import read_matpower, require_connected
 from adapters.files.pandapower_json import read_pandapower
 from config.errors import InputError, KeyPath, SettingError
-from config.nameplates import Nameplates
 from config.network import Network
 from config.register_map import RegisterMap
-from config.scenario import Scenario
-from config.site import Site
+from config.site.nameplates import Nameplates
+from config.site.scenario import Scenario
+from config.site.site import Site
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from adapters.files.document import Document
 from config.settings import NonNegative, Number, Settings
-from config.site import Site
+from config.site.site import Site
 from optimizer.state import GeneratorState, LoadState, PlantState
 
 # Lax, so that a program which writes 2.0 for 2 is understood.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from adapters.forecasts.clear_sky import Light
-from config.weather import Location
+from config.site.weather import Location
 from optimizer.arrays import Mask, Reals
 
 # Clear-sky output is the curve that this share of daylight steps stays under. The rest have light from cloud edges.

@@ -8,7 +8,7 @@ import pandas as pd
 from pvlib.irradiance import get_total_irradiance
 from pvlib.location import Location as Place
 
-from config.weather import Location
+from config.site.weather import Location
 from optimizer.arrays import Mask, Reals
 
 DAY_MINUTES = 1440

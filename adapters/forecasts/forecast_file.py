@@ -17,10 +17,10 @@ from adapters.series.series import moment
 from adapters.series.spelling import DAY_SECONDS
 from adapters.series.timeline import Timeline
 from config.errors import InputError
-from config.providers import PRICES
 from config.series import DateOrder, Timing
 from config.settings import LARGEST_NUMBER
-from config.site import Site
+from config.site.providers import PRICES
+from config.site.site import Site
 from optimizer.arrays import Mask, Reals
 from optimizer.step import Step
 

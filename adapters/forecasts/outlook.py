@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.fallbacks import Values, extended
 from adapters.forecasts.forecast_file import Forecast
+from adapters.forecasts.providers.feed import Feed, FeedStatus
+from adapters.forecasts.providers.sources import Watched
 from adapters.forecasts.steps import Span, clear_sky_at
-from adapters.providers.feed import Feed, FeedStatus
-from adapters.providers.sources import Watched
 from adapters.series.series import moment
 from config.errors import InputError
-from config.providers import PRICES
+from config.site.providers import PRICES
 from optimizer.arrays import Mask, Reals
 from optimizer.forecasting.chain import LEAST_CLEAR_SKY
 from optimizer.forecasting.load import LoadModel
@@ -41,7 +41,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Prospect:
+class HorizonForecast:
     steps: tuple[Step, ...]
     # What the weather forecast expects in each step. NaN where there is none.
     clear_sky_indices: list[float]
@@ -78,7 +78,7 @@ class Outlook:
             statuses.append(FeedStatus(FILE, self._file_problem, changed, until))
         return statuses
 
-    def prospect(self, start: datetime, lengths_minutes: Sequence[int], now: datetime) -> Prospect:
+    def forecast(self, start: datetime, lengths_minutes: Sequence[int], now: datetime) -> HorizonForecast:
         span, origins = Span(self._site, start, lengths_minutes), {}
         band_kw = np.zeros(len(span.starts))
 
@@ -95,7 +95,7 @@ class Outlook:
             self._indices(span, lookup("pv_kw", span.edges, np.full(len(band_kw), True)), now) if self._site.pvs else []
         )
         banded = (replace(step, load_band_kw=kw) for step, kw in zip(steps, span.means(band_kw), strict=True))
-        return Prospect(tuple(banded), indices, origins)
+        return HorizonForecast(tuple(banded), indices, origins)
 
     def _first_known(self, name: str, edges: Reals, now: datetime) -> tuple[Reals, NDArray[np.object_]]:
         values, sources = np.full(len(edges) - 1, np.nan), np.full(len(edges) - 1, "chain", object)

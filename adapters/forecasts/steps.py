@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from adapters.series.series import moment
-from config.providers import PRICES
-from config.site import Site
+from config.site.providers import PRICES
+from config.site.site import Site
 from optimizer.arrays import Mask, Reals
 from optimizer.step import Step
 

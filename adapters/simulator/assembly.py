@@ -11,7 +11,7 @@ from adapters.simulator.server import serving
 from adapters.simulator.weather import ChainSun, MeasuredSun, Sun, Truth
 from adapters.simulator.world import World
 from config.errors import SettingError
-from config.scenario import Fault
+from config.site.scenario import Fault
 
 
 def read_truth(files: SiteFiles) -> Truth:
@@ -19,7 +19,7 @@ def read_truth(files: SiteFiles) -> Truth:
     forecast = files.site.forecast
     file = files.site.simulation.truth_file or forecast.file
     outlook = Outlook(files.changed(forecast=forecast.model_copy(update={"file": file})), [], {})
-    return lambda start: outlook.prospect(start, [files.site.horizon.step_minutes], start).steps[0]
+    return lambda start: outlook.forecast(start, [files.site.horizon.step_minutes], start).steps[0]
 
 
 @contextmanager

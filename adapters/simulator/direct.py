@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 
 from adapters.clock import Clock
-from adapters.modbus.device import CASTS, Audit, Result
-from adapters.modbus.devices import VALUES
+from adapters.field.modbus.device import CASTS, Audit, Result
+from adapters.field.modbus.devices import VALUES
+from adapters.field.snapshot import Reading, Snapshot
 from adapters.simulator.plant import Plant
-from adapters.snapshot import Reading, Snapshot
-from config.site import Site
+from config.site.site import Site
 
 # As a share of the import limit.
 NOTICEABLE = 0.004

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from adapters.physics import Former, Situation, SteadyState
+from adapters.physics import FlowCase, Former, SteadyState
 from adapters.simulator.site_twins import BatteryTwin, FlexibleTwin, LoadTwin
 from adapters.simulator.twins import GeneratorTwin, PvTwin, TapTwin, Twin
 from adapters.simulator.world import Conditions
 from config.network import Network
-from config.site import Site
+from config.site.site import Site
 
 
 class Equipment:
@@ -33,7 +33,7 @@ class Equipment:
             tap.position = round(measurements["position"])
             tap.write({"target_position": tap.position})
 
-    def situation(self, conditions: Conditions, now: datetime, overload: float) -> Situation:
+    def situation(self, conditions: Conditions, now: datetime, overload: float) -> FlowCase:
         network = self._network
         injections = [-kva for kva in self._bus_loads_kva(conditions)]
         for name, kva in self._followers_kva(conditions, now).items():
@@ -43,7 +43,7 @@ class Equipment:
             for branch in changer.tap.branches(network):
                 ratios[branch] += changer.position * changer.tap.step_pct / 100
         grid_voltage = self._site.grid.voltage_pu if conditions.grid_live else None
-        return Situation(tuple(injections), tuple(ratios), tuple(self._formers(overload).values()), grid_voltage)
+        return FlowCase(tuple(injections), tuple(ratios), tuple(self._formers(overload).values()), grid_voltage)
 
     def measure(self, conditions: Conditions, now: datetime, state: SteadyState | None) -> None:
         site, index, live = self._site, self._network.bus_index, state is not None

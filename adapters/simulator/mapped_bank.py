@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from pymodbus.constants import ExcCodes
 
-from adapters.modbus.codec import OutOfRangeError, decode, encode
+from adapters.field.modbus.codec import OutOfRangeError, decode, encode
 from adapters.simulator.plant import Plant
 from config.devices.device import Device
-from config.register_map import Point, RegisterMap, Table
+from config.register_map import Register, RegisterMap, Table
 
 
 class MappedBank:
@@ -41,7 +41,7 @@ class MappedBank:
         self._plant.write(self._name, values)
         return None
 
-    def _touched(self, table: Table, address: int, count: int) -> dict[str, Point]:
+    def _touched(self, table: Table, address: int, count: int) -> dict[str, Register]:
         return {
             name: point
             for name, point in self._map.points.items()

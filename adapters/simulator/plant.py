@@ -8,12 +8,12 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from adapters.clock import Clock, start_of_step
-from adapters.physics import Physics, Situation, SteadyState
+from adapters.physics import FlowCase, Physics, SteadyState
 from adapters.simulator.equipment import Equipment
 from adapters.simulator.registers import Registers
 from adapters.simulator.world import Conditions, Surroundings
 from config.network import Network
-from config.site import Site
+from config.site.site import Site
 
 TICK = timedelta(seconds=10)
 # What a generating set gives beyond its rating before an island collapses.
@@ -48,7 +48,7 @@ class Plant:
         self._registers = {device.name: Registers(site, device, self.twins[device.name]) for device in site.devices}
         self._lock = threading.RLock()
         self._time, self._tick = clock.now(), tick
-        self._solved: tuple[Situation, float] | None = None
+        self._solved: tuple[FlowCase, float] | None = None
         self._state: SteadyState | None = None
         self._settle()
 

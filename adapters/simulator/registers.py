@@ -10,8 +10,8 @@ from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
-from config.scenario import Fault
-from config.site import Site
+from config.site.scenario import Fault
+from config.site.site import Site
 
 NOISY = ("kw", "kvar", "load_kw", "load_kvar")
 # What a register's rounding may add to a value at its limit, as a share of the range.

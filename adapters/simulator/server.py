@@ -7,8 +7,8 @@ from typing import Protocol
 
 from pymodbus.constants import ExcCodes
 
+from adapters.field.modbus.serving import ModbusServers
 from adapters.loopback import is_loopback
-from adapters.modbus.serving import ModbusServers
 from adapters.simulator.mapped_bank import MappedBank
 from adapters.simulator.plant import Plant
 from adapters.simulator.sunspec_devices import BatteryBank, MeterBank, PvBank
@@ -19,7 +19,7 @@ from config.devices.pv import Pv
 from config.errors import SettingError
 from config.modbus import Address, Link
 from config.register_map import RegisterMap, Table
-from config.site import Site
+from config.site.site import Site
 
 TABLES: dict[int, Table] = {
     1: "coil",

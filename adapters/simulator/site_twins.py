@@ -4,12 +4,12 @@ from collections.abc import Collection
 from datetime import datetime
 
 from adapters.clamp import clamp
-from adapters.physics import Droop, Former
+from adapters.physics import DroopLine, Former
 from adapters.simulator.twins import Twin
 from config.devices.battery import Battery
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.load import Load
-from config.site import Site
+from config.site.site import Site
 
 FIRST_SOC = 0.5
 
@@ -37,8 +37,8 @@ class BatteryTwin(Twin):
         kw_per_hz, kvar_per_pu = 1 / unit.hz_per_kw(self._nominal_hz), 1 / unit.pu_per_kvar
         return Former(
             unit.bus,
-            Droop(held["ref_kw"] + kw_per_hz * held["ref_hz"], kw_per_hz, *self._range_kw(overload)),
-            Droop(held["ref_kvar"] + kvar_per_pu * held["ref_pu"], kvar_per_pu, -kvar, kvar),
+            DroopLine(held["ref_kw"] + kw_per_hz * held["ref_hz"], kw_per_hz, *self._range_kw(overload)),
+            DroopLine(held["ref_kvar"] + kvar_per_pu * held["ref_pu"], kvar_per_pu, -kvar, kvar),
         )
 
     def _range_kw(self, overload: float) -> tuple[float, float]:

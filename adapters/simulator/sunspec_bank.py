@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from pymodbus.constants import ExcCodes
 
-from adapters.modbus.codec import OutOfRangeError, decode, encode
+from adapters.field.modbus.codec import OutOfRangeError, decode, encode
+from adapters.field.sunspec.layout import END_ID, MARKER, Field, layout
 from adapters.simulator.plant import Plant
-from adapters.sunspec.layout import END_ID, MARKER, Field, layout
 from config.register_map import Table
 
 BASE = 40000

@@ -11,7 +11,7 @@ import numpy as np
 from adapters.costs import cost_per_hour
 from adapters.simulator.plant import Period
 from config.network import Network
-from config.site import Site
+from config.site.site import Site
 from optimizer.verify.branches import branch_loadings
 
 # Plans sit exactly on limits, and registers round. Less than this past a limit is not an excursion.

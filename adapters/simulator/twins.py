@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 from adapters.clamp import clamp
-from adapters.physics import Droop, Former
+from adapters.physics import DroopLine, Former
 from config.devices.generator import Generator
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
@@ -103,8 +103,8 @@ class GeneratorTwin(Twin):
         spare_kvar = overload * unit.max_kvar
         return Former(
             unit.bus,
-            Droop(self._ramped_kw + kw_per_hz * held["ref_hz"], kw_per_hz, 0, unit.max_kw * (1 + overload)),
-            Droop(
+            DroopLine(self._ramped_kw + kw_per_hz * held["ref_hz"], kw_per_hz, 0, unit.max_kw * (1 + overload)),
+            DroopLine(
                 held["ref_kvar"] + kvar_per_pu * held["ref_pu"],
                 kvar_per_pu,
                 unit.min_kvar - spare_kvar,

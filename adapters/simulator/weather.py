@@ -17,8 +17,8 @@ from adapters.series.series import moment
 from adapters.series.timeline import Timeline, dated
 from config.errors import InputError
 from config.series import Timing, Unit
-from config.site import Site
-from config.weather import Weather
+from config.site.site import Site
+from config.site.weather import Weather
 from optimizer.step import Step
 
 DAY = timedelta(days=1)

@@ -8,8 +8,8 @@ from typing import Protocol
 
 from adapters.clock import NEVER, start_of_step
 from adapters.simulator.weather import Sun, Truth
-from config.scenario import Fault
-from config.site import Site
+from config.site.scenario import Fault
+from config.site.site import Site
 from optimizer.step import Step
 
 

@@ -11,13 +11,13 @@ from typing import Any
 from adapters.clock import SteppedClock, start_of_step
 from adapters.simulator.direct import DirectDevices
 from adapters.simulator.plant import Plant
-from daemon.assembly import Daemon, connect, open_desk
-from daemon.backtest import lenses
+from daemon.backtest import strategies
 from daemon.backtest.ledger import Day, Ledger
 from daemon.backtest.regulator import Regulator
 from daemon.backtest.rules import Rules
 from daemon.backtest.runs import Run
 from daemon.backtest.truth import LAG, Market, Truth, teach
+from daemon.runtime.assembly import Daemon, connect, open_records
 from optimizer.planner import Planner
 
 # Between edges of the record the plant stands still, so polls are frequent only while something is moving.
@@ -42,15 +42,15 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
     plant.restore(carried.plant)
     ledger.open(plant)
     lens = {
-        "deterministic": lenses.deterministic,
-        "copperplate": lenses.copperplate,
-        "foresight": lenses.foresight(truth),
+        "deterministic": strategies.deterministic,
+        "copperplate": strategies.copperplate,
+        "foresight": strategies.foresight(truth),
     }
     regulators = [Regulator(run.files, tap) for tap in site.tap_changers if run.strategy in ("copperplate", "rules")]
-    with _quiet(), open_desk(None, clock) as desk:
-        desk.store.restore(carried.store) if number else teach(desk.store, run)
+    with _quiet(), open_records(None, clock) as records:
+        records.store.restore(carried.store) if number else teach(records.store, run)
         solver = Planner(time.perf_counter, prices_readiness=False)
-        daemon = connect(run.files, clock, solver, desk, devices, [Market(run)], lens.get(run.strategy))
+        daemon = connect(run.files, clock, solver, records, devices, [Market(run)], lens.get(run.strategy))
         rules, end = Rules(daemon) if run.strategy == "rules" else None, run.midnight(number + 1)
         while (now := clock.now()) < end:
             writes = devices.writes
@@ -70,7 +70,7 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
             plant.catch_up()
         daemon.supervisor.measure()
         day = ledger.close(plant)
-        return Carried([*carried.days, day], desk.store.essentials(), plant.state())
+        return Carried([*carried.days, day], records.store.essentials(), plant.state())
 
 
 @contextmanager
@@ -93,5 +93,7 @@ def _control(daemon: Daemon, run: Run, rules: Rules | None, ledger: Ledger) -> N
     if trigger := daemon.controller.due():
         ledger.count(cycle := daemon.controller.cycle(trigger))
         if run.strategy == "deterministic" and cycle.plan and cycle.command and daemon.controller.last_planned:
-            daemon.supervisor.command = lenses.with_open_limits(cycle.command, daemon.controller.last_planned.problem)
+            daemon.supervisor.command = strategies.with_open_limits(
+                cycle.command, daemon.controller.last_planned.problem
+            )
             daemon.supervisor.act()

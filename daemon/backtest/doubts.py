@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adapters.forecasts.steps import clear_sky_at
-from config.site import Site
+from config.site.site import Site
 from daemon.backtest.record import Record
 
 

@@ -12,8 +12,8 @@ from adapters.clock import start_of_step
 from adapters.simulator.plant import Period, Plant
 from adapters.simulator.tally import NO_VIOLATIONS, Tally
 from config.network import Network
-from config.site import Site
-from daemon.controller import Cycle
+from config.site.site import Site
+from daemon.planning.controller import Cycle
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from adapters.forecasts.forecast_file import read_site_forecast
 from adapters.series.below_zero import not_below_zero
 from adapters.series.series import Series, moment
 from adapters.series.timeline import Timeline, dated
-from config.backtest import Case
 from config.errors import InputError
 from config.series import Timing, Unit
-from config.site import Site
+from config.site.backtest import Case
+from config.site.site import Site
 from optimizer.arrays import Reals
 from optimizer.forecasting.load import HISTORY
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adapters.files.site_file import SiteFiles
-from adapters.physics import Physics, Situation
+from adapters.physics import FlowCase, Physics
 from adapters.simulator.plant import Period
 from config.devices.tap_changer import TapChanger
 from optimizer.arrays import Complexes
@@ -24,7 +24,7 @@ class Regulator:
         self._outside_since: float | None = None
         # Its setting comes from a power flow at half of the nominal load.
         loads = tuple(-0.5 * complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
-        situation = Situation(loads, tuple(branch.ratio for branch in network.branches), (), site.grid.voltage_pu)
+        situation = FlowCase(loads, tuple(branch.ratio for branch in network.branches), (), site.grid.voltage_pu)
         state, self._pu_per_kw = Physics(network, site.grid.bus, site.frequency.nominal_hz).solve(situation), 0.0
         if state:
             vm_pu, kw = np.abs(state.voltages_pu), self._through_kw(state.voltages_pu, {})

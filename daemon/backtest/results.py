@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from config.site import Site
+from config.site.site import Site
 from daemon.backtest.ledger import Day, Figures, figures
 from daemon.backtest.runs import Variant
 

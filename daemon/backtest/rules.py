@@ -4,10 +4,10 @@ from dataclasses import replace
 from datetime import timedelta
 
 from adapters.clamp import clamp
-from adapters.snapshot import BatteryValues, FlexibleValues, GeneratorValues, LoadValues, PvValues
-from daemon.assembly import Daemon
-from daemon.health import View
-from daemon.local_rule import local_command
+from adapters.field.snapshot import BatteryValues, FlexibleValues, GeneratorValues, LoadValues, PvValues
+from daemon.planning.local_rule import local_command
+from daemon.runtime.assembly import Daemon
+from daemon.supervision.health import View
 from optimizer.command import Command, FlexibleSetpoints, LoadSetpoints, PvSetpoints
 
 # With a demand charge, this share of the usable energy is kept for peaks, and refilled from the grid.

@@ -15,13 +15,13 @@ from typing import Any
 
 from adapters.files.document import Document
 from adapters.files.site_file import SiteFiles, read_site, site_from
-from config.backtest import MAX_RUNS, Strategy, Sweep
 from config.errors import InputError
-from config.outage import Outage
-from config.providers import ForecastSettings, Provider
-from daemon.assembly import require_runnable
+from config.site.backtest import MAX_RUNS, Strategy, Sweep
+from config.site.outage import Outage
+from config.site.providers import ForecastSettings, Provider
 from daemon.backtest.doubts import doubts
 from daemon.backtest.record import Record, Recordings
+from daemon.runtime.assembly import require_runnable
 
 log = logging.getLogger(__name__)
 

@@ -7,13 +7,13 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from adapters.clock import NEVER, start_of_step
+from adapters.forecasts.providers.errors import ProviderError
 from adapters.forecasts.steps import Span, clear_sky_at
-from adapters.providers.errors import ProviderError
 from adapters.series.series import Series, moment
 from adapters.simulator.world import Conditions
-from adapters.store import Store
-from config.providers import PRICES
-from config.weather import HIGHEST_INDEX
+from adapters.storage.store import Store
+from config.site.providers import PRICES
+from config.site.weather import HIGHEST_INDEX
 from daemon.backtest.runs import Run
 from optimizer.arrays import Mask, Reals
 from optimizer.forecasting.chain import LEAST_CLEAR_SKY, Chain

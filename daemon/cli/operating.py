@@ -22,7 +22,7 @@ TAKES_NEGATIVES = {"ignore_unknown_options": True}
 @app.command()
 def status(target: Target, as_json: AsJson = False) -> None:
     """Show what a running site is doing. Exits with 1 on a critical alarm."""
-    from daemon.commands.operate import show_status
+    from daemon.cli.commands.operate import show_status
 
     if not show_status(target, as_json):
         raise typer.Exit(NOT_IN_ORDER)
@@ -31,7 +31,7 @@ def status(target: Target, as_json: AsJson = False) -> None:
 @app.command()
 def health(target: Target) -> None:
     """Exit with 0 if both of the daemon's loops are alive. Needs no token."""
-    from daemon.commands.client import Client
+    from daemon.cli.commands.client import Client
 
     alive = Client(target).ask("GET", "/healthz").is_success
     print("healthy" if alive else "a loop has stopped")
@@ -45,7 +45,7 @@ def token(
     role: Annotated[Literal["operator", "viewer"], typer.Option()] = "operator",
 ) -> None:
     """Print a new token, and add its hash to the site file. It counts from the next start or reload."""
-    from daemon.commands.token import add_token
+    from daemon.cli.commands.token import add_token
 
     print(add_token(site, name, role))
 
@@ -58,7 +58,7 @@ def export(
     until: Moment = None,
 ) -> None:
     """Print the site's history as CSV."""
-    from daemon.commands.history import export_table
+    from daemon.cli.commands.history import export_table
 
     export_table(site, table, since, until)
 
@@ -66,7 +66,7 @@ def export(
 @app.command()
 def backup(site: SitePath, file: Annotated[Path, typer.Argument(metavar="FILE", help="The new copy.")]) -> None:
     """Copy the site's database, also while the daemon runs."""
-    from daemon.commands.history import back_up
+    from daemon.cli.commands.history import back_up
 
     back_up(site, file)
 
@@ -130,12 +130,12 @@ def reload(target: Target) -> None:
 
 
 def _override(target: str, **request: object) -> None:
-    from daemon.commands.operate import override
+    from daemon.cli.commands.operate import override
 
     override(target, **request)
 
 
 def _call(target: str, method: str, path: str) -> dict[str, str]:
-    from daemon.commands.client import Client
+    from daemon.cli.commands.client import Client
 
     return dict(Client(target).call(method, path))

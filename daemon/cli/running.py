@@ -25,7 +25,7 @@ def simulate(
 ) -> None:
     """Serve the site's devices, simulated, over Modbus on loopback."""
     stop = _stop_on_signals()
-    from daemon.commands.simulate import simulate_site
+    from daemon.cli.commands.simulate import simulate_site
 
     simulate_site(site, scenario, stop)
 
@@ -38,7 +38,7 @@ def run(
 ) -> None:
     """Control the site, or only advise if its file does not say control."""
     stop = _stop_on_signals()
-    from daemon.commands.run import run_site
+    from daemon.cli.commands.run import run_site
 
     run_site(site, host, port, stop)
 
@@ -53,7 +53,7 @@ def demo(
 ) -> None:
     """Run the simulator and the daemon together on a fast clock, through an islanding."""
     stop = _stop_on_signals()
-    from daemon.commands.demo import run_demo
+    from daemon.cli.commands.demo import run_demo
 
     logging.getLogger().setLevel(logging.WARNING)
     if not run_demo(example, cycles, speed, port, pv, stop):
@@ -63,7 +63,7 @@ def demo(
 @app.command()
 def check(site: SitePath) -> None:
     """Validate the site, read every device, and flag readings that cannot be right. Writes nothing."""
-    from daemon.commands.check import check_site
+    from daemon.cli.commands.check import check_site
 
     if not check_site(site):
         raise typer.Exit(NOT_IN_ORDER)
@@ -77,7 +77,7 @@ def scan(
     link: Annotated[str | None, typer.Option(help="Which of the site's links, if it has several.")] = None,
 ) -> None:
     """List the SunSpec models of one device. Writes nothing."""
-    from daemon.commands.scan import scan_device
+    from daemon.cli.commands.scan import scan_device
 
     if not scan_device(target, port, unit, link):
         raise typer.Exit(NOT_IN_ORDER)
@@ -90,7 +90,7 @@ def drill(
     junit: Annotated[Path | None, typer.Option(help="Also write the results to this JUnit XML file.")] = None,
 ) -> None:
     """Run fault scenarios against the site's simulator, and report pass or fail. Touches no real device."""
-    from daemon.commands.drill import run_drills
+    from daemon.cli.commands.drill import run_drills
 
     logging.getLogger().setLevel(logging.CRITICAL)
     if not run_drills(site, scenarios, junit):

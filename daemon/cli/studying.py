@@ -33,7 +33,7 @@ def init(
     example: Example = "nine-bus",
 ) -> None:
     """Write an example site that points at the simulator."""
-    from daemon.commands.init import write_example
+    from daemon.cli.commands.init import write_example
 
     site = write_example(folder, example)
     print(f"Wrote {site}. Next, in two terminals:\n  microgridd simulate {site}\n  microgridd run {site}")
@@ -49,7 +49,7 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Make and verify one plan. Touches no device."""
-    from daemon.commands.plan import plan_once
+    from daemon.cli.commands.plan import plan_once
 
     if not plan_once(site, forecast, state, date_order, report, as_json):
         raise typer.Exit(NO_PLAN)
@@ -60,7 +60,7 @@ def opf(
     case: Annotated[Path, typer.Argument(metavar="CASE.m", help="A MATPOWER case.")], as_json: AsJson = False
 ) -> None:
     """Solve one period of AC optimal power flow."""
-    from daemon.commands.opf import solve_case
+    from daemon.cli.commands.opf import solve_case
 
     if not solve_case(case, as_json):
         raise typer.Exit(NO_PLAN)
@@ -80,7 +80,7 @@ def series(
     decimal: Decimal = None,
 ) -> None:
     """Show an exported time series as it is understood: 15-minute steps in UTC, in kW or a price per kWh."""
-    from daemon.commands.series import SeriesOptions, show_series
+    from daemon.cli.commands.series import SeriesOptions, show_series
 
     show_series(
         SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal)
@@ -111,8 +111,8 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Learn the clear-sky output and the PV chain from a measured history, and score them."""
-    from daemon.commands.fit import Array, fit_history
-    from daemon.commands.series import SeriesOptions
+    from daemon.cli.commands.fit import Array, fit_history
+    from daemon.cli.commands.series import SeriesOptions
 
     options = SeriesOptions(
         file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal
@@ -137,8 +137,8 @@ def score_load(
     as_json: AsJson = False,
 ) -> None:
     """Score the daemon's load forecast on a measured history, beside the same time last week."""
-    from daemon.commands.score_load import score_load
-    from daemon.commands.series import SeriesOptions
+    from daemon.cli.commands.score_load import score_load
+    from daemon.cli.commands.series import SeriesOptions
 
     score_load(
         SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal),
@@ -173,7 +173,7 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay measured days under markov, deterministic, copperplate, rules and foresight."""
-    from daemon.commands.backtest import backtest
+    from daemon.cli.commands.backtest import backtest
 
     case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
     case |= {"stamp": stamp, "decimal": decimal, "load_column": load_column, "pv_column": pv_column, "unit": unit}
@@ -191,6 +191,6 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Run many backtests on Dask."""
-    from daemon.commands.backtest import sweep
+    from daemon.cli.commands.backtest import sweep
 
     sweep(file, scheduler, workers, report, as_json)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
-from adapters.store import Store
+from adapters.storage.store import Store
 from daemon.operations.overrides import DAEMON
 
 Severity = Literal["warning", "critical"]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adapters.field.snapshot import MeterValues, Snapshot, TapValues
 from adapters.files.site_file import SiteFiles
-from adapters.physics import Physics, Situation
-from adapters.snapshot import MeterValues, Snapshot, TapValues
+from adapters.physics import FlowCase, Physics
 from optimizer.arrays import Complexes
 from optimizer.verify.branches import branch_loadings, tap_ratios
 
@@ -67,7 +67,7 @@ def estimate(files: SiteFiles, snapshot: Snapshot, losses_kw: float) -> Flows:
     if unmetered.real.sum() > 0:
         kva -= unmetered * max(kva.real.sum() + grid.kw - losses_kw, 0) / unmetered.real.sum()
     taps = {name: tap.position for name, tap in snapshot.good(TapValues).items()}
-    situation = Situation(tuple(kva.tolist()), tuple(tap_ratios(site, network, [taps])[0]), (), grid.vm_pu)
+    situation = FlowCase(tuple(kva.tolist()), tuple(tap_ratios(site, network, [taps])[0]), (), grid.vm_pu)
     if (state := Physics(network, site.grid.bus, site.frequency.nominal_hz).solve(situation)) is None:
         return Flows(list(measured.values()), [])
     flows = flows_at(files, state.voltages_pu, taps)

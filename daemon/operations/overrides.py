@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from adapters.clock import Clock
-from adapters.store import Store
+from adapters.storage.store import Store
 from config.errors import SettingError
-from config.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
-from config.site import Site
+from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
+from config.site.site import Site
 from optimizer.state import Pin
 
 MOST_OVERRIDES = 500

@@ -7,7 +7,7 @@ from datetime import datetime
 from adapters.files.site_file import SiteFiles
 from config.devices.tap_changer import TapChanger
 from config.network import Bus
-from config.overrides import pin_ranges
+from config.site.overrides import pin_ranges
 from optimizer.explain import Binding, Reason, binding_limits, reasons
 from optimizer.plan import Outcome, Plan, PlannedStep, Progress
 from optimizer.problem import Problem

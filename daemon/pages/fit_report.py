@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from config.weather import Weather
+from config.site.weather import Weather
 from daemon.pages.report import Section, write_report
 from optimizer.arrays import Reals
 from optimizer.forecasting.fitting import PvHistory

@@ -5,9 +5,9 @@ import struct
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from config.overrides import LimitExchange, SetMode
-from daemon.operations.status import DeviceStatus, Status
+from config.site.overrides import LimitExchange, SetMode
 from daemon.operations.summaries import PlanSummary, Spread
+from daemon.runtime.status import DeviceStatus, Status
 
 VERSION = 1
 SITE, CONTROL, STEPS, DEVICES = 0, 100, 200, 1000

@@ -9,14 +9,14 @@ from contextlib import contextmanager
 
 from pymodbus.constants import ExcCodes
 
+from adapters.field.modbus.serving import CLIENT, ModbusServers
 from adapters.loopback import is_loopback
-from adapters.modbus.serving import CLIENT, ModbusServers
-from config.access import Scada, ScadaClient
 from config.errors import SettingError
-from config.overrides import LimitExchange, SetMode
-from daemon.operations.status import Status
+from config.site.access import Scada, ScadaClient
+from config.site.overrides import LimitExchange, SetMode
+from daemon.runtime.service import Service
+from daemon.runtime.status import Status
 from daemon.scada.registers import CONTROL, LIMITS, MODES, image
-from daemon.service import Service
 from daemon.web.guard import PAUSE_SECONDS, Buckets
 
 log = logging.getLogger(__name__)
@@ -104,14 +104,14 @@ class ScadaWords:
             request, clears = LimitExchange(point=point, value=max(kw, 0.0), minutes=minutes), kw < 0  # type: ignore[arg-type]
         if not clears:
             request.check(daemon.files.site, daemon.clock.now())
-            for other in daemon.desk.overrides.in_force.overrides:
+            for other in daemon.records.overrides.in_force.overrides:
                 if other.request.subject == request.subject and other.who != who:
                     raise SettingError((), f"{other.who} has set {other.text}")
         return request, clears
 
     async def _apply(self, request: SetMode | LimitExchange, clears: bool, who: str) -> bool:
         """SCADA writes again and again. The same value renews its override only when half of its time is gone."""
-        daemon, overrides = self._service.daemon, self._service.daemon.desk.overrides
+        daemon, overrides = self._service.daemon, self._service.daemon.records.overrides
         own = next(
             (o for o in overrides.in_force.overrides if (o.request.subject, o.who) == (request.subject, who)), None
         )

@@ -8,14 +8,14 @@ from fastapi import APIRouter, Body, Depends, HTTPException, Query, Request, Res
 from fastapi.security import HTTPBearer
 from pydantic import TypeAdapter
 
-from adapters.store import Event
-from config import overrides
+from adapters.storage.store import Event
 from config.errors import InputError, SettingError
+from config.site import overrides
 from daemon.operations.alarms import Alarm
 from daemon.operations.overrides import Override
-from daemon.operations.status import Status
 from daemon.operations.summaries import PlanSummary, SiteSummary, summarise_site
-from daemon.service import Service
+from daemon.runtime.service import Service
+from daemon.runtime.status import Status
 
 Source = TypeVar("Source")
 
@@ -78,7 +78,7 @@ def reading_routes(service: Service) -> APIRouter:
     @api.get("/audit")
     def audit(limit: Annotated[int, Query(ge=1, le=1000)] = 100) -> list[Event]:
         """Who did what and when, and the alarms that came and went. The newest first."""
-        return service.daemon.desk.store.events(limit)
+        return service.daemon.records.store.events(limit)
 
     @api.get("/caller")
     async def caller(request: Request) -> Caller:
@@ -103,20 +103,20 @@ def changing_routes(service: Service) -> APIRouter:
         """Set the mode, take a device out of service, pin a setpoint, limit the exchange or schedule an island."""
         daemon = service.daemon
         try:
-            return found(daemon.desk.overrides.add(daemon.files.site, asked, who), "override")
+            return found(daemon.records.overrides.add(daemon.files.site, asked, who), "override")
         except SettingError as error:
             raise HTTPException(422, f"{error.path[0]}: {error}") from None
 
     @api.delete("/overrides/{number}")
     def cancel(number: int, who: Operator) -> Override:
         """End an override before it expires."""
-        return found(service.daemon.desk.overrides.end(number, who), "override")
+        return found(service.daemon.records.overrides.end(number, who), "override")
 
     @api.post("/alarms/{number}/acknowledge")
     def acknowledge(number: int, who: Operator) -> Alarm:
         """Say that an alarm has been seen."""
         daemon = service.daemon
-        return found(daemon.desk.alarms.acknowledge(number, who, daemon.clock.now()), "alarm")
+        return found(daemon.records.alarms.acknowledge(number, who, daemon.clock.now()), "alarm")
 
     @api.post("/plan", status_code=202)
     def plan_now(who: Operator) -> Done:

@@ -11,9 +11,9 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.types import ASGIApp
 
-from daemon.operations.status import Status
 from daemon.pages.report import STATIC, plotly_script
-from daemon.service import Service
+from daemon.runtime.service import Service
+from daemon.runtime.status import Status
 from daemon.web.api import Rendered, changing_routes, reading_routes
 from daemon.web.guard import Guard
 

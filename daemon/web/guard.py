@@ -12,8 +12,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adapters.loopback import is_loopback
-from config.access import Token
-from config.site import Site
+from config.site.access import Token
+from config.site.site import Site
 
 LIMIT_BYTES, BODY_SECONDS = 16_000, 10.0
 # For each address: how many a second, and how many at once. Refusals count apart, so they lock nobody out.

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import uvicorn
 
 from adapters.loopback import is_loopback
-from daemon.service import Service
+from daemon.runtime.service import Service
 from daemon.web.app import make_app
 
 log = logging.getLogger(__name__)

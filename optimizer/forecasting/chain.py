@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from config.weather import HIGHEST_INDEX, Weather
+from config.site.weather import HIGHEST_INDEX, Weather
 from optimizer.arrays import Reals
 
 # Each row of the site file's transitions counts for this many observations.

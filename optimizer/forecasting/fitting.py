@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from config.weather import HIGHEST_INDEX, Weather
+from config.site.weather import HIGHEST_INDEX, Weather
 from optimizer.arrays import Indices, Reals
 from optimizer.forecasting.chain import LEAST_CLEAR_SKY, Chain
-from optimizer.forecasting.sky import Sight, median_state, skies
+from optimizer.forecasting.sky import SkyObservation, median_state, skies
 from optimizer.step import Step
 
 # The share of next steps that may fall beyond each end of a state's range.
@@ -78,7 +78,7 @@ def score(weather: Weather, fitted_on: PvHistory, history: PvHistory) -> Scores:
     chain, levels, indices = Chain.of(weather), np.array(weather.levels), history.indices
     states, ahead = _states(levels, indices), timedelta(hours=1) // history.step
     frequencies = np.bincount(_states(levels, fitted_on.indices)[fitted_on.pairs()], minlength=len(levels)) + 0.5
-    sight, losses, inside, errors = None, [], [], []
+    observation, losses, inside, errors = None, [], [], []
     for at in np.flatnonzero(~np.isnan(indices[:-ahead])):
         start = datetime.fromtimestamp(history.starts[at], UTC)
         steps = [
@@ -86,11 +86,13 @@ def score(weather: Weather, fitted_on: PvHistory, history: PvHistory) -> Scores:
             for t in range(ahead + 1)
         ]
         # The first step of a day, or after a gap, is planned for too.
-        if sight is None or sight.step != start - history.step:
-            low, high = next(skies(chain, sight, steps[:1], history.step)).extremes
+        if observation is None or observation.step != start - history.step:
+            low, high = next(skies(chain, observation, steps[:1], history.step)).extremes
             inside.append(low <= indices[at] <= high)
-        sight = Sight.after(sight, start, indices[at], history.clear_sky[at] * history.step.seconds / 3600)
-        coming = list(skies(chain, sight, steps[1:], history.step))
+        observation = SkyObservation.after(
+            observation, start, indices[at], history.clear_sky[at] * history.step.seconds / 3600
+        )
+        coming = list(skies(chain, observation, steps[1:], history.step))
         if not np.isnan(indices[at + 1]):
             losses.append((coming[0].moves[0][states[at + 1]], frequencies[states[at + 1]] / frequencies.sum()))
             inside.append(coming[0].extremes[0] <= indices[at + 1] <= coming[0].extremes[1])

@@ -29,7 +29,7 @@ APART = 1e-3
 
 
 @dataclass(frozen=True)
-class Sight:
+class SkyObservation:
     """The clear-sky index of the step that was last seen."""
 
     step: datetime
@@ -38,7 +38,7 @@ class Sight:
     lately: float
 
     @classmethod
-    def after(cls, before: "Sight | None", step: datetime, index: float, sun_hours: float) -> "Sight":
+    def after(cls, before: "SkyObservation | None", step: datetime, index: float, sun_hours: float) -> "SkyObservation":
         """`sun_hours` is the step's clear-sky energy, in hours at the rating."""
         if before is None or before.step > step:
             return cls(step, index, index, index)
@@ -57,23 +57,27 @@ class Sight:
 
 
 def skies(
-    chain: Chain, sight: Sight | None, steps: Sequence[Step], base: timedelta, forecast: Sequence[float] = ()
+    chain: Chain,
+    observation: SkyObservation | None,
+    steps: Sequence[Step],
+    base: timedelta,
+    forecast: Sequence[float] = (),
 ) -> Iterator[Sky]:
     """`forecast` is the clear-sky index that is expected in each step, NaN where there is none."""
     count, first = len(chain.weather.levels), steps[0].time
-    sight = sight if sight and sight.step <= first else None
-    chances = np.eye(count)[chain.nearest_state(sight.index)] if sight else chain.usual_chances
+    observation = observation if observation and observation.step <= first else None
+    chances = np.eye(count)[chain.nearest_state(observation.index)] if observation else chain.usual_chances
     usual = float(chain.usual_chances @ chain.levels)
-    seen = min(sight.step, first - base) if sight else first - base
+    seen = min(observation.step, first - base) if observation else first - base
     for t, step in enumerate(steps):
         length = timedelta(minutes=step.minutes)
         moves = np.linalg.matrix_power(chain.transitions, (length if t else first + length - base - seen) // base)
         moves = moves if t else np.tile(chances @ moves, (count, 1))
-        hours = (step.time + (length - base) / 2 - seen) / HOUR if sight else math.inf
-        levels = _anchored(np.array(chain.levels), chances @ moves, sight, hours)
+        hours = (step.time + (length - base) / 2 - seen) / HOUR if observation else math.inf
+        levels = _anchored(np.array(chain.levels), chances @ moves, observation, hours)
         mean = own = float(chances @ moves @ levels)
-        if sight and hours > 0.5:
-            mean = sight.expected(hours, usual)
+        if observation and hours > 0.5:
+            mean = observation.expected(hours, usual)
         if told := t < len(forecast) and not math.isnan(forecast[t]):
             mean += TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS)) * (forecast[t] - mean)
         tilted = moves if mean == own else _tilted(moves, chances, levels, mean)
@@ -82,8 +86,8 @@ def skies(
             moves = tilted
         chances = chances @ moves
         low, high = chain.ranges[:, 0].min(), chain.ranges[:, 1].max()
-        if sight and step.time + length - seen <= 2 * base:
-            low, high = chain.ranges[chain.nearest_state(sight.index)]
+        if observation and step.time + length - seen <= 2 * base:
+            low, high = chain.ranges[chain.nearest_state(observation.index)]
         high = max(high, levels.max()) + SCATTERED / max(step.pv_clear_sky, SCATTERED)
         extremes = float(max(min(low, levels.min() - APART), 0)), float(high)
         yield Sky(tuple(levels.tolist()), as_rows(moves), extremes)
@@ -94,12 +98,12 @@ def median_state(levels: Reals, chances: Reals) -> int:
     return int(order[np.searchsorted(np.cumsum(chances[order]), 0.5)])
 
 
-def _anchored(levels: Reals, chances: Reals, sight: Sight | None, hours: float) -> Reals:
+def _anchored(levels: Reals, chances: Reals, observation: SkyObservation | None, hours: float) -> Reals:
     """A few levels are coarse. The median state's is moved to the likeliest output, and the others make way."""
-    if sight is None:
+    if observation is None:
         return levels
     median, ranks = median_state(levels, chances), np.argsort(np.argsort(levels))
-    level = levels[median] + 0.5 ** (max(hours - 1, 0) / MEMORY_HOURS) * (sight.likeliest(hours) - levels[median])
+    level = levels[median] + 0.5 ** (max(hours - 1, 0) / MEMORY_HOURS) * (observation.likeliest(hours) - levels[median])
     bounds = max(level, APART * (ranks[median] + 1)) + APART * (ranks - ranks[median])
     below, above = np.minimum(levels, bounds), np.maximum(levels, bounds)
     return np.asarray(np.where(ranks < ranks[median], below, np.where(ranks > ranks[median], above, bounds)))

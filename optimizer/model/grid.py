@@ -1,6 +1,6 @@
 """The grid tie: exchange and its price, and the voltage and frequency that the grid or an island sets."""
 
-from config.site import Site
+from config.site.site import Site
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import Target
 from optimizer.plan import Exchange

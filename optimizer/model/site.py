@@ -22,7 +22,7 @@ from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure
 from optimizer.slr.powerflow import PowerFlow
 from optimizer.slr.program import Program
-from optimizer.slr.search import Point
+from optimizer.slr.search import Candidate
 
 
 class _Block(Protocol):
@@ -75,11 +75,11 @@ class SiteModel:
             weights=[nodes.expected_hours[node.origin] / problem.steps[0].hours for node in nodes.flows],
         )
 
-    def wastes(self, nodes: Nodes, point: Point) -> bool:
+    def wastes(self, nodes: Nodes, point: Candidate) -> bool:
         x = Solution(point.x)
         return any(battery.wastes(x, nodes) for battery in self._batteries.values())
 
-    def planned_steps(self, problem: Problem, nodes: Nodes, point: Point) -> tuple[PlannedStep, ...]:
+    def planned_steps(self, problem: Problem, nodes: Nodes, point: Candidate) -> tuple[PlannedStep, ...]:
         x, vm = Solution(point.x), point.voltages.vm
         hz, exchanges = self._grid.frequencies_hz(x, nodes), self._grid.exchanges(x)
         devices: dict[str, Mapping[str, Sequence[Any]]] = {

@@ -24,7 +24,7 @@ EXPLORING_PENALTY = 0.05
 HOLDS_PU = 1e-5
 MOST_ROUNDS = 12
 MOST_TRIES = 3
-MOST_INSISTING = 3
+MOST_FEASIBILITY_ROUNDS = 3
 # Enough to close the gap on most sites. The limit grows while no feasible point is known.
 MILP_NODES = 200
 
@@ -41,7 +41,7 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Point:
+class Candidate:
     x: Reals
     inputs: Reals
     voltages: Voltages
@@ -85,7 +85,7 @@ class Search:
     def progress(self) -> list[tuple[int, float, float]]:
         return self._iterate.progress
 
-    def points(self, explore: bool = True) -> Iterator[Point]:
+    def points(self, explore: bool = True) -> Iterator[Candidate]:
         """One for each choice of the whole numbers, until the search ends or time is up."""
         try:
             yield from self._search(explore)
@@ -94,7 +94,7 @@ class Search:
                 # The power flow has no solution anywhere near. Even this point shows where it breaks.
                 yield self._point(np.zeros_like(self._iterate.voltages.vm))
 
-    def _search(self, explore: bool) -> Iterator[Point]:
+    def _search(self, explore: bool) -> Iterator[Candidate]:
         move = relax(self._iterate, warm=self._start is not None)
         relaxed, hopeless, self.relaxed_basis = self._iterate.cost, not move.satisfied, self._highs.basis
         if not self._program.integer.any():
@@ -107,7 +107,7 @@ class Search:
                 return
             yield from self._rounds(MILP_NODES)
         if self._best == np.inf:
-            yield from self._insist(hopeless)
+            yield from self._find_any_feasible(hopeless)
         elif explore and self._best - relaxed > WORTH_EXPLORING * self._scale:
             yield from self._explore()
 
@@ -129,7 +129,7 @@ class Search:
         changed: Mask = np.abs(self._iterate.x[self._program.decisions] - start.decisions) > 0.5
         return changed
 
-    def _settle_repeatedly(self) -> Iterator[Point]:
+    def _settle_repeatedly(self) -> Iterator[Candidate]:
         """With nothing to branch on, only a fresh start of the proximal terms can find more."""
         for count in range(MOST_ROUNDS):
             before = self._best
@@ -137,7 +137,7 @@ class Search:
             if count and not before - self._best > 3 * self._gap:
                 return
 
-    def _try_near_relaxation(self) -> Iterator[Point]:
+    def _try_near_relaxation(self) -> Iterator[Candidate]:
         """Branch only where the relaxation is in doubt, which gives a plan early."""
         program, self._iterate.x = self._program, rounded_for_free(self._program, self._iterate.x)
         if not fractional(self._iterate.x)[program.integer].any():
@@ -146,7 +146,7 @@ class Search:
             bounds = holding(self._agreed(), self._iterate.x, program.lower, program.upper)
             yield from self._try(self._branching.choose(*bounds, self._effort(MILP_NODES)))
 
-    def _rounds(self, nodes: int) -> Iterator[Point]:
+    def _rounds(self, nodes: int) -> Iterator[Candidate]:
         """Until the MILP has nothing new that promises to beat the best."""
         program = self._program
         for _ in range(MOST_ROUNDS):
@@ -156,10 +156,10 @@ class Search:
             if not (choice and points) or self._best - choice.bound <= self._gap:
                 return
 
-    def _insist(self, hopeless: bool) -> Iterator[Point]:
+    def _find_any_feasible(self, hopeless: bool) -> Iterator[Candidate]:
         """With no feasible point yet: take the least violation, and branch for longer from there."""
         program, soft = self._program, Branching(self._iterate, self._cuts, LARGEST_PENALTY)
-        for _ in range(1 if hopeless else MOST_INSISTING):
+        for _ in range(1 if hopeless else MOST_FEASIBILITY_ROUNDS):
             effort = replace(self._effort(MILP_NODES), gap=max(self._gap, 0.01 * self._penalty_paid()))
             points = list(self._try(soft.choose(program.lower, program.upper, effort)))
             yield from points
@@ -168,7 +168,7 @@ class Search:
             if self._best < np.inf or not points:
                 return
 
-    def _explore(self) -> Iterator[Point]:
+    def _explore(self) -> Iterator[Candidate]:
         """Tangents can hide a cheap choice that is just feasible. A low penalty lets the MILP try such choices,
         cheapest first, and each step's failures are ruled out one by one.
         """
@@ -191,7 +191,7 @@ class Search:
     def _effort(self, nodes: int) -> Effort:
         return Effort(0.6 * self._gap, self._best - self._gap, nodes)
 
-    def _try(self, choice: Answer | None) -> Iterator[Point]:
+    def _try(self, choice: Answer | None) -> Iterator[Candidate]:
         """A feasible choice that the MILP still expects more of was settled too soon, and gets another try."""
         if choice and self._tries[self._key(choice.x)] < MOST_TRIES:
             adopt(self._iterate, choice.x)
@@ -213,7 +213,7 @@ class Search:
             agreed[decisions[:, doubts.any(axis=0)]] = False
         return agreed
 
-    def _settle(self) -> Point:
+    def _settle(self) -> Candidate:
         iterate, move = self._iterate, settle(self._iterate, self._gap, warm=self._as_before())
         self._cuts.add_tangents(move.rows, move.duals)
         self._cuts.spare(iterate.x, self._failed_groups())
@@ -223,7 +223,7 @@ class Search:
             iterate.multipliers.lower_penalty()
         return self._point(iterate.load_prices(move))
 
-    def _point(self, load_prices: Reals) -> Point:
+    def _point(self, load_prices: Reals) -> Candidate:
         iterate = self._iterate
         inputs, violation = iterate.inputs(iterate.x), float(iterate.violations.sum())
-        return Point(iterate.x, inputs, iterate.voltages, load_prices, iterate.cost, violation, iterate.feasible)
+        return Candidate(iterate.x, inputs, iterate.voltages, load_prices, iterate.cost, violation, iterate.feasible)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from config.network import Network
-from config.site import Site
+from config.site.site import Site
 from optimizer.arrays import Reals
 
 Complex = NDArray[np.complex128]

@@ -3,12 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from adapters.modbus.codec import OutOfRangeError, decode, encode
-from config.register_map import Point
+from adapters.field.modbus.codec import OutOfRangeError, decode, encode
+from config.register_map import Register
 
 
 def point(kind, **settings):
-    return Point(table="holding", address=0, type=kind, **settings)
+    return Register(table="holding", address=0, type=kind, **settings)
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,8 @@ def test_not_available_is_no_reading(declared, words):
 
 
 def test_a_reference_counts_from_one_and_an_address_from_zero():
-    assert Point(reference=40001, type="uint16") == point("uint16")
-    assert Point(reference=340001, type="uint16") == Point(table="input", address=40000, type="uint16")
+    assert Register(reference=40001, type="uint16") == point("uint16")
+    assert Register(reference=340001, type="uint16") == Register(table="input", address=40000, type="uint16")
     for doubtful in ({"reference": 40000}, {"reference": 401}, {"address": 40001}, {"reference": 40001, "address": 0}):
         with pytest.raises(ValidationError):
-            Point(type="uint16", **doubtful)
+            Register(type="uint16", **doubtful)

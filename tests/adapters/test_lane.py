@@ -4,8 +4,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from adapters.clock import Clock
-from adapters.modbus.lane import Lane
-from adapters.modbus.link import Connection
+from adapters.field.modbus.lane import Lane
+from adapters.field.modbus.link import Connection
 from config.modbus import Link
 
 

@@ -15,9 +15,9 @@ from pymodbus.server import ModbusSerialServer, ModbusTlsServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from adapters.clock import SteppedClock
-from adapters.modbus.devices import Devices
-from adapters.modbus.link import Connection, NoAnswerError
-from adapters.modbus.mapped import MappedDriver
+from adapters.field.modbus.devices import Devices
+from adapters.field.modbus.link import Connection, NoAnswerError
+from adapters.field.modbus.mapped import MappedDriver
 from config.modbus import Link
 from config.register_map import RegisterMap
 from tests.adapters.servers import holding_registers, serving

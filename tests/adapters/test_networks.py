@@ -9,9 +9,9 @@ import pytest
 from adapters.files.document import Document
 from adapters.files.matpower import read_matpower
 from adapters.files.pandapower_json import read_pandapower
-from adapters.physics import Physics, Situation
+from adapters.physics import FlowCase, Physics
 from config.errors import InputError
-from config.nameplates import Nameplates
+from config.site.nameplates import Nameplates
 from tests.oracle import voltages
 from tests.sites import edit, read_case, solve, with_steps
 
@@ -98,9 +98,7 @@ def low_voltage_net():
 
 def our_voltages(network):
     loads = tuple(-complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
-    return (
-        Physics(network, 0, 50).solve(Situation(loads, tuple(b.ratio for b in network.branches), (), 1.0)).voltages_pu
-    )
+    return Physics(network, 0, 50).solve(FlowCase(loads, tuple(b.ratio for b in network.branches), (), 1.0)).voltages_pu
 
 
 def test_nameplates_give_pandapowers_voltages(tmp_path):

@@ -4,13 +4,15 @@ import numpy as np
 import pandapower
 import pytest
 
-from adapters.physics import Droop, Former, Physics, Situation
+from adapters.physics import DroopLine, FlowCase, Former, Physics
 from tests.oracle import pandapower_net, voltages
 from tests.sites import case
 
 
 def former(bus, ref_kw, kw_per_hz, max_kw=9000, max_kvar=9000):
-    return Former(bus, Droop(ref_kw + 60 * kw_per_hz, kw_per_hz, 0, max_kw), Droop(30_300, 30_000, -max_kvar, max_kvar))
+    return Former(
+        bus, DroopLine(ref_kw + 60 * kw_per_hz, kw_per_hz, 0, max_kw), DroopLine(30_300, 30_000, -max_kvar, max_kvar)
+    )
 
 
 def setting(name):
@@ -26,7 +28,7 @@ def setting(name):
 def test_connected(name):
     site, network, physics, loads, ratios = setting(name)
     bus = site.generators[0].bus
-    state = physics.solve(Situation(loads, ratios, (former(bus, 900, 1000),), 1.02))
+    state = physics.solve(FlowCase(loads, ratios, (former(bus, 900, 1000),), 1.02))
     net, at = pandapower_net(network, ratios, loads), network.bus_index[bus]
     pandapower.create_ext_grid(net, network.bus_index[site.grid.bus], vm_pu=1.02)
     pandapower.create_gen(net, at, p_mw=0.9, vm_pu=abs(state.voltages_pu[at]))
@@ -41,7 +43,7 @@ def test_connected(name):
 def test_islanded_with_distributed_slack(name):
     site, network, physics, loads, ratios = setting(name)
     units = [(site.generators[0].bus, 1200, 1000), (site.generators[1].bus, 700, 400)]
-    state = physics.solve(Situation(loads, ratios, tuple(former(*unit) for unit in units), None))
+    state = physics.solve(FlowCase(loads, ratios, tuple(former(*unit) for unit in units), None))
     net, buses = pandapower_net(network, ratios, loads), [network.bus_index[bus] for bus, _, _ in units]
     for i, (at, (_, kw, kw_per_hz)) in enumerate(zip(buses, units, strict=True)):
         vm_pu = abs(state.voltages_pu[at])
@@ -56,7 +58,7 @@ def test_islanded_with_distributed_slack(name):
 
 def test_a_unit_at_its_limit_leaves_the_rest_to_the_others():
     _, _, physics, loads, ratios = setting("nine-bus")
-    state = physics.solve(Situation(loads, ratios, (former(2, 1200, 1000), former(3, 700, 400, 750, 3)), None))
+    state = physics.solve(FlowCase(loads, ratios, (former(2, 1200, 1000), former(3, 700, 400, 750, 3)), None))
     assert state.formers_kva[1].real == 750
     assert abs(state.formers_kva[1].imag) == 3
     assert state.formers_kva[0].real == pytest.approx(1200 + 1000 * (60 - state.hz))
@@ -65,4 +67,4 @@ def test_a_unit_at_its_limit_leaves_the_rest_to_the_others():
 @pytest.mark.parametrize("formers", [(), (former(2, 1200, 1000, max_kw=2000),)])
 def test_an_island_that_nothing_can_carry_is_dead(formers):
     _, _, physics, loads, ratios = setting("nine-bus")
-    assert physics.solve(Situation(loads, ratios, formers, None)) is None
+    assert physics.solve(FlowCase(loads, ratios, formers, None)) is None

@@ -10,12 +10,12 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 import pytest
 
+from adapters.field.modbus.link import Connection
 from adapters.files.site_file import read_site
-from adapters.modbus.link import Connection
-from adapters.providers.errors import ProviderError
-from adapters.providers.feed import Feed
-from adapters.providers.sources import checked_sources
-from adapters.store import Store
+from adapters.forecasts.providers.errors import ProviderError
+from adapters.forecasts.providers.feed import Feed
+from adapters.forecasts.providers.sources import checked_sources
+from adapters.storage.store import Store
 from config.errors import InputError
 from config.modbus import Link
 from tests.adapters.servers import holding_registers, serving, web

@@ -3,9 +3,9 @@ from contextlib import closing
 
 import pytest
 
-from adapters.database import APPLICATION_ID
-from adapters.migrations import MIGRATIONS
-from adapters.store import Store
+from adapters.storage.database import APPLICATION_ID
+from adapters.storage.migrations import MIGRATIONS
+from adapters.storage.store import Store
 from config.errors import InputError
 from optimizer.forecasting.chain import Learned
 

@@ -7,13 +7,13 @@ import pytest
 from sunspec2 import device as reference
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
+from adapters.field.modbus.link import Connection
+from adapters.field.sunspec.battery import BatteryDriver
+from adapters.field.sunspec.inverter import InverterDriver
+from adapters.field.sunspec.meter import MeterDriver
 from adapters.files.site_file import read_site
-from adapters.modbus.link import Connection
-from adapters.sunspec.battery import BatteryDriver
-from adapters.sunspec.inverter import InverterDriver
-from adapters.sunspec.meter import MeterDriver
 from config.modbus import Address, Link
-from daemon.commands.init import EXAMPLES
+from daemon.cli.commands.init import EXAMPLES
 from tests.adapters.servers import holding_registers, serving
 from tests.sites import Levels, edit
 

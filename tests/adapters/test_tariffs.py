@@ -4,7 +4,7 @@ import pytest
 
 from adapters.files.site_file import read_site
 from adapters.forecasts.forecast_file import read_site_forecast
-from daemon.commands.plan import read_problem
+from daemon.cli.commands.plan import read_problem
 from tests.sites import edit
 
 TARIFF = """

@@ -13,9 +13,9 @@ from adapters.clock import Clock
 from adapters.files.site_file import read_site
 from config.errors import InputError
 from daemon import loops
-from daemon.commands.client import Client
-from daemon.commands.token import add_token
-from daemon.service import Service
+from daemon.cli.commands.client import Client
+from daemon.cli.commands.token import add_token
+from daemon.runtime.service import Service
 from daemon.web import guard
 from daemon.web.server import serving_http
 from tests.daemon.processes import eventually, free_port, on_a_free_port

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from config.backtest import STRATEGIES, Sweep
 from config.errors import InputError
+from config.site.backtest import STRATEGIES, Sweep
 from daemon.backtest.day import Carried, run_day
 from daemon.backtest.driver import checkpoint_folder, replay
 from daemon.backtest.ledger import figures
 from daemon.backtest.runs import runs_of
-from daemon.commands.backtest import sweep
+from daemon.cli.commands.backtest import sweep
 from tests.daemon.processes import eventually, microgridd, running, started
 from tests.sites import edit
 

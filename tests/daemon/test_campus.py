@@ -3,9 +3,9 @@
 import pytest
 
 from adapters.files.site_file import read_scenario, read_site
-from daemon.commands.check import check_site
-from daemon.commands.drill import drill
-from daemon.commands.init import write_example
+from daemon.cli.commands.check import check_site
+from daemon.cli.commands.drill import drill
+from daemon.cli.commands.init import write_example
 from tests.daemon.test_safe_dispatch import Broken, fault
 from tests.sites import Levels, edit
 

@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 
 from adapters.clock import Clock
+from adapters.field.modbus.devices import Devices
 from adapters.files.site_file import read_site
-from adapters.modbus.devices import Devices
-from daemon.commands.check import check_site
-from daemon.commands.scan import scan_device
+from daemon.cli.commands.check import check_site
+from daemon.cli.commands.scan import scan_device
 from tests.daemon.processes import eventually, on_a_free_port, running
 from tests.sites import Levels, edit
 

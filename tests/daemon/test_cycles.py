@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from adapters.modbus.link import Connection
-from adapters.sunspec.model import Model, discover
-from daemon.solver_process import SolverError
+from adapters.field.modbus.link import Connection
+from adapters.field.sunspec.model import Model, discover
+from daemon.runtime.solver_process import SolverError
 from tests.sites import Levels, edit, planner, rows
 
 

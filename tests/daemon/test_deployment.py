@@ -13,13 +13,15 @@ import pytest
 import yaml
 
 from adapters.files.site_file import read_site
-from config.access import Token
+from config.site.access import Token
 from tests.daemon.processes import COMMAND, eventually, free_port, started
 
 ROOT = Path(__file__).parents[2]
-DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in (ROOT / "config/grafana/dashboards").glob("*.json")}
-ALERTS = yaml.safe_load((ROOT / "config/prometheus/alerts.yml").read_text())["groups"][0]["rules"]
-COMPOSE = yaml.safe_load((ROOT / "config/compose.yaml").read_text())["services"]
+DASHBOARDS = {
+    path.stem: json.loads(path.read_text()) for path in (ROOT / "config/deploy/grafana/dashboards").glob("*.json")
+}
+ALERTS = yaml.safe_load((ROOT / "config/deploy/prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+COMPOSE = yaml.safe_load((ROOT / "config/deploy/compose.yaml").read_text())["services"]
 
 
 def run(*command, **options):
@@ -60,8 +62,8 @@ def test_compose_publishes_on_loopback_and_makes_the_tokens_that_it_uses(tmp_pat
 
 
 def test_each_alert_has_a_runbook_entry_and_passes_its_unit_test(program):
-    run(program("promtool"), "test", "rules", "alerts.test.yml", cwd=ROOT / "config/prometheus")
-    tested = yaml.safe_load((ROOT / "config/prometheus/alerts.test.yml").read_text())["tests"]
+    run(program("promtool"), "test", "rules", "alerts.test.yml", cwd=ROOT / "config/deploy/prometheus")
+    tested = yaml.safe_load((ROOT / "config/deploy/prometheus/alerts.test.yml").read_text())["tests"]
     entries = re.findall(r"^## (\w+)$", (ROOT / "docs/runbook.md").read_text(), re.M)
     assert [rule["alert"] for rule in ALERTS] == [test["alert_rule_test"][1]["alertname"] for test in tested] == entries
 
@@ -94,7 +96,7 @@ def test_the_dashboards_pass_grafanas_schema(program, tmp_path):
 
 def test_prometheus_scrapes_the_demo_and_every_query_runs(program, tmp_path):
     prometheus, address = program("prometheus"), f"127.0.0.1:{free_port()}"
-    settings, ports = yaml.safe_load((ROOT / "config/prometheus/prometheus.yml").read_text()), {}
+    settings, ports = yaml.safe_load((ROOT / "config/deploy/prometheus/prometheus.yml").read_text()), {}
     with ExitStack() as stack, httpx.Client(base_url=f"http://{address}/api/v1", trust_env=False) as api:
         for example in ("nine-bus", "campus"):
             ports[example] = free_port()
@@ -104,7 +106,7 @@ def test_prometheus_scrapes_the_demo_and_every_query_runs(program, tmp_path):
         targets = [{"targets": [f"127.0.0.1:{port}"], "labels": {"site": site}} for site, port in ports.items()]
         settings["scrape_configs"][0]["static_configs"] = targets
         settings["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
-        settings["rule_files"] = [str(ROOT / "config/prometheus" / name) for name in settings["rule_files"]]
+        settings["rule_files"] = [str(ROOT / "config/deploy/prometheus" / name) for name in settings["rule_files"]]
         (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(settings))
         options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={address}"]
         stack.enter_context(started([prometheus, *options], tmp_path / "log", cwd=tmp_path)).wait_for(

@@ -5,9 +5,9 @@ import pytest
 
 from adapters.files.site_file import read_scenario, read_site
 from config.errors import InputError
-from config.scenario import FaultKind
-from daemon.commands.drill import drill
-from daemon.commands.init import EXAMPLES
+from config.site.scenario import FaultKind
+from daemon.cli.commands.drill import drill
+from daemon.cli.commands.init import EXAMPLES
 from tests.daemon.processes import microgridd
 from tests.sites import edit
 

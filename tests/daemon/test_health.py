@@ -2,9 +2,9 @@ from datetime import UTC, datetime
 
 import pytest
 
+from adapters.field.snapshot import GeneratorValues, MeterValues, Reading, Snapshot
 from adapters.files.site_file import read_site
-from adapters.snapshot import GeneratorValues, MeterValues, Reading, Snapshot
-from daemon.health import Health
+from daemon.supervision.health import Health
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ from datetime import timedelta
 import pytest
 
 from config.errors import SettingError
-from config.overrides import LimitExchange, OutOfService, PinSetpoint, ScheduleIsland, SetMode
-from daemon.operations.status import status_of
+from config.site.overrides import LimitExchange, OutOfService, PinSetpoint, ScheduleIsland, SetMode
+from daemon.runtime.status import status_of
 from tests.daemon.test_safe_dispatch import Broken, fault
 from tests.sites import Levels, edit, rows
 
@@ -20,7 +20,7 @@ def short_horizon(example):
 
 
 def ask(bench, *requests):
-    return [bench.daemon.desk.overrides.add(bench.files.site, request, "kim") for request in requests]
+    return [bench.daemon.records.overrides.add(bench.files.site, request, "kim") for request in requests]
 
 
 def pin(device, point, value, minutes=30):
@@ -134,20 +134,20 @@ def test_a_limit_that_would_cost_the_critical_load_is_set_aside_with_an_alarm(st
     )
     assert bench.run(1, poll_seconds=30)[0].plan.given_up == ("pins", "readiness")
     assert bench.plant.read("clinic")["closed"] == 1
-    assert bench.daemon.desk.alarms.standing[0].key == "pins"
+    assert bench.daemon.records.alarms.standing[0].key == "pins"
 
 
 def test_an_alarm_stands_until_it_is_over_and_acknowledged(example, start_rig):
     bench = start_rig(2, faults=[fault("exceptions", "meter-5", 1, 2)])
     bench.run(2.5, poll_seconds=30)
     bench.restart()
-    assert [(alarm.text, alarm.active) for alarm in bench.daemon.desk.alarms.standing] == [
+    assert [(alarm.text, alarm.active) for alarm in bench.daemon.records.alarms.standing] == [
         ("meter-5 does not answer", True)
     ]
     bench.run(1.5, poll_seconds=30)
-    (alarm,) = bench.daemon.desk.alarms.standing
-    bench.daemon.desk.alarms.acknowledge(alarm.id, "kim", bench.clock.now())
-    assert (alarm.active, bench.daemon.desk.alarms.standing) == (False, [])
+    (alarm,) = bench.daemon.records.alarms.standing
+    bench.daemon.records.alarms.acknowledge(alarm.id, "kim", bench.clock.now())
+    assert (alarm.active, bench.daemon.records.alarms.standing) == (False, [])
     assert rows(example, "SELECT action FROM events") == [("alarm",), ("alarm over",), ("acknowledged",)]
 
 

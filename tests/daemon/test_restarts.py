@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from daemon import solver_process
-from daemon.solver_process import SolverAbandonedError, SolverError, SolverProcess
+from daemon.runtime.solver_process import SolverAbandonedError, SolverError, SolverProcess
 from tests.daemon.processes import eventually, microgridd, on_a_free_port, running
 from tests.daemon.test_safe_dispatch import Broken
 from tests.sites import Levels, case, edit, rows

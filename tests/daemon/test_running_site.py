@@ -17,8 +17,8 @@ from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 from pymodbus.client import ModbusTcpClient
 
-from daemon.commands.init import write_example
-from daemon.commands.token import add_token
+from daemon.cli.commands.init import write_example
+from daemon.cli.commands.token import add_token
 from tests.daemon.processes import eventually, free_port, microgridd, on_a_free_port, running
 from tests.sites import edit
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from daemon.solver_process import SolverError
+from daemon.runtime.solver_process import SolverError
 from optimizer.command import GeneratorSetpoints, PvSetpoints, TapSetpoints
 from tests.sites import Levels, edit, rows
 

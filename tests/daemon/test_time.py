@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from adapters.files.site_file import read_site
-from daemon.rig import rig
+from daemon.drills.rig import rig
 from tests.sites import planner
 
 

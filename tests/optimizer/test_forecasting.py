@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.weather import Weather
+from config.site.weather import Weather
 from optimizer.forecasting.chain import Chain
 from optimizer.forecasting.fitting import PvHistory, fit_weather, score
 from optimizer.forecasting.load import LoadModel
-from optimizer.forecasting.sky import Sight, skies
+from optimizer.forecasting.sky import SkyObservation, skies
 from optimizer.step import Sky, Step
 from tests.sites import NOON, lossless, unit, verified, with_steps
 
@@ -55,15 +55,15 @@ def test_the_chain_forgets_and_its_range_grows_to_what_was_seen():
 def test_with_no_history_any_weather_may_come_and_at_dawn_yesterdays_is_likelier():
     values, vectors = np.linalg.eig(np.transpose(MOVES))
     usual = vectors[:, values.argmax()] / vectors[:, values.argmax()].sum()
-    dull = Sight(NOON - timedelta(hours=12), 0.05, 0.05, 0.2)
-    first, dawn = (next(skies(Chain.of(WEATHER), sight, STEPS, QUARTER)) for sight in (None, dull))
+    dull = SkyObservation(NOON - timedelta(hours=12), 0.05, 0.05, 0.2)
+    first, dawn = (next(skies(Chain.of(WEATHER), observation, STEPS, QUARTER)) for observation in (None, dull))
     assert first.moves[0] == pytest.approx(usual, abs=1e-3)
     assert first.extremes == dawn.extremes == pytest.approx((0, 1.4 + 0.02 / 0.5))
     assert np.dot(dawn.moves[0], dawn.levels) == pytest.approx(0.72 * usual @ WEATHER.levels + 0.28 * 0.2, abs=0.015)
 
 
 def test_a_weather_forecast_shifts_the_later_steps():
-    chain, clear = Chain.of(WEATHER), Sight(NOON - QUARTER, 0.9, 0.9, 0.9)
+    chain, clear = Chain.of(WEATHER), SkyObservation(NOON - QUARTER, 0.9, 0.9, 0.9)
     alone, overcast = (expected_indices(skies(chain, clear, STEPS, QUARTER, given)) for given in ([], [0.25] * 24))
     assert alone[0] - 0.1 < overcast[0] < alone[0]
     assert overcast[-1] < 0.35 < 0.6 < alone[-1]
@@ -72,7 +72,11 @@ def test_a_weather_forecast_shifts_the_later_steps():
 @given(st.floats(0, 3), st.floats(0, 3), st.integers(0, 60), st.floats(0, 5))
 def test_any_sight_gives_chances_and_ordered_levels(index, smoothed, age, forecast):
     for sky in skies(
-        Chain.of(WEATHER), Sight(NOON - age * QUARTER, index, smoothed, smoothed), STEPS[:6], QUARTER, [forecast] * 6
+        Chain.of(WEATHER),
+        SkyObservation(NOON - age * QUARTER, index, smoothed, smoothed),
+        STEPS[:6],
+        QUARTER,
+        [forecast] * 6,
     ):
         assert np.sum(sky.moves, axis=1) == pytest.approx([1, 1, 1])
         assert (np.diff([sky.extremes[0], *sky.levels, sky.extremes[1]]) >= 0).all()

@@ -1,0 +1,144 @@
+"""What an operator may ask of a running site, and the limits that it is checked against."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, Field
+
+from config.devices.battery import Battery
+from config.devices.device import Device
+from config.devices.flexible_load import FlexibleLoad
+from config.devices.generator import Generator
+from config.devices.load import Load
+from config.devices.pv import Pv
+from config.devices.tap_changer import TapChanger
+from config.errors import SettingError
+from config.settings import Name, NonNegative, Number, Settings
+from config.site.access import LONGEST_OVERRIDE_MINUTES
+from config.site.site import Site
+
+Mode = Literal["advisory", "control", "hold"]
+WHOLE_POINTS = ("run", "close", "target_position")
+
+
+class _Request(Settings):
+    minutes: float = Field(default=60.0, gt=0, le=LONGEST_OVERRIDE_MINUTES, description="Until it expires.")
+    reason: str = Field(default="", max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        """A new override replaces one with the same subject."""
+        return (type(self),)
+
+    def check(self, site: Site, now: datetime) -> None:
+        """Raises SettingError."""
+
+
+class SetMode(_Request):
+    kind: Literal["mode"] = "mode"
+    mode: Mode
+
+    def __str__(self) -> str:
+        return f"{self.mode} mode"
+
+    def check(self, site: Site, now: datetime) -> None:
+        if self.mode == "control" and not site.control.may_write:
+            raise SettingError(("mode",), "the site file does not allow it; set [control] allow_control = true")
+
+
+class OutOfService(_Request):
+    kind: Literal["out_of_service"] = "out_of_service"
+    device: Name
+
+    def __str__(self) -> str:
+        return f"{self.device} out of service"
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.device
+
+    def check(self, site: Site, now: datetime) -> None:
+        if _device(site, self.device) is site.grid:
+            raise SettingError(("device",), "the grid tie cannot be; schedule an island")
+
+
+class PinSetpoint(_Request):
+    kind: Literal["pin"] = "pin"
+    device: Name
+    point: Literal["run", "ref_kw", "limit_kw", "close", "target_position"]
+    value: Number
+
+    def __str__(self) -> str:
+        return f"{self.device} pinned: {self.point} = {self.value:g}"
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.device
+
+    def check(self, site: Site, now: datetime) -> None:
+        ranges = pin_ranges(_device(site, self.device))
+        if self.point not in ranges:
+            raise SettingError(("point",), f"what {self.device} can have pinned is: {', '.join(ranges) or 'nothing'}")
+        (low, high), whole = ranges[self.point], self.point in WHOLE_POINTS
+        if not low <= self.value <= high or (whole and self.value % 1):
+            raise SettingError(("value",), f"must be {'a whole number ' * whole}from {low:g} to {high:g}")
+
+
+class ScheduleIsland(_Request):
+    kind: Literal["island"] = "island"
+    start: AwareDatetime = Field(strict=False, description="It lasts `minutes` from then.")
+
+    def __str__(self) -> str:
+        return f"an island from {self.start.isoformat(' ', 'minutes')}"
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.start
+
+    def check(self, site: Site, now: datetime) -> None:
+        if not now - timedelta(minutes=self.minutes) < self.start < now + timedelta(minutes=LONGEST_OVERRIDE_MINUTES):
+            raise SettingError(("start",), "the island must end after now, and start within 31 days")
+        if not (site.generators or any(battery.droop for battery in site.batteries)):
+            raise SettingError(("kind",), "the site has no generator or battery that could form an island")
+
+
+class LimitExchange(_Request):
+    kind: Literal["exchange_limit"] = "exchange_limit"
+    point: Literal["max_import_kw", "max_export_kw"]
+    value: NonNegative
+
+    def __str__(self) -> str:
+        return f"{self.point} = {self.value:g}"
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.point
+
+    def check(self, site: Site, now: datetime) -> None:
+        if self.value > (most := getattr(site.grid, self.point)):
+            raise SettingError(("value",), f"must be from 0 to the grid tie's own {most:g}")
+
+
+Request = Annotated[SetMode | OutOfService | PinSetpoint | ScheduleIsland | LimitExchange, Field(discriminator="kind")]
+
+
+def pin_ranges(device: Device) -> dict[str, tuple[float, float]]:
+    match device:
+        case Generator():
+            return {"ref_kw": (device.min_kw, device.max_kw), "run": (0, 1)}
+        case Battery():
+            return {"ref_kw": (-device.most_kw, device.most_kw)}
+        case Pv():
+            return {"limit_kw": (0, device.rated_kw)}
+        case FlexibleLoad():
+            return {"limit_kw": (0, device.max_kw)}
+        case TapChanger():
+            return {"target_position": (device.min_position, device.max_position)}
+    return {"close": (0, 1)} if isinstance(device, Load) and device.sheddable else {}
+
+
+def _device(site: Site, name: str) -> Device:
+    for device in site.devices:
+        if device.name == name:
+            return device
+    raise SettingError(("device",), f"the site has no {name!r}; it has {', '.join(d.name for d in site.devices):.500}")

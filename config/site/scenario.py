@@ -1,0 +1,85 @@
+"""A scenario file, format 1: timed faults for the simulator, and what a drill may tolerate."""
+
+from datetime import datetime
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from config.devices.device import Device
+from config.devices.generator import Generator
+from config.devices.tap_changer import TapChanger
+from config.errors import SettingError
+from config.settings import Name, NonNegative, Settings
+from config.site.site import Site
+
+FaultKind = Literal[
+    "silence",
+    "late_replies",
+    "garbled_replies",
+    "exceptions",
+    "reboot",
+    "ignored_writes",
+    "frozen_values",
+    "changed_scale_factors",
+    "noise",
+    "local_mode",
+    "trip",
+    "failed_start",
+    "stuck_tap",
+    "outage",
+    "wrong_impedances",
+]
+SITE_WIDE = ("outage", "wrong_impedances")
+SIZED = ("noise", "wrong_impedances")
+ONLY_FOR: dict[str, type[Device]] = {"trip": Generator, "failed_start": Generator, "stuck_tap": TapChanger}
+
+
+class Fault(Settings):
+    kind: FaultKind
+    device: Name | None = None
+    after_minutes: NonNegative
+    minutes: float = Field(gt=0, le=1e6)
+    # The noise's standard deviation, or the impedances' error, in per cent.
+    size_pct: float | None = Field(default=None, gt=-90, le=1000)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.device is None) != (self.kind in SITE_WIDE):
+            raise SettingError(("device",), f"{self.kind} {'takes no' if self.device else 'needs a'} device")
+        if (self.size_pct is None) == (self.kind in SIZED):
+            raise SettingError(("size_pct",), f"{self.kind} {'needs a' if self.kind in SIZED else 'takes no'} size")
+        return self
+
+
+class Tolerances(Settings):
+    blackout_seconds: NonNegative = 0.0
+    outside_frequency_band_seconds: NonNegative = 0.0
+    beyond_voltage_limits_pu: NonNegative = 0.01
+
+
+class Scenario(Settings):
+    format: Literal[1] = 1
+    # Local to the site unless it has an offset. `simulate` ignores it and starts now.
+    start: datetime
+    minutes: float = Field(gt=0, le=100_000)
+    faults: list[Fault] = Field(default=[], alias="fault", max_length=10_000)
+    tolerate: Tolerances = Tolerances()
+    # For each device, a condition that the controller must report at some time.
+    notice: dict[str, str] = Field(default_factory=dict)
+
+    def check_against(self, site: Site) -> None:
+        devices = {device.name: device for device in site.devices}
+        for name in self.notice:
+            if name not in devices:
+                raise SettingError(("notice", name), "the site has no such device")
+        for i, fault in enumerate(self.faults):
+            if fault.device is None:
+                continue
+            device = devices.get(fault.device)
+            if device is None:
+                raise SettingError(("fault", i, "device"), f"the site has no device {fault.device!r}")
+            sunspec = device.modbus is not None and device.modbus.sunspec
+            if not isinstance(device, ONLY_FOR.get(fault.kind, Device)) or (
+                fault.kind == "changed_scale_factors" and not sunspec
+            ):
+                raise SettingError(("fault", i, "kind"), f"{fault.kind} cannot happen to {fault.device}")

@@ -1,0 +1,186 @@
+"""`microgridd plan`: one plan from files."""
+
+import logging
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.linalg import matrix_power
+from rich.console import Console
+
+from adapters.clock import Clock, start_of_step
+from adapters.files.plan_json import plan_to_json
+from adapters.files.site_file import SiteFiles, read_site
+from adapters.files.state_file import read_state
+from adapters.forecasts.forecast_file import Forecast, read_site_forecast
+from config.series import DateOrder
+from config.site.site import Site
+from daemon.cli.commands.tables import console, table
+from daemon.planning.framing import under_skies
+from daemon.runtime.stored import stored_forecast
+from optimizer.forecasting.chain import Chain, as_rows
+from optimizer.forecasting.sky import SkyObservation
+from optimizer.plan import Plan, PlannedStep, Violation
+from optimizer.problem import Problem
+from optimizer.state import GeneratorState, PlantState
+from optimizer.step import Sky, Step
+
+log = logging.getLogger(__name__)
+
+
+def plan_once(
+    site_path: Path,
+    forecast_path: Path | None,
+    state_path: Path | None,
+    date_order: DateOrder | None,
+    report: Path | None,
+    as_json: bool,
+) -> bool:
+    """Returns whether the plan is verified."""
+    problem = read_problem(site_path, forecast_path, state_path, date_order)
+    from optimizer.planner import Planner  # after reading, so that bad input is refused without waiting for Pyomo
+
+    plan = Planner(time.perf_counter).solve(problem, problem.site.control.solve_deadline_seconds)
+    if as_json:
+        print(plan_to_json(problem, plan))
+    else:
+        _print_plan(console(), problem.site, plan)
+    if report:
+        from daemon.pages.plan_report import write_plan_report
+
+        write_plan_report(report, read_site(site_path), problem, plan)
+    return plan.status == "feasible"
+
+
+def read_problem(
+    site_path: Path, forecast_path: Path | None, state_path: Path | None, date_order: DateOrder | None = None
+) -> Problem:
+    files = read_site(site_path)
+    site = files.site
+    state = read_state(state_path, site) if state_path else _state_at_rest(site)
+    steps = _from_file(files, forecast_path, date_order) if forecast_path else _as_the_daemon_expects(files, state)
+    if site.weather.ranges and not steps[0].sky:
+        # Only the first step's state before is known.
+        widest = min(low for low, _ in site.weather.ranges), max(high for _, high in site.weather.ranges)
+        chain = Chain.of(site.weather)
+        steps = tuple(
+            replace(
+                step,
+                sky=Sky(
+                    chain.learned.levels,
+                    as_rows(matrix_power(chain.transitions, step.minutes // site.horizon.step_minutes)),
+                    widest if t else tuple(site.weather.ranges[state.pv_state]),
+                ),
+            )
+            for t, step in enumerate(steps)
+        )
+    # The step before a planned island brings the exchange to zero.
+    planned = [site.plans_island(step.time, step.minutes) for step in steps]
+    steps = tuple(replace(s, handover=not s.islanded and any(planned[t + 1 : t + 2])) for t, s in enumerate(steps))
+    return Problem(
+        site, files.network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions))
+    )
+
+
+def _from_file(files: SiteFiles, path: Path, date_order: DateOrder | None) -> tuple[Step, ...]:
+    site = files.site
+    forecast = Forecast(path, site, date_order or site.forecast.date_order)
+    return forecast.steps(
+        forecast.first_time or start_of_step(Clock().now(), site.horizon.step), site.horizon.lengths_minutes
+    )
+
+
+def _as_the_daemon_expects(files: SiteFiles, state: PlantState) -> tuple[Step, ...]:
+    """From the site's forecast file, and from what its daemon has stored. No provider is asked."""
+    site, now = files.site, Clock().now()
+    forecast = read_site_forecast(files)
+    start = (forecast and not site.providers and forecast.first_time) or start_of_step(now, site.horizon.step)
+    horizon_forecast = stored_forecast(files, start, now)
+    for name, origin in horizon_forecast.origins.items():
+        if fallbacks := [source for source in origin.shares if source in ("extended", "assumed")]:
+            log.warning("%s is not known for the whole horizon, and is %s", name, " and ".join(fallbacks))
+    if all(map(math.isnan, horizon_forecast.clear_sky_indices)):
+        return horizon_forecast.steps
+    level = site.weather.levels[state.pv_state]
+    return under_skies(site, Chain.of(site.weather), SkyObservation(start, level, level, level), horizon_forecast)
+
+
+def _state_at_rest(site: Site) -> PlantState:
+    pv_state = int(Chain.of(site.weather).usual_chances.argmax())
+    log.info("no --state: taking generators as off, taps as 0, batteries as half full and the PV state as %d", pv_state)
+    generators = {unit.name: GeneratorState(on=False, kw=0.0) for unit in site.generators}
+    charges = {battery.name: (battery.min_soc + battery.max_soc) / 2 for battery in site.batteries}
+    return PlantState(pv_state, generators, {tap.name: 0 for tap in site.tap_changers}, batteries=charges)
+
+
+def _print_plan(out: Console, site: Site, plan: Plan) -> None:
+    verdict = plan.verdict
+    if not plan.steps:
+        out.print("No plan: " + ("stopped at the deadline." if plan.stopped_at_deadline else "the solver failed."))
+        return
+    if plan.status != "feasible":
+        why = "was found before the deadline" if plan.stopped_at_deadline else "was found"
+        out.print(f"No feasible plan {why}. The least-violating one follows; it must not be dispatched.")
+    elif plan.stopped_at_deadline:
+        out.print("Stopped at the deadline. This is the best verified plan so far.")
+    steps = table(*_cells(site, plan.steps[0]), text_columns=2)
+    for step in plan.steps:
+        steps.add_row(*_cells(site, step).values())
+    out.print(steps)
+    out.print("Powers are expected values. Ranges span the PV states.")
+    if site.batteries:
+        out.print(f"The change in stored energy is worth {verdict.stored_value:z.2f}, which the cost leaves out.")
+    for name, kwh in verdict.missed_kwh.items():
+        out.print(f"{name} misses its deadline by {kwh:.1f} kWh.")
+    if plan.readiness_cost is not None:
+        out.print(f"Being ready to island costs {plan.readiness_cost:.2f}.")
+    if plan.given_up and plan.status == "feasible":
+        out.print(f"There was no plan with: {', '.join(plan.given_up)}.")
+    if verdict.violations:
+        _print_violations(out, site, verdict.violations)
+    out.print(
+        f"{plan.status.capitalize()}: expected cost {verdict.expected_cost:.2f}, "
+        f"{verdict.expected_tap_changes:.2f} expected tap changes, residual {verdict.residual_pu:.1e} pu, "
+        f"solved in {plan.solve_seconds:.2f} s ({plan.iterations} iterations)"
+    )
+
+
+def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
+    """One step's row, by column."""
+    outcomes, first = step.outcomes, step.outcomes[0]
+
+    def expected(kw: Iterable[float]) -> str:
+        return f"{sum(outcome.probability * value for outcome, value in zip(outcomes, kw, strict=True)):z.0f}"
+
+    def spread(values: list[float], spec: str) -> str:
+        low, high = format(min(values), spec), format(max(values), spec)
+        return low if low == high else f"{low}..{high}"
+
+    cells = {"time": f"{step.time.astimezone(site.zone):%H:%M}", "mode": "island" if step.islanded else "grid"}
+    cells[f"{site.grid.name} kW"] = expected(o.grid.kw for o in outcomes)
+    for name, unit in first.generators.items():
+        cells[f"{name} kW"] = expected(o.generators[name].kw for o in outcomes) if unit.on else "off"
+    cells |= {f"{name} kW": expected(o.pv[name].kw for o in outcomes) for name in first.pv}
+    for name in first.batteries:
+        cells[f"{name} kW"] = expected(o.batteries[name].kw for o in outcomes)
+        cells[f"{name} %"] = expected(100 * o.batteries[name].soc for o in outcomes)
+    cells |= {f"{name} kW": f"{load.kw:z.0f}" if load.served else "shed" for name, load in first.loads.items()}
+    cells |= {f"{name} kW": f"{load.kw:z.0f}" for name, load in first.flexible_loads.items()}
+    cells |= {f"{name} position": spread([o.taps[name] for o in outcomes], ".0f") for name in first.taps}
+    cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")
+    return cells | {"voltage pu": spread([vm for o in outcomes for vm in o.vm_pu], ".3f")}
+
+
+def _print_violations(out: Console, site: Site, violations: tuple[Violation, ...]) -> None:
+    grouped: dict[tuple[str, str], list[Violation]] = {}
+    for violation in violations:
+        grouped.setdefault((violation.limit, violation.where), []).append(violation)
+    reasons = table("what fails", "where", "first", "steps", "worst", "at", "PV state", text_columns=2)
+    for (limit, where), group in grouped.items():
+        worst = max(group, key=lambda violation: violation.amount)
+        first, at = (f"{violation.time.astimezone(site.zone):%H:%M}" for violation in (group[0], worst))
+        steps = len({violation.step for violation in group})
+        reasons.add_row(limit, where, first, str(steps), f"{worst.amount:.4g} {worst.unit}", at, str(worst.pv_state))
+    out.print(reasons)

@@ -1,0 +1,38 @@
+"""What several commands print in the same way."""
+
+import sys
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from adapters.simulator.tally import Tally
+from config.site.site import Site
+
+
+def console() -> Console:
+    """Names from users' files stay text, and piped output is not squeezed into 80 columns."""
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 400)
+
+
+def table(*columns: str, text_columns: int = 1) -> Table:
+    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for i, column in enumerate(columns):
+        made.add_column(column, justify="left" if i < text_columns else "right", overflow="fold")
+    return made
+
+
+def print_tally(out: Console, site: Site, tally: Tally) -> None:
+    band = site.frequency
+    out.print("Measured by the simulator")
+    out.print(f"  Frequency     {tally.hz:.3f} Hz (band {band.min_hz:g}-{band.max_hz:g})")
+    out.print(f"  Voltage       {tally.vm_pu:.4f} pu")
+    out.print(f"  Islanded      {tally.islanded_seconds / 60:.0f} min")
+    out.print(f"  Cost          {tally.cost:.2f} (starts: {tally.starts}, tap changes: {tally.tap_changes})")
+    if site.loads:
+        out.print(f"  Unserved      {tally.unserved_kwh:.1f} kWh of the metered loads")
+    out.print(f"  Excursions    {sum(excursion.times for excursion in tally.excursions.values()) or 'none'}")
+    for what, excursion in tally.excursions.items():
+        first = f"first at {excursion.first.astimezone(site.zone):%Y-%m-%d %H:%M:%S}"
+        worst = f"by up to {excursion.worst:.4g} {excursion.unit}"
+        out.print(f"    {what}: {excursion.times}, {excursion.seconds:.2f} s in all, {worst}, {first}")

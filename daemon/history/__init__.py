@@ -1,0 +1,1 @@
+"""What is learnt and counted: wear, metering, load and PV."""

@@ -1,0 +1,95 @@
+"""Finds the clear-sky index from the inverters' readings, and teaches the chain."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime
+
+from adapters.clock import start_of_step
+from adapters.field.snapshot import PvValues, Snapshot
+from adapters.storage.store import Store
+from config.site.site import Site
+from config.site.weather import HIGHEST_INDEX
+from optimizer.forecasting.chain import LEAST_CLEAR_SKY, Chain, Learned
+from optimizer.forecasting.sky import SkyObservation
+
+# An inverter this close to its limit, as a share of its rating, is taken to be held back by it.
+AT_LIMIT = 0.005
+# No inverter gives this share of its rating, or draws that one. Such a reading is an error.
+PLAUSIBLE = (-0.05, 1.3)
+
+
+@dataclass
+class _Samples:
+    """Each times its seconds."""
+
+    kw: float = 0.0
+    rated_kw: float = 0.0
+    limited_rated_kw: float = 0.0
+
+
+class PvObserver:
+    """A step's index is its mean output as a share of clear-sky output, and its state the nearest level."""
+
+    def __init__(self, site: Site, store: Store) -> None:
+        self._site, self._store = site, store
+        self.chain = Chain.of(site.weather, store.recall("chain", Learned))
+        self.observation = store.recall("sight", SkyObservation)
+        self._samples: dict[datetime, _Samples] = {}
+        self._clear_sky: dict[datetime, float] = {}
+        self._last_sure: SkyObservation | None = None
+
+    @property
+    def state(self) -> int:
+        return (
+            self.chain.nearest_state(self.observation.index)
+            if self.observation
+            else int(self.chain.usual_chances.argmax())
+        )
+
+    def add(self, snapshot: Snapshot, seconds: float, leave_out: Collection[str]) -> None:
+        """The poll stands for so many seconds of its step."""
+        grid, readings = snapshot.grid, snapshot.good(PvValues)
+        if grid and not grid.hz:
+            return  # inverters give nothing into a dead network, whatever the sun does
+        step = start_of_step(snapshot.time, self._site.horizon.step)
+        for pv in (pv for pv in self._site.pvs if pv.name not in leave_out):
+            if (reading := readings.get(pv.name)) and PLAUSIBLE[0] < reading.kw / pv.rated_kw < PLAUSIBLE[1]:
+                samples = self._samples.setdefault(step, _Samples())
+                samples.kw += seconds * reading.kw
+                samples.rated_kw += seconds * pv.rated_kw
+                held_back = reading.kw > reading.limit_kw - AT_LIMIT * pv.rated_kw and reading.limit_kw < pv.rated_kw
+                samples.limited_rated_kw += seconds * pv.rated_kw * held_back
+
+    def update(self, step: datetime, clear_sky: float) -> None:
+        """At a cycle in `step`: learn from the steps that have ended, or else look at this one so far."""
+        self._clear_sky[step], before = clear_sky, self.observation
+        ended = sorted(time for time in {*self._clear_sky, *self._samples} if time != step)
+        for time in ended:
+            if sure := self._observe(time):
+                if self._last_sure and time - self._last_sure.step == self._site.horizon.step:
+                    self.chain = self.chain.having_seen(
+                        self._last_sure.index, sure.index, self._clear_sky[time], self._site.horizon.step
+                    )
+                    self._store.remember("chain", self.chain.learned)
+                self._last_sure = sure
+            self._clear_sky.pop(time, None)
+            self._samples.pop(time, None)
+        if not ended:
+            self._observe(step)
+        if self.observation != before:
+            self._store.remember("sight", self.observation)
+
+    def _observe(self, step: datetime) -> SkyObservation | None:
+        """Updates the observation. Returns it if it is certain enough to learn from."""
+        samples, clear_sky = self._samples.get(step), self._clear_sky.get(step, 0.0)
+        if samples is None or clear_sky < LEAST_CLEAR_SKY:
+            return None
+        index = min(max(samples.kw / (samples.rated_kw * clear_sky), 0.0), HIGHEST_INDEX)
+        # Curtailed output shows only that the sun gave at least this much. A few such samples hardly move the mean.
+        curtailed = samples.limited_rated_kw > 0.1 * samples.rated_kw
+        if curtailed:
+            index = max(index, self.observation.index if self.observation else self.chain.levels[self.state])
+        self.observation = SkyObservation.after(
+            self.observation, step, index, clear_sky * self._site.horizon.step_minutes / 60
+        )
+        return None if curtailed else self.observation

@@ -1,0 +1,1 @@
+"""One cycle: frame the problem, solve, verify, and fall back."""

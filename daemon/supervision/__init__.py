@@ -1,0 +1,1 @@
+"""One poll: judge the devices, correct the command, and write it."""
