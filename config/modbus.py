@@ -5,11 +5,13 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from config.errors import SettingError
+from config.register_map import MappedPoint, MappedRegister
 from config.settings import FileName, Name, Positive, Settings
 
 NETWORK_KEYS = {"host", "port"}
 SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits"}
 TLS_KEYS = {"ca_file", "cert_file", "key_file"}
+USUAL_VOLTS = 230.0
 
 
 class Link(Settings):
@@ -20,6 +22,8 @@ class Link(Settings):
     timeout_seconds: float = Field(default=1.0, gt=0, le=30)
     # The least time from one answer to the next request.
     gap_seconds: float = Field(default=0.0, ge=0, le=5)
+    # Some gateways hear nothing for a while after each new connection.
+    connect_delay_seconds: float = Field(default=0.0, ge=0, le=30)
     host: str = Field(default="", max_length=253, pattern=r"^[\w.:%-]*$")
     port: int = Field(default=502, ge=0, le=65535)
     serial_port: str = ""
@@ -34,6 +38,10 @@ class Link(Settings):
     def place(self) -> str:
         return self.serial_port if self.kind == "serial" else f"{self.host}:{self.port}"
 
+    @property
+    def is_rtu(self) -> bool:
+        return self.kind in ("serial", "rtu-over-tcp")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         tls_keys = TLS_KEYS if self.kind == "tls" else set()
@@ -47,21 +55,40 @@ class Link(Settings):
 
 
 class Address(Settings):
-    """Where a device answers, and how its registers are found: in a map, or by SunSpec discovery."""
+    """Where a device answers, and how its registers are found: in a profile, in a map, or by SunSpec discovery."""
 
     link: Name
-    unit: int = Field(ge=1, le=255)
+    unit: int = Field(ge=0, le=255)
+    profile: Name | None = None
     map: FileName | None = None
     sunspec: bool = False
-    # SunSpec only. Vendors differ in their signs, and a meter reports volts, phase to neutral.
+    # Vendors differ in their signs, and a meter may be fitted either way round.
     kw_sign: Literal[1, -1] = 1
     kvar_sign: Literal[1, -1] = 1
+    # For registers in volts or amps. The voltage is from phase to neutral.
     nominal_volts: Positive | None = None
+    phases: Literal[1, 2, 3] = 3
+    # Function 6 is tried before function 16.
+    single_writes: bool = False
+
+    def unit_of(self, register: MappedRegister) -> tuple[str, int]:
+        """The link and the unit that hold one of the device's registers."""
+        return register.link or self.link, self.unit if register.unit is None else register.unit
+
+    def worth_of(self, point: MappedPoint, rating_kw: float | None) -> float:
+        """One of the units that a point is given in, in the point's own."""
+        volts = self.nominal_volts or USUAL_VOLTS
+        worths = {"volts": 1 / volts, "line_volts": 1 / volts / 3**0.5, "amps": self.phases * volts / 1000}
+        worths["percent"] = (rating_kw or 0) / 100
+        return worths.get(point.given_in or "", 1.0)
+
+    def sign_of(self, point: str) -> int:
+        signs = dict.fromkeys(("kw", "load_kw", "ref_kw"), self.kw_sign)
+        signs |= dict.fromkeys(("kvar", "load_kvar", "ref_kvar"), self.kvar_sign)
+        return signs.get(point, 1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.sunspec == (self.map is not None):
-            raise SettingError(("map",), "give either a map or sunspec = true")
-        for key in sorted(self.model_fields_set & {"kw_sign", "kvar_sign", "nominal_volts"}) if self.map else ():
-            raise SettingError((key,), "is for SunSpec; with a map, set the point's sign or scale")
+        if [self.profile is not None, self.map is not None, self.sunspec].count(True) != 1:
+            raise SettingError(("map",), "give either a profile, a map or sunspec = true")
         return self

@@ -1,93 +1,145 @@
-"""A register map file, format 1."""
+"""A register map, format 1: what a map file or a profile says of one device. It is data, and nothing in it is run."""
 
-from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from config.errors import SettingError
-from config.settings import Number, Settings
+from config.errors import KeyPath, SettingError
+from config.register import WRITABLE_TABLES, Code, Register
+from config.settings import Name, Number, Positive, Settings
 
-Table = Literal["coil", "discrete", "holding", "input"]
-Order = Literal["big", "little"]
-# The first digit of a classic reference such as 40001.
-TABLES: dict[str, Table] = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
-BIT_TABLES = ("coil", "discrete")
-WRITABLE_TABLES = ("coil", "holding")
+Words = Annotated[list[Annotated[int, Field(ge=0, le=65535)]], Field(min_length=1, max_length=123)]
+GivenIn = Literal["volts", "line_volts", "amps", "percent", "power_factor"]
+# Real devices take up to 10 s to show what was written, and a poll has to come after that.
+SETTLE_SECONDS = 12.0
+MOST_TERMS, MOST_CONSTANTS = 30, 50
 
 
-class Register(Settings):
-    """One value in a device's registers: `value = sign * (raw * scale + offset)`."""
+class MappedRegister(Register):
+    # Where it is not on the device's own link or unit.
+    link: Name | None = None
+    unit: int | None = Field(default=None, ge=0, le=255)
 
-    table: Table
-    address: int = Field(ge=0, le=65535)
-    type: Literal["bit", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
-    # Which bit of a register, from 0 for the lowest.
-    bit: int | None = Field(default=None, ge=0, le=15)
-    word_order: Order = "big"
-    byte_order: Order = "big"
-    scale: Number = 1.0
-    offset: Number = 0.0
-    sign: Literal[1, -1] = 1
-    not_available: list[int | float] = Field(default_factory=list)
-    # From each raw value to its meaning. Any other raw value is not available.
-    enum: dict[Annotated[int, Field(strict=False)], Number] | None = None
-    # The device forgets it, or times out, unless it is written again. Other setpoints may wear flash memory.
-    volatile: bool = False
+    def overlaps(self, other: "MappedRegister") -> bool:
+        if (self.link, self.unit, self.table) != (other.link, other.unit, other.table):
+            return False
+        other_bits = self.bit is not None and other.bit is not None and self.bit != other.bit
+        return self.address < other.end and other.address < self.end and not other_bits
+
+
+class Term(MappedRegister):
+    """One part of a sum. A setpoint is split equally among the terms that can take it."""
+
+    # Holds a power of ten that multiplies the value.
+    scale_factor: MappedRegister | None = None
+    # It takes values of this sign, and is set to 0 for the others.
+    only: Literal["positive", "negative"] | None = None
+
+
+class MappedPoint(Term):
+    plus: list[Term] = Field(default=[], max_length=MOST_TERMS)
+    # Its enum gives 1, -1 or 0, and the point's own registers hold the magnitude.
+    direction: MappedRegister | None = None
+    given_in: GivenIn | None = None
+    # The rest is for setpoints. The smallest magnitude but 0 that the device accepts, as it is given.
+    least: Positive | None = None
+    write_only: bool = False
+    read_back: Term | None = None
+    settle_seconds: float = Field(default=SETTLE_SECONDS, ge=0, le=3600)
+    repeat_seconds: float | None = Field(default=None, ge=0.1, le=3600)
+    # For each value, the words that order it. They act when they are written, and are not kept.
+    events: dict[Code, Words] | None = None
 
     @property
-    def words(self) -> int:
-        return 1 if self.type == "bit" else int(self.type[-2:]) // 16
+    def terms(self) -> list[Term]:
+        return [self, *self.plus]
 
     @property
-    def end(self) -> int:
-        return self.address + self.words
+    def own_registers(self) -> list[MappedRegister]:
+        """Those that hold its value, and are written if it is a setpoint."""
+        return [*self.terms, *([self.direction] if self.direction else [])]
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_reference(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict):
-            return keys
-        keys = dict(keys)
-        if "reference" in keys:
-            if "table" in keys or "address" in keys:
-                raise SettingError(("reference",), "give either this, or table and address")
-            digits = str(keys.pop("reference"))
-            if not (digits.isdecimal() and len(digits) in (5, 6) and digits[0] in TABLES and int(digits[1:])):
-                raise SettingError(("reference",), 'should be 5 or 6 digits, from 40001, 30001, 10001 or "00001" on')
-            keys |= {"table": TABLES[digits[0]], "address": int(digits[1:]) - 1}
-        if keys.get("table") in BIT_TABLES or "bit" in keys:
-            keys.setdefault("type", "bit")
-        return keys
+    @property
+    def readable(self) -> bool:
+        """Whether its own registers may be read."""
+        return not (self.write_only or self.read_back or self.events)
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.scale == 0:
-            raise SettingError(("scale",), "must not be 0")
-        if self.end > 65536:
-            raise SettingError(("address",), "the value runs past the last register, 65535")
-        if self.table in BIT_TABLES and (self.type != "bit" or self.bit is not None):
-            raise SettingError(("table",), f"a {self.table} is one bit, and takes no other type and no bit number")
-        if self.table not in BIT_TABLES and (self.type == "bit") != (self.bit is not None):
-            raise SettingError(("bit",), 'a bit of a register needs its number, and no type other than "bit"')
+    def _check_form(self) -> Self:
+        for key in ("plus", "direction", "given_in", "scale_factor", "least", "repeat_seconds", "volatile", "bit"):
+            if self.events is not None and key in self.model_fields_set:
+                raise SettingError((key,), "has no meaning beside events")
+        if self.events is not None and set(self.events) != {0, 1}:
+            raise SettingError(("events",), "needs the words for 0 and for 1, as in { 1 = [5], 0 = [6] }")
+        if self.direction and not (self.direction.enum and set(self.direction.enum.values()) <= {1, 0, -1}):
+            raise SettingError(("direction",), "needs an enum that gives 1, -1 or 0")
+        if self.bit is not None and (self.write_only or self.read_back):
+            raise SettingError(("bit",), "its register must be read to keep the other bits; use events")
+        return self
+
+
+class Constant(MappedRegister):
+    """A fixed write: a value, or raw words that go in one request."""
+
+    value: Number | Words
+    write_only: bool = False
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if self.table not in WRITABLE_TABLES:
+            raise SettingError(("table",), "only a holding register or a coil can be written")
+        if self.bit is not None and (self.write_only or isinstance(self.value, list)):
+            raise SettingError(("bit",), "takes a value of 0 or 1, in a register that can be read")
         return self
 
 
 class RegisterMap(Settings):
     format: Literal[1] = 1
+    description: str = Field(default="", max_length=200)
+    source: str = Field(default="", max_length=1000)
     # For devices that refuse long reads, allow reads across unmapped registers, or lack function 16.
     most_registers_a_read: int = Field(default=125, ge=4, le=125)
     largest_gap: int = Field(default=0, ge=0, le=120)
+    one_value_a_read: bool = False
     single_writes: bool = False
-    points: dict[str, Register]
+    # SunSpec discovery finds what the points below leave out.
+    sunspec: bool = False
+    kw_sign: Literal[1, -1] = 1
+    kvar_sign: Literal[1, -1] = 1
+    # Some inverters apply a new limit only when its enable is written again, and others forbid that.
+    repeat_enable: bool = False
+
+    points: dict[str, MappedPoint] = Field(default_factory=dict, max_length=100)
+    take_control: list[Constant] = Field(default=[], max_length=MOST_CONSTANTS)
+    # None leaves it to the kind of device.
+    release: list[Constant] | None = Field(default=None, max_length=MOST_CONSTANTS)
+
+    def registers(self) -> Iterator[tuple[KeyPath, MappedRegister]]:
+        """All that it names."""
+        for name, point in self.points.items():
+            terms = [*point.terms, *([point.read_back] if point.read_back else [])]
+            others = [point.direction, *(term.scale_factor for term in terms)]
+            yield from ((("points", name), register) for register in (*terms, *others) if register)
+        for key, constants in (("take_control", self.take_control), ("release", self.release or [])):
+            yield from (((key, i), constant) for i, constant in enumerate(constants))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for (earlier, first), (name, second) in pairwise(self.in_address_order()):
-            other_bits = first.bit is not None and second.bit is not None and first.bit != second.bit
-            if first.table == second.table and second.address < first.end and not other_bits:
+        for key in sorted(self.model_fields_set & {"kw_sign", "kvar_sign", "repeat_enable"}):
+            if not self.sunspec:
+                raise SettingError((key,), "has a meaning only with sunspec = true")
+        if self.take_control and self.release is None:
+            raise SettingError(("take_control",), "needs a release that undoes it, or release = []")
+        in_order = sorted(self.points.items(), key=lambda item: item[1].address)
+        for (earlier, first), (name, second) in combinations(in_order, 2):
+            if first.overlaps(second) and not self._may_share(first, second):
                 raise SettingError(("points", name), f"overlaps {earlier} at register {second.address}")
         return self
 
-    def in_address_order(self) -> list[tuple[str, Register]]:
-        return sorted(self.points.items(), key=lambda item: (item[1].table, item[1].address, item[1].bit or 0))
+    def _may_share(self, first: MappedPoint, second: MappedPoint) -> bool:
+        """One register may be read in two ways. And where each value is read alone, addresses only name them."""
+        if first.address != second.address:
+            return self.one_value_a_read
+        return any(point.enum or point.above is not None or point.plus or point.events for point in (first, second))

@@ -3,12 +3,14 @@
 import json
 import re
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from adapters.files.text import read_text
 from config.errors import InputError, KeyPath, SettingError
@@ -59,31 +61,18 @@ class Document:
             raise InputError(path, "", "nested too deeply, or holds an enormous number") from None
 
     def parse(self, model: type[Model]) -> Model:
+        return self.parse_part(model, self.content, lambda key: key)
+
+    def parse_part(self, model: type[Model], part: Any, place: Callable[[KeyPath], KeyPath]) -> Model:
+        """`place` gives the key in the file of each key in the part."""
         try:
-            return model.model_validate(self.content)
+            return model.model_validate(part)
         except ValidationError as invalid:
             # A misspelt key is also a missing one, and a newer format explains any unknown key.
             errors = invalid.errors()
             error = min(errors, key=lambda e: (e["loc"] != ("format",), e["type"] != "extra_forbidden"))
-        key, raised = error["loc"], error.get("ctx", {}).get("error")
-        if key == ("format",):
-            raise self.error(key, f"format {error['input']!r} is not one that this release reads")
-        if error["type"] == "extra_forbidden":
-            close = get_close_matches(str(key[-1]).lower(), _known_keys(model, key[:-1]), n=1)
-            if len(key) > 1 and key[-1] in _known_keys(model, ()):
-                raise self.error(key, "unknown key here; does it belong at the top, above every table?")
-            raise self.error(key, "unknown key" + (f"; did you mean {close[0]}?" if close else ""))
-        if error["type"] == "missing":
-            raise self.error(key, "this key is required")
-        if raised is not None:
-            raise self.error(key + (raised.path if isinstance(raised, SettingError) else ()), str(raised))
-        if error["type"] == "list_type" and isinstance(error["input"], dict):
-            raise self.error(key, f"there can be several, so write [[{key[-1]}]] with double brackets")
-        if error["type"] == "list_type":
-            raise self.error(key, "should be a list, in square brackets")
-        expected = error["msg"].removeprefix("Input ")
-        expected = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else expected
-        raise self.error(key, f"{expected}, not {error['input']!r:.60}")
+        key, cause = _explained(model, error)
+        raise self.error(place(key), cause)
 
     def error(self, key: KeyPath, cause: str) -> InputError:
         line = _toml_line(self.text, key)
@@ -107,14 +96,40 @@ class Document:
         return described
 
 
+def _explained(model: type[BaseModel], error: ErrorDetails) -> tuple[KeyPath, str]:
+    key, raised = error["loc"], error.get("ctx", {}).get("error")
+    if key == ("format",):
+        return key, f"format {error['input']!r} is not one that this release reads"
+    if error["type"] == "extra_forbidden":
+        close = get_close_matches(str(key[-1]).lower(), _known_keys(model, key[:-1]), n=1)
+        if len(key) > 1 and key[-1] in _known_keys(model, ()):
+            return key, "unknown key here; does it belong at the top, above every table?"
+        return key, "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+    if error["type"] == "missing":
+        return key, "this key is required"
+    if raised is not None:
+        return key + (raised.path if isinstance(raised, SettingError) else ()), str(raised)
+    if error["type"] == "list_type" and isinstance(error["input"], dict):
+        return key, f"there can be several, so write [[{key[-1]}]] with double brackets"
+    if error["type"] == "list_type":
+        return key, "should be a list, in square brackets"
+    expected = error["msg"].removeprefix("Input ")
+    expected = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else expected
+    return key, f"{expected}, not {error['input']!r:.60}"
+
+
 def _known_keys(model: Any, table: KeyPath) -> list[str]:
     fields = {field.alias or name: field.annotation for name, field in model.model_fields.items()}
     for i, part in enumerate(table):
-        annotation = fields.get(str(part))
-        for inner in (annotation, *get_args(annotation)):
-            if hasattr(inner, "model_fields"):
-                return _known_keys(inner, table[i + 1 :])
+        if inner := _model_in(fields.get(str(part))):
+            return _known_keys(inner, table[i + 1 :])
     return list(fields)
+
+
+def _model_in(annotation: Any) -> Any:
+    if hasattr(annotation, "model_fields"):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)
 
 
 def _toml_line(text: str, key: KeyPath) -> int | None:

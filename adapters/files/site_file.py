@@ -2,13 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from adapters.files.document import Document
+from adapters.files.map_file import read_map
 from adapters.files.matpower import read_matpower, require_connected
 from adapters.files.pandapower_json import read_pandapower
+from config.devices.device import Device
+from config.devices.points import Points
 from config.errors import InputError, KeyPath, SettingError
+from config.modbus import Address
 from config.network import Network
 from config.register_map import RegisterMap
 from config.site.nameplates import Nameplates
@@ -41,21 +47,52 @@ class SiteFiles:
     def error(self, key: KeyPath, cause: str) -> InputError:
         return self.document.error(key, cause)
 
+    @cached_property
+    def points(self) -> dict[str, Points]:
+        return self.site.points(self.network)
+
     def register_maps(self) -> Mapping[str, RegisterMap]:
-        """The map of each device that has one. Only commands that speak Modbus need them."""
+        """The map of each device that has an address. Only commands that speak Modbus need them all."""
         maps = {}
         for key, device in self.site.devices_by_key():
-            if device.modbus is None:
+            if device.modbus:
+                maps[device.name] = self._map_of(key, device, device.modbus)
+            elif device.needs_modbus:
                 raise self.error((*key, "modbus"), "this key is required to run or simulate the site")
-            if device.modbus.map is None:
-                continue
-            document = Document.from_toml(self.beside(device.modbus.map))
-            maps[device.name] = document.parse(RegisterMap)
-            try:
-                device.check_map(maps[device.name])
-            except SettingError as error:
-                raise document.error(error.path, str(error)) from None
+        self._require_separate_setpoints(maps)
+        if (self.site.ready_to_island or self.site.planned_islands) and "closed" not in maps[
+            self.site.grid.name
+        ].points:
+            raise self.error(("grid", "modbus"), "a site that islands must read its breaker; add closed to the map")
         return maps
+
+    def readable_maps(self) -> Mapping[str, RegisterMap]:
+        """For commands that touch no device, and so must not fail on a map."""
+        maps = {}
+        for key, device in self.site.devices_by_key():
+            if device.modbus:
+                with suppress(InputError):
+                    maps[device.name] = self._map_of(key, device, device.modbus)
+        return maps
+
+    def _map_of(self, key: KeyPath, device: Device, address: Address) -> RegisterMap:
+        try:
+            return read_map(device, address, self.points[device.name], self.folder, [k.name for k in self.site.links])
+        except SettingError as error:
+            raise self.error((*key, "modbus", *error.path), str(error)) from None
+
+    def _require_separate_setpoints(self, maps: Mapping[str, RegisterMap]) -> None:
+        owners: dict[object, str] = {}
+        for key, device in self.site.devices_by_key():
+            if device.modbus is None:
+                continue
+            mapped = maps[device.name].points
+            for name in mapped.keys() & self.points[device.name].setpoints.keys():
+                link, unit = device.modbus.unit_of(register := mapped[name])
+                owner = owners.setdefault((link, unit, register.table, register.address, register.bit), device.name)
+                if owner != device.name:
+                    cause = f"register {register.address} of unit {unit} is used twice: {owner} is written there too"
+                    raise self.error((*key, "modbus", "unit"), cause)
 
 
 def read_site(path: Path) -> SiteFiles:
@@ -75,7 +112,18 @@ def site_from(document: Document) -> SiteFiles:
     require_connected(network_path, network, site.grid.bus)
     if network.nominal_load_kw <= 0:
         raise InputError(network_path, "loads", "no bus has a load, so a forecast cannot be shared among them")
-    return SiteFiles(document, site, network)
+    return _with_least_powers(SiteFiles(document, site, network))
+
+
+def _with_least_powers(files: SiteFiles) -> SiteFiles:
+    """A plan must know the least current of a charger, even where only its profile states it."""
+    maps, raised = files.readable_maps() if files.site.flexible_loads else {}, []
+    for load in files.site.flexible_loads:
+        limit = maps[load.name].points["limit_kw"] if load.name in maps else None
+        if load.modbus and limit and limit.least:
+            least_kw = limit.least * load.modbus.worth_of(limit, load.rating_kw)
+            raised.append(load.model_copy(update={"min_kw": min(max(load.min_kw, least_kw), load.max_kw)}))
+    return replace(files, site=files.site.with_devices(raised))
 
 
 def read_scenario(path: Path, site: Site) -> Scenario:

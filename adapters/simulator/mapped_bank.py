@@ -7,13 +7,16 @@ from pymodbus.constants import ExcCodes
 from adapters.field.modbus.codec import OutOfRangeError, decode, encode
 from adapters.simulator.plant import Plant
 from config.devices.device import Device
-from config.register_map import Register, RegisterMap, Table
+from config.register import Register, Table
+from config.register_map import RegisterMap
 
 
 class MappedBank:
     def __init__(self, plant: Plant, device: Device, registers: RegisterMap) -> None:
         self._plant, self._name, self._map = plant, device.name, registers
-        self._setpoints = device.setpoints_in(registers)
+        self._setpoints = [
+            n for n in registers.points if n in (*plant.twins[device.name].setpoints, "heartbeat", "raise", "lower")
+        ]
 
     def read(self, table: Table, address: int, count: int) -> list[int] | ExcCodes:
         values = self._plant.read(self._name)

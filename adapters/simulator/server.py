@@ -18,7 +18,8 @@ from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.errors import SettingError
 from config.modbus import Address, Link
-from config.register_map import RegisterMap, Table
+from config.register import Table
+from config.register_map import RegisterMap
 from config.site.site import Site
 
 TABLES: dict[int, Table] = {

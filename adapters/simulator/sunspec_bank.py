@@ -8,7 +8,7 @@ from pymodbus.constants import ExcCodes
 from adapters.field.modbus.codec import OutOfRangeError, decode, encode
 from adapters.field.sunspec.layout import END_ID, MARKER, Field, layout
 from adapters.simulator.plant import Plant
-from config.register_map import Table
+from config.register import Table
 
 BASE = 40000
 COUNTS = {"NPt": 4, "NCrv": 2, "NCtl": 2}

@@ -1,14 +1,15 @@
 """A battery with its inverter. Its power is positive when it discharges."""
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
-from config.devices.droop_unit import DroopUnit
+from config.devices.droop_unit import DroopUnit, reference_setpoints, require_one_form
+from config.devices.points import Measurement, Setpoint, SiteLimits, Values
 from config.errors import SettingError
-from config.register_map import RegisterMap
 from config.settings import NonNegative, Positive
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -16,8 +17,9 @@ Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
 class Battery(BusDevice):
-    measurements = ("kw", "kvar", "soc")
-    setpoints = ("ref_kw", "ref_kvar")
+    kind = "battery"
+    scada_code = 5
+    vital = True
     speaks_sunspec = True
 
     capacity_kwh: Positive
@@ -52,8 +54,40 @@ class Battery(BusDevice):
     def soc_change(self, kw: float, hours: float) -> float:
         return -hours * (kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency) / self.capacity_kwh
 
-    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
-        return super().setpoints_in(registers) + (("ref_hz", "ref_pu") if self.droop else ())
+    @property
+    def rating_kw(self) -> float:
+        return self.max_kw
+
+    @property
+    def unused_points(self) -> tuple[str, ...]:
+        return () if self.droop else ("ref_hz", "ref_pu", "no_load_hz", "no_load_pu")
+
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        most_kvar = 1.2 * max(self.max_kw, self.max_kvar)
+        return [
+            Measurement("kw", "kW", -1.2 * self.max_kw, 1.2 * self.max_kw),
+            Measurement("kvar", "kvar", -most_kvar, most_kvar, optional=True),
+            Measurement("soc", "of capacity", 0, 1),
+            *limits.bus_measurements(),
+        ]
+
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        kw, kvar = self.most_kw, self.max_kvar
+        return [
+            Setpoint("ref_kw", "kW", -kw, kw, planned="ref_kw", pinnable=True, at_rest=0, released=0),
+            Setpoint("ref_kvar", "kvar", -kvar, kvar, optional=True, planned="ref_kvar", at_rest=0, released=0),
+            *reference_setpoints(limits, self.bus),
+            *(self.droop.no_load_setpoints(limits) if self.droop else []),
+        ]
+
+    def check_mapped(self, names: Collection[str]) -> None:
+        require_one_form(names)
+
+    def told_only(self, setpoints: Collection[str]) -> Self:
+        return self if self.droop or "ref_kvar" in setpoints else self.model_copy(update={"max_kvar": 0.0})
+
+    def measured_cost_per_hour(self, measured: Values) -> float:
+        return self.cost_per_kwh * max(measured["kw"], 0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,57 +1,85 @@
 """What every kind of device has."""
 
+from collections.abc import Collection
 from typing import ClassVar, Self
 
 from pydantic import model_validator
 
+from config.devices.droop_unit import DroopUnit
+from config.devices.points import Measurement, Points, Setpoint, SiteLimits, Values
 from config.errors import SettingError
 from config.modbus import Address
 from config.network import Network
-from config.register_map import WRITABLE_TABLES, RegisterMap
 from config.settings import Name, Settings
 
 
 class Device(Settings):
-    # The points that a register map of this kind declares.
-    measurements: ClassVar[tuple[str, ...]]
-    setpoints: ClassVar[tuple[str, ...]] = ()
+    # Its table in the site file, and the name of its module in the model, the verifier and the simulator.
+    kind: ClassVar[str]
+    # Its number in the SCADA map.
+    scada_code: ClassVar[int]
     speaks_sunspec: ClassVar[bool] = False
+    # A site cannot be run without reading it.
+    needs_modbus: ClassVar[bool] = True
+    # Losing it raises a critical alarm.
+    vital: ClassVar[bool] = False
 
     name: Name
     modbus: Address | None = None
+
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        raise NotImplementedError
+
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        """In the order of writing."""
+        return []
+
+    def points(self, limits: SiteLimits) -> Points:
+        measurements = {point.name: point for point in self.measurements(limits)}
+        return Points(measurements, {point.name: point for point in self.setpoints(limits)})
 
     def check_place(self, network: Network) -> None:
         """Raise SettingError unless the device's place exists in the network."""
         raise NotImplementedError
 
+    def check_mapped(self, names: Collection[str]) -> None:
+        """Raise SettingError unless these optional points make sense together in one map."""
+
+    def told_only(self, setpoints: Collection[str]) -> Self:
+        """As it must be planned if it takes no other setpoints."""
+        return self
+
+    def measured_cost_per_hour(self, measured: Values) -> float:
+        return 0.0
+
+    @property
+    def unused_points(self) -> tuple[str, ...]:
+        """Points that only other devices of its kind have. A map may name them all the same."""
+        return ()
+
     @property
     def commanded(self) -> bool:
-        return bool(self.setpoints)
+        return self.kind not in ("grid", "meter") and getattr(self, "sheddable", True)
 
-    def measured_points(self) -> tuple[str, ...]:
-        return self.measurements
+    @property
+    def droop(self) -> DroopUnit | None:
+        """None unless it can form the grid."""
+        return None
 
-    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
-        """Every point of this map that the controller writes."""
-        heartbeat = ("heartbeat",) if self.commanded and "heartbeat" in registers.points else ()
-        return self.setpoints + heartbeat
+    @property
+    def rating_kw(self) -> float | None:
+        """What a register in per cent is a share of."""
+        return None
 
-    def check_map(self, registers: RegisterMap) -> None:
-        written = self.setpoints_in(registers)
-        needed = self.measured_points() + written
-        known = dict.fromkeys(needed + (("local", "heartbeat") if written else ()))
-        for name, point in registers.points.items():
-            if name not in known:
-                raise SettingError(("points", name), f"unknown point; {self.name} has {', '.join(known)}")
-            if name in written and point.table not in WRITABLE_TABLES:
-                raise SettingError(("points", name, "table"), "a setpoint must be a holding register or a coil")
-        if missing := [name for name in needed if name not in registers.points]:
-            raise SettingError(("points",), f"{self.name} also needs {', '.join(missing)}")
+    @property
+    def in_bus_load(self) -> bool:
+        """Whether the power that it measures is part of its bus's nominal load."""
+        return False
 
     @model_validator(mode="after")
     def _check_protocol(self) -> Self:
         if self.modbus and self.modbus.sunspec and not self.speaks_sunspec:
-            raise SettingError(("modbus", "sunspec"), "this kind of device needs a register map")
+            raise SettingError(("modbus", "sunspec"), "this kind of device needs a profile or a register map")
         return self
 
 

@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, time, timedelta
+from typing import Self
 from zoneinfo import ZoneInfo
 
+from pydantic import model_validator
+
 from config.devices.device import BusDevice
+from config.devices.points import Measurement, Setpoint, SiteLimits
 from config.settings import LocalTime, NonNegative, Positive
 
 
 class FlexibleLoad(BusDevice):
-    measurements = ("load_kw",)
-    setpoints = ("limit_kw",)
+    kind = "flexible_load"
+    scada_code = 7
 
+    # It takes nothing, or at least this much. A charger cannot signal less than 6 A.
+    min_kw: NonNegative = 0.0
     max_kw: Positive
     energy_kwh: NonNegative
     available_from: LocalTime
@@ -30,3 +36,19 @@ class FlexibleLoad(BusDevice):
             if closes > start:
                 yield opens, closes
             day += timedelta(days=1)
+
+    @property
+    def rating_kw(self) -> float:
+        return self.max_kw
+
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        return [Measurement("load_kw", "kW", -0.02 * self.max_kw, 1.2 * self.max_kw)]
+
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        least, most = self.min_kw, self.max_kw
+        return [Setpoint("limit_kw", "kW", 0, most, least=least, planned="kw", pinnable=True, at_rest=0, released=most)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_order("min_kw", "max_kw")
+        return self

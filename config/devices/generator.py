@@ -1,5 +1,6 @@
 """A dispatchable unit with frequency and voltage droop."""
 
+from collections.abc import Collection
 from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Self
@@ -7,14 +8,16 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
-from config.devices.droop_unit import DroopUnit
+from config.devices.droop_unit import DroopUnit, reference_setpoints, require_one_form
+from config.devices.points import Measurement, Setpoint, SiteLimits, Values
 from config.errors import SettingError
 from config.settings import NonNegative, Number, Positive
 
 
 class Generator(BusDevice):
-    measurements = ("running", "kw", "kvar")
-    setpoints = ("ref_kw", "ref_kvar", "ref_hz", "ref_pu", "run")
+    kind = "generator"
+    scada_code = 2
+    vital = True
 
     min_kw: NonNegative
     max_kw: Positive
@@ -52,6 +55,35 @@ class Generator(BusDevice):
             if kw <= kw_1 or kw_1 == self.fuel_curve[-1][0]:
                 return cost + self.fuel_price * (fuel_0 + (fuel_1 - fuel_0) * (kw - kw_0) / (kw_1 - kw_0))
         return cost
+
+    @property
+    def rating_kw(self) -> float:
+        return self.max_kw
+
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        return [
+            Measurement("running", "", 0, 1),
+            Measurement("kw", "kW", -0.1 * self.max_kw, 1.2 * self.max_kw),
+            Measurement("kvar", "kvar", -self.max_kw, self.max_kw, optional=True),
+            *limits.bus_measurements(),
+        ]
+
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        """A unit has its references before it is told to run. One that takes none sets its own power."""
+        kw, kvar = (self.min_kw, self.max_kw), (self.min_kvar, self.max_kvar)
+        return [
+            Setpoint("ref_kw", "kW", *kw, optional=True, planned="ref_kw", pinnable=True, at_rest=0),
+            Setpoint("ref_kvar", "kvar", *kvar, optional=True, planned="ref_kvar", at_rest=0),
+            *reference_setpoints(limits, self.bus),
+            *self.droop.no_load_setpoints(limits),
+            Setpoint("run", "", 0, 1, planned="on", pinnable=True, at_rest=0, reported=True),
+        ]
+
+    def check_mapped(self, names: Collection[str]) -> None:
+        require_one_form(names)
+
+    def measured_cost_per_hour(self, measured: Values) -> float:
+        return measured["running"] * self.cost_per_hour(measured["kw"], measured.get("kvar", 0))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

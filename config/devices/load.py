@@ -6,14 +6,15 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
+from config.devices.points import Measurement, Setpoint, SiteLimits
 from config.errors import SettingError
 from config.network import Network
-from config.register_map import RegisterMap
 from config.settings import NonNegative, Positive
 
 
 class Load(BusDevice):
-    measurements = ("load_kw", "load_kvar")
+    kind = "load"
+    scada_code = 6
 
     # It is this part of its bus's nominal load. Without it, it comes on top, with a forecast column of its own.
     share_of_bus: float | None = Field(default=None, gt=0, le=1)
@@ -32,8 +33,12 @@ class Load(BusDevice):
         return self.priority in (None, 1)
 
     @property
-    def commanded(self) -> bool:
-        return self.sheddable
+    def in_bus_load(self) -> bool:
+        return self.share_of_bus is not None
+
+    @property
+    def unused_points(self) -> tuple[str, ...]:
+        return () if self.sheddable else ("close",)
 
     @property
     def column(self) -> str:
@@ -43,11 +48,16 @@ class Load(BusDevice):
         bus = network.buses[network.bus_index[self.bus]]
         return bus.load_kvar / bus.load_kw if self.share_of_bus else math.tan(math.acos(self.power_factor))
 
-    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
-        return ("close", *super().setpoints_in(registers)) if self.sheddable else ()
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        return [
+            Measurement("load_kw", "kW", -0.005 * limits.most_kw, limits.most_kw),
+            Measurement("load_kvar", "kvar", -limits.most_kw, limits.most_kw, optional=True),
+            Measurement("closed", "", 0, 1, optional=not self.sheddable),
+            *limits.bus_measurements(),
+        ]
 
-    def measured_points(self) -> tuple[str, ...]:
-        return (*self.measurements, "closed") if self.sheddable else self.measurements
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        return [Setpoint("close", "", 0, 1, planned="served", pinnable=True)] if self.sheddable else []
 
     def check_place(self, network: Network) -> None:
         super().check_place(network)

@@ -1,19 +1,21 @@
 """A meter of one bus's voltage and load."""
 
-from typing import Self
-
-from pydantic import model_validator
-
 from config.devices.device import BusDevice
-from config.errors import SettingError
+from config.devices.points import Measurement, SiteLimits
 
 
 class Meter(BusDevice):
-    measurements = ("load_kw", "load_kvar", "vm_pu", "hz")
+    kind = "meter"
+    scada_code = 8
     speaks_sunspec = True
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.modbus and self.modbus.sunspec and self.modbus.nominal_volts is None:
-            raise SettingError(("modbus", "nominal_volts"), "a SunSpec meter needs its phase-to-neutral voltage")
-        return self
+    @property
+    def in_bus_load(self) -> bool:
+        return True
+
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        return [
+            Measurement("load_kw", "kW", -0.005 * limits.most_kw, limits.most_kw),
+            Measurement("load_kvar", "kvar", -limits.most_kw, limits.most_kw, optional=True),
+            *limits.bus_measurements(),
+        ]

@@ -1,17 +1,20 @@
-"""A PV array behind an inverter that takes an output limit and a kvar setpoint."""
+"""A PV array and its inverter. One that takes no limit is only measured, and one with no address only forecast."""
 
+from collections.abc import Collection
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
+from config.devices.points import Measurement, Setpoint, SiteLimits
 from config.errors import SettingError
 from config.settings import NonNegative, Positive
 
 
 class Pv(BusDevice):
-    measurements = ("kw", "kvar")
-    setpoints = ("limit_kw", "ref_kvar")
+    kind = "pv"
+    scada_code = 3
+    needs_modbus = False
     speaks_sunspec = True
 
     rated_kw: Positive
@@ -20,11 +23,43 @@ class Pv(BusDevice):
     frequency_droop_pct: float | None = Field(default=None, ge=1, le=20)
     voltage_droop_pct: float | None = Field(default=None, ge=1, le=20)
 
+    @property
+    def rating_kw(self) -> float:
+        return self.rated_kw
+
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        return [
+            Measurement("kw", "kW", -0.02 * self.rated_kw, 1.2 * self.rated_kw),
+            Measurement("kvar", "kvar", -self.rated_kw, self.rated_kw, optional=True),
+        ]
+
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        kw, kvar = self.rated_kw, self.max_kvar
+        return [
+            Setpoint(
+                "limit_kw",
+                "kW",
+                0,
+                kw,
+                optional=True,
+                planned="limit_kw",
+                pinnable=True,
+                at_rest=0,
+                released=kw,
+                reported=True,
+            ),
+            Setpoint("ref_kvar", "kvar", -kvar, kvar, optional=True, planned="kvar", at_rest=0, released=0),
+        ]
+
+    def check_mapped(self, names: Collection[str]) -> None:
+        if (self.frequency_droop_pct or self.voltage_droop_pct) and names:
+            raise SettingError(("points",), f"the droops of {self.name} can be set only where SunSpec gives all points")
+
+    def told_only(self, setpoints: Collection[str]) -> Self:
+        return self if "ref_kvar" in setpoints else self.model_copy(update={"max_kvar": 0.0})
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("frequency_droop_pct", "voltage_droop_pct"):
-            if getattr(self, key) and self.modbus and not self.modbus.sunspec:
-                raise SettingError((key,), "can be set only in a SunSpec inverter")
         if self.voltage_droop_pct and self.max_kvar:
             raise SettingError(
                 ("voltage_droop_pct",), "an inverter follows volt-var or a kvar setpoint; set max_kvar = 0"

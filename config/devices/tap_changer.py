@@ -1,13 +1,14 @@
 """An on-load tap changer on the from side of a branch."""
 
+from collections.abc import Collection
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import Device
+from config.devices.points import Measurement, Setpoint, SiteLimits
 from config.errors import SettingError
 from config.network import Network
-from config.register_map import RegisterMap
 from config.settings import NonNegative
 
 # In place of `target_position`: a write of 1 moves the position up, or down, by one.
@@ -15,8 +16,8 @@ PULSES = ("raise", "lower")
 
 
 class TapChanger(Device):
-    measurements = ("position",)
-    setpoints = ("target_position",)
+    kind = "tap_changer"
+    scada_code = 4
 
     from_bus: int
     to_bus: int
@@ -31,9 +32,19 @@ class TapChanger(Device):
     def nearest_position(self, position: int) -> int:
         return min(max(position, self.min_position), self.max_position)
 
-    def setpoints_in(self, registers: RegisterMap) -> tuple[str, ...]:
-        written = super().setpoints_in(registers)
-        return PULSES + written[1:] if registers.points.keys() & PULSES else written
+    def measurements(self, limits: SiteLimits) -> list[Measurement]:
+        return [Measurement("position", "", self.min_position, self.max_position)]
+
+    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
+        positions = self.min_position, self.max_position
+        return [
+            Setpoint("target_position", "", *positions, optional=True, planned="position", pinnable=True),
+            *(Setpoint(pulse, "", 0, 1, optional=True) for pulse in PULSES),
+        ]
+
+    def check_mapped(self, names: Collection[str]) -> None:
+        if {"target_position", *PULSES}.intersection(names) not in ({"target_position"}, set(PULSES)):
+            raise SettingError(("points",), f"{self.name} needs either target_position, or raise and lower")
 
     def branches(self, network: Network) -> list[int]:
         """The branches that it moves: transformers in parallel move together."""

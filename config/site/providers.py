@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from config.errors import SettingError
-from config.register_map import BIT_TABLES, Register
+from config.register import BIT_TABLES, Register
 from config.series import DateOrder, DecimalMark, Stamp, Unit, UnitName, ZoneName
 from config.settings import FileName, Name, Number, Positive, Settings
 
@@ -75,7 +75,7 @@ class Provider(Settings):
     date_order: DateOrder | None = None
 
     link: str = ""
-    modbus_unit: int = Field(default=1, ge=1, le=255)
+    modbus_unit: int = Field(default=1, ge=0, le=255)
     point: Register | None = None
     count: int = Field(default=1, ge=1, le=1000)
     minutes: int = Field(default=15, ge=1, le=1440)

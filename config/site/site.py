@@ -1,8 +1,8 @@
 """The site file, format 1."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
-from typing import Literal, Self
+from typing import Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
@@ -14,13 +14,15 @@ from config.devices.generator import Generator
 from config.devices.grid import Grid
 from config.devices.load import Load
 from config.devices.meter import Meter
+from config.devices.points import Points, SiteLimits
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.errors import KeyPath, SettingError
+from config.frequency import Frequency
 from config.modbus import Link
 from config.network import Network
 from config.series import ZoneName
-from config.settings import FileName, Name, Positive, Settings
+from config.settings import FileName, Name, Settings
 from config.site.access import Http, Scada, Token
 from config.site.control import Control
 from config.site.horizon import Horizon
@@ -35,18 +37,6 @@ MAX_DEVICES_OF_A_KIND = 200
 
 class FileReference(Settings):
     file: FileName
-
-
-class Frequency(Settings):
-    nominal_hz: Positive
-    min_hz: Positive
-    max_hz: Positive
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.require_order("min_hz", "nominal_hz")
-        self.require_order("nominal_hz", "max_hz")
-        return self
 
 
 class Margins(Settings):
@@ -73,6 +63,10 @@ class Simulation(Settings):
     real_links: list[str] = Field(default_factory=list)
 
 
+def _tables_of(kind: type[Device]) -> Any:
+    return Field(default=[], alias=kind.kind, max_length=MAX_DEVICES_OF_A_KIND)
+
+
 class Site(Settings):
     format: Literal[1] = 1
     name: Name
@@ -81,14 +75,16 @@ class Site(Settings):
     horizon: Horizon
     frequency: Frequency
     weather: Weather = USUAL_WEATHER
+    # The registry: a line for each kind of device. The SCADA map's blocks follow this order, so add at the end.
     grid: Grid
-    generators: list[Generator] = Field(default=[], alias="generator", max_length=MAX_DEVICES_OF_A_KIND)
-    pvs: list[Pv] = Field(default=[], alias="pv", max_length=MAX_DEVICES_OF_A_KIND)
-    tap_changers: list[TapChanger] = Field(default=[], alias="tap_changer", max_length=MAX_DEVICES_OF_A_KIND)
-    meters: list[Meter] = Field(default=[], alias="meter", max_length=MAX_DEVICES_OF_A_KIND)
-    batteries: list[Battery] = Field(default=[], alias="battery", max_length=MAX_DEVICES_OF_A_KIND)
-    loads: list[Load] = Field(default=[], alias="load", max_length=MAX_DEVICES_OF_A_KIND)
-    flexible_loads: list[FlexibleLoad] = Field(default=[], alias="flexible_load", max_length=MAX_DEVICES_OF_A_KIND)
+    generators: list[Generator] = _tables_of(Generator)
+    pvs: list[Pv] = _tables_of(Pv)
+    tap_changers: list[TapChanger] = _tables_of(TapChanger)
+    batteries: list[Battery] = _tables_of(Battery)
+    loads: list[Load] = _tables_of(Load)
+    flexible_loads: list[FlexibleLoad] = _tables_of(FlexibleLoad)
+    meters: list[Meter] = _tables_of(Meter)
+
     tariff: Tariff = Tariff()
     margins: Margins = Margins()
     ready_to_island: Readiness | None = None
@@ -132,19 +128,29 @@ class Site(Settings):
         return any(island.overlaps(start, timedelta(minutes=minutes), self.zone) for island in self.planned_islands)
 
     def devices_by_key(self) -> Iterator[tuple[KeyPath, Device]]:
-        yield ("grid",), self.grid
-        tables: dict[str, Sequence[Device]] = {
-            "generator": self.generators,
-            "pv": self.pvs,
-            "tap_changer": self.tap_changers,
-            "battery": self.batteries,
-            "load": self.loads,
-            "flexible_load": self.flexible_loads,
-            "meter": self.meters,
-        }
-        for table, devices in tables.items():
-            for i, device in enumerate(devices):
-                yield (table, i), device
+        for field, kind in KINDS.items():
+            given = getattr(self, field)
+            if isinstance(given, Device):
+                yield (kind.kind,), given
+            else:
+                yield from (((kind.kind, i), device) for i, device in enumerate(given))
+
+    def with_devices(self, changed: Iterable[Device]) -> Self:
+        """Each takes the place of the device of its name."""
+        by_name = {device.name: device for device in changed}
+        update: dict[str, Device | list[Device]] = {}
+        for field in KINDS:
+            given = getattr(self, field)
+            if isinstance(given, Device):
+                update[field] = by_name.get(given.name, given)
+            else:
+                update[field] = [by_name.get(device.name, device) for device in given]
+        return self.model_copy(update=update)
+
+    def points(self, network: Network) -> dict[str, Points]:
+        most_kw = max(3 * network.nominal_load_kw, 1.5 * self.grid.max_import_kw, 1.5 * self.grid.max_export_kw)
+        limits = SiteLimits(network, self.frequency, most_kw)
+        return {device.name: device.points(limits) for device in self.devices}
 
     def check_against(self, network: Network) -> None:
         for key, device in self.devices_by_key():
@@ -161,20 +167,16 @@ class Site(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         devices = list(self.devices_by_key())
-        wired = [((*key, "modbus"), device.modbus) for key, device in devices if device.modbus]
         _require_unique([((*key, "name"), f"the name {device.name!r}") for key, device in devices])
         _require_unique([(("link", i, "name"), f"the name {k.name!r}") for i, k in enumerate(self.links)])
         _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
-        _require_unique([((*key, "unit"), f"unit {at.unit} of link {at.link!r}") for key, at in wired])
+        self._check_addresses()
         _require_unique(
             [
                 (("tap_changer", i, "from_bus"), f"branch {tap.from_bus}-{tap.to_bus}")
                 for i, tap in enumerate(self.tap_changers)
             ]
         )
-        for key, address in wired:
-            if address.link not in {link.name for link in self.links}:
-                raise SettingError((*key, "link"), f"no [[link]] is named {address.link!r}")
         for name in self.simulation.real_links:
             if name not in {link.name for link in self.links}:
                 raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
@@ -189,6 +191,22 @@ class Site(Settings):
                 raise SettingError(("scada", "devices"), f'the site has no {name!r}; "-" keeps a block empty')
         return self
 
+    def _check_addresses(self) -> None:
+        """Devices may share a unit, as a hybrid inverter's do, but not the very same registers."""
+        links, taken = {link.name: link for link in self.links}, set()
+        for key, device in self.devices_by_key():
+            if (address := device.modbus) is None:
+                continue
+            if address.link not in links:
+                raise SettingError((*key, "modbus", "link"), f"no [[link]] is named {address.link!r}")
+            if address.unit == 0 and links[address.link].is_rtu:
+                raise SettingError((*key, "modbus", "unit"), "0 is the broadcast on an RTU link, and gets no answer")
+            registers = address.link, address.unit, device.kind, address.map, address.profile
+            if registers in taken:
+                cause = f"unit {address.unit} of link {address.link!r} is used twice"
+                raise SettingError((*key, "modbus", "unit"), cause)
+            taken.add(registers)
+
     def _check_providers(self) -> None:
         _require_unique([(("provider", i, "name"), f"the name {p.name!r}") for i, p in enumerate(self.providers)])
         known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *PRICES]
@@ -200,6 +218,15 @@ class Site(Settings):
                 raise SettingError(("provider", i, "kind"), "needs the site's [location]")
             if provider.kind == "modbus" and provider.link not in {link.name for link in self.links}:
                 raise SettingError(("provider", i, "link"), f"no [[link]] is named {provider.link!r}")
+
+
+# Each kind of device, by the site's field that holds it.
+KINDS: dict[str, type[Device]] = {
+    name: kind
+    for name, field in Site.model_fields.items()
+    for kind in (field.annotation, *get_args(field.annotation))
+    if isinstance(kind, type) and issubclass(kind, Device)
+}
 
 
 def _require_unique(claims: list[tuple[KeyPath, str]]) -> None:

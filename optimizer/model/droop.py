@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from config.devices.droop_unit import DroopUnit
-from config.site.site import Frequency
+from config.frequency import Frequency
 from optimizer.model.nodes import Node, Nodes
 from optimizer.slr.builder import Expression, Structure, Variable
 

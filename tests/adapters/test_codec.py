@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from adapters.field.modbus.codec import OutOfRangeError, decode, encode
-from config.register_map import Register
+from config.register import Register
 
 
 def point(kind, **settings):

@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Sequence
 
-from config.register_map import Register
+from config.register import Register
 
 FORMATS = {
     "int16": ">h",
@@ -34,8 +34,9 @@ def decode(point: Register, words: Sequence[int]) -> float | None:
     if raw in point.not_available or pattern in point.not_available or not math.isfinite(raw):
         return None
     if point.enum is not None:
-        return point.enum.get(raw)
-    return float(point.sign * (raw * point.scale + point.offset))
+        return point.enum.get(raw, point.otherwise)
+    value = float(point.sign * (raw * point.scale + point.offset))
+    return value if point.above is None else float(value > point.above)
 
 
 def encode(point: Register, value: float, present: Sequence[int] = (0,)) -> list[int]:

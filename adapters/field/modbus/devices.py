@@ -34,7 +34,7 @@ from config.devices.meter import Meter
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.modbus import Address
-from config.register_map import Table
+from config.register import Table
 
 VALUES: dict[type[Device], Any] = {
     Grid: GridValues,

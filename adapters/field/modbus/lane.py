@@ -10,7 +10,7 @@ from adapters.field.modbus.device import Audit, RemoteDevice, Result
 from adapters.field.modbus.link import Connection
 from adapters.field.snapshot import Reading
 from config.modbus import Link
-from config.register_map import Table
+from config.register import Table
 
 # A device that has fallen silent is left out of the poll, and asked in the background this often.
 PROBE_SECONDS = 5.0

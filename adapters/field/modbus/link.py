@@ -13,7 +13,7 @@ from pymodbus.pdu import ModbusPDU
 
 from config.errors import InputError
 from config.modbus import Link
-from config.register_map import BIT_TABLES, Table
+from config.register import BIT_TABLES, Table
 
 EXCEPTIONS = {
     1: "illegal function",

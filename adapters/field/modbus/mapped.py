@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from adapters.field.modbus.codec import decode, encode
 from adapters.field.modbus.link import Connection
 from config.devices.tap_changer import PULSES
-from config.register_map import Register, RegisterMap, Table
+from config.register import Register, Table
+from config.register_map import RegisterMap
 
 # These act when written. A device may well refuse to have them read.
 WRITE_ONLY = (*PULSES, "heartbeat")
@@ -71,7 +72,7 @@ class MappedDriver:
 def _blocks(registers: RegisterMap) -> list[_Block]:
     """Neighbouring points are read in one request, and no value is ever split between two."""
     blocks: list[_Block] = []
-    for name, point in registers.in_address_order():
+    for name, point in sorted(registers.points.items(), key=lambda item: (item[1].table, item[1].address)):
         if name in WRITE_ONLY:
             continue
         last = blocks[-1] if blocks else None

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from config.register_map import Register
+from config.register import Register
 
 MARKER = [0x5375, 0x6E53]  # "SunS"
 END_ID = 0xFFFF

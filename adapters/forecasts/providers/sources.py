@@ -21,7 +21,7 @@ from adapters.forecasts.providers.services import SERVICES, timing_of
 from adapters.series.reader import Column, read_series
 from adapters.series.series import Series, moment
 from config.errors import InputError
-from config.register_map import Table
+from config.register import Table
 from config.series import Unit
 from config.settings import LARGEST_NUMBER
 
