@@ -40,9 +40,11 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     if problem.pin(battery.name, "ref_kw", 0) is not None:
         return None
     near_kw, outcomes = NEAR * battery.max_kw, plan.steps[0].outcomes
-    points = _merged([(o.grid.kw, o.batteries[battery.name].kw, o.probability) for o in outcomes], near_kw)
+    points = _merged(
+        [(o.injected_kw(problem.site.grid), o.devices[battery.name]["kw"], o.probability) for o in outcomes], near_kw
+    )
     # Beyond the outcomes it may use what keeps its charge within limits, and the site ready to island.
-    soc, (low, high), hours = problem.state.batteries[battery.name], problem.soc_range(battery), step.hours
+    soc, (low, high), hours = problem.state.of(battery).soc, problem.soc_range(battery), step.hours
     spare_kwh = (soc - low) * battery.capacity_kwh * battery.discharge_efficiency - problem.outage_need(0)[1]
     most_kw = max(min(spare_kwh / hours, battery.most_kw), points[-1][1])
     least_kw = min(
@@ -52,7 +54,7 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
         return Balance(battery.name, ((0.0, least_kw), (0.0, most_kw)))
     (export_kw, import_kw), peak_kw = problem.exchange_range_kw(0), math.inf
     if problem.site.tariff.demand_charge_per_kw:
-        likely_kw = (o.grid.kw for o in outcomes if problem.peak_share(0, o.pv_state) == 1)
+        likely_kw = (o.injected_kw(problem.site.grid) for o in outcomes if problem.peak_share(0, o.pv_state) == 1)
         peak_kw = max([problem.billing_periods[0][0], *likely_kw])
     # Where the plan just covers the load, or just stores the surplus, that goes on.
     below = points[0][0] if abs(points[0][0]) < near_kw else export_kw

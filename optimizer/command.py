@@ -81,26 +81,31 @@ def command_for(site: Site, steps: Sequence[PlannedStep], pv_state: int) -> Comm
     step = steps[0]
     outcome = min(step.outcomes, key=lambda outcome: abs(outcome.pv_state - pv_state))
     generators = {unit.name: _generator(site, unit, steps, outcome) for unit in site.generators}
+    planned = outcome.devices
     return Command(
         islanded=step.islanded,
         generators=generators,
-        starting_early=frozenset(name for name, unit in outcome.generators.items() if generators[name].run > unit.on),
-        pv={name: PvSetpoints(pv.limit_kw, pv.kvar) for name, pv in outcome.pv.items()},
-        taps={name: TapSetpoints(position) for name, position in outcome.taps.items()},
-        batteries={n: BatterySetpoints(b.ref_kw, b.ref_kvar, b.ref_hz, b.ref_pu) for n, b in outcome.batteries.items()},
-        loads={load.name: LoadSetpoints(outcome.loads[load.name].served) for load in site.loads if load.sheddable},
-        flexible_loads={name: FlexibleSetpoints(load.kw) for name, load in outcome.flexible_loads.items()},
-        shedding_list=frozenset(n for n, load in step.if_islanded[0].loads.items() if not load.served)
+        starting_early=frozenset(name for name, unit in generators.items() if unit.run > planned[name]["on"]),
+        pv={pv.name: PvSetpoints(planned[pv.name]["limit_kw"], planned[pv.name]["kvar"]) for pv in site.pvs},
+        taps={name: TapSetpoints(int(position)) for name, position in outcome.figures("position").items()},
+        batteries={b.name: BatterySetpoints(*_references(planned[b.name])) for b in site.batteries},
+        loads={load.name: LoadSetpoints(bool(planned[load.name]["served"])) for load in site.loads if load.sheddable},
+        flexible_loads={load.name: FlexibleSetpoints(planned[load.name]["kw"]) for load in site.flexible_loads},
+        shedding_list=frozenset(name for name, served in step.if_islanded[0].figures("served").items() if not served)
         if step.if_islanded
         else None,
     )
 
 
+def _references(planned: Mapping[str, float]) -> tuple[float, float, float, float]:
+    return planned["ref_kw"], planned["ref_kvar"], planned["ref_hz"], planned["ref_pu"]
+
+
 def _generator(site: Site, unit: Generator, steps: Sequence[PlannedStep], outcome: Outcome) -> GeneratorSetpoints:
-    now = outcome.generators[unit.name]
-    if now.on:
-        return GeneratorSetpoints(now.ref_kw, now.ref_kvar, now.ref_hz, now.ref_pu, run=True)
+    now = outcome.devices[unit.name]
+    if now["on"]:
+        return GeneratorSetpoints(*_references(now), run=True)
     # A slow unit is started now if, started at the next cycle, it would miss the middle of its first step.
     too_late = steps[0].time + timedelta(seconds=unit.start_delay_seconds) + site.horizon.step / 2
-    due = any(step.outcomes[0].generators[unit.name].on and step.time < too_late for step in steps)
-    return GeneratorSetpoints(unit.min_kw, 0.0, now.ref_hz, now.ref_pu, run=due)
+    due = any(step.outcomes[0].devices[unit.name]["on"] and step.time < too_late for step in steps)
+    return GeneratorSetpoints(unit.min_kw, 0.0, now["ref_hz"], now["ref_pu"], run=due)

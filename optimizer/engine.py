@@ -91,9 +91,7 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     """For each node, the old one at the same time in the nearest state. None if the old plan says too little."""
     old, times = last.problem, [step.time for step in last.problem.steps]
     end = times[-1] + timedelta(minutes=old.steps[-1].minutes)
-    old_plant, plant = (
-        (p.site, p.network, p.state.held, p.state.tap_changes_left.keys(), p.state.pins) for p in (old, problem)
-    )
+    old_plant, plant = ((p.site, p.network, p.state.held, p.state.restricted, p.state.pins) for p in (old, problem))
     if old_plant != plant or not times[0] <= problem.steps[0].time < end:
         return None
     old_steps = [bisect_right(times, step.time) - 1 for step in problem.steps]

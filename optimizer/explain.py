@@ -71,7 +71,9 @@ def _network_limits(problem: Problem, t: int, outcome: Outcome) -> Iterator[tupl
         if min(vm_pu - bus.min_pu, bus.max_pu - vm_pu) < NEAR_PU and (islanded or bus.number != site.grid.bus):
             yield (f"{'lowest' if vm_pu - bus.min_pu < NEAR_PU else 'highest'} voltage", f"bus {bus.number}"), True
     voltages = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
-    for branch in np.flatnonzero(branch_loadings(site, problem.network, voltages, outcome.taps)[1] > 1 - NEAR):
+    for branch in np.flatnonzero(
+        branch_loadings(site, problem.network, voltages, outcome.figures("position"))[1] > 1 - NEAR
+    ):
         ends = problem.network.branches[branch]
         yield ("rating", f"branch {ends.from_bus}-{ends.to_bus}"), True
     yield (
@@ -79,41 +81,41 @@ def _network_limits(problem: Problem, t: int, outcome: Outcome) -> Iterator[tupl
         min(outcome.frequency_hz - band.min_hz, band.max_hz - outcome.frequency_hz) < NEAR,
     )
     (least_kw, most_kw), near_kw = problem.exchange_range_kw(t), NEAR * site.grid.max_import_kw
-    yield ("import limit", site.grid.name), not islanded and outcome.grid.kw > most_kw - near_kw
-    yield ("export limit", site.grid.name), not islanded and outcome.grid.kw < least_kw + near_kw
+    yield ("import limit", site.grid.name), not islanded and outcome.injected_kw(site.grid) > most_kw - near_kw
+    yield ("export limit", site.grid.name), not islanded and outcome.injected_kw(site.grid) < least_kw + near_kw
     paid_kw = next(kw for kw, steps in problem.billing_periods if t in steps)
     yield (
         ("billing peak", site.grid.name),
-        bool(site.tariff.demand_charge_per_kw) and outcome.grid.kw > paid_kw - near_kw,
+        bool(site.tariff.demand_charge_per_kw) and outcome.injected_kw(site.grid) > paid_kw - near_kw,
     )
 
 
 def _device_limits(problem: Problem, t: int, outcome: Outcome) -> Iterator[tuple[tuple[str, str], bool]]:
     site = problem.site
     for unit in site.generators:
-        output = outcome.generators[unit.name]
-        yield ("rating", unit.name), output.kw > (1 - NEAR) * unit.max_kw
-        yield ("minimum output", unit.name), output.on and output.kw < unit.min_kw + NEAR * unit.max_kw
+        output = outcome.devices[unit.name]
+        yield ("rating", unit.name), output["kw"] > (1 - NEAR) * unit.max_kw
+        yield ("minimum output", unit.name), bool(output["on"]) and output["kw"] < unit.min_kw + NEAR * unit.max_kw
     for battery in site.batteries:
-        stored = outcome.batteries[battery.name]
-        yield ("rating", battery.name), abs(stored.kw) > (1 - NEAR) * battery.max_kw
-        yield ("full", battery.name), stored.soc > battery.max_soc - NEAR
-        yield ("empty", battery.name), stored.soc < battery.min_soc + NEAR
+        stored = outcome.devices[battery.name]
+        yield ("rating", battery.name), abs(stored["kw"]) > (1 - NEAR) * battery.max_kw
+        yield ("full", battery.name), stored["soc"] > battery.max_soc - NEAR
+        yield ("empty", battery.name), stored["soc"] < battery.min_soc + NEAR
     for pv in site.pvs:
-        spilt_kw = problem.available_kw(pv, t, outcome.pv_state) - outcome.pv[pv.name].kw
+        spilt_kw = problem.available_kw(pv, t, outcome.pv_state) - outcome.devices[pv.name]["kw"]
         yield ("curtailed", pv.name), spilt_kw > NEAR * pv.rated_kw
     for tap in site.tap_changers:
-        yield ("end position", tap.name), outcome.taps[tap.name] in (tap.min_position, tap.max_position)
-    yield from ((("shed", name), not load.served) for name, load in outcome.loads.items())
+        yield ("end position", tap.name), outcome.devices[tap.name]["position"] in (tap.min_position, tap.max_position)
+    yield from ((("shed", name), not served) for name, served in outcome.figures("served").items())
 
 
 def _why_generator(problem: Problem, plan: Plan, unit: Generator, t: int) -> str:
     step, planned, name = problem.steps[t], plan.steps[t], unit.name
     pinned = any(problem.pin(name, point, t) is not None for point in ("run", "ref_kw"))
-    if not planned.outcomes[0].generators[name].on:
+    if not planned.outcomes[0].devices[name]["on"]:
         why = "unavailable" if name in problem.state.held else "pinned" if pinned else "not needed"
         return f"Off: {why}"
-    kw = max(outcome.generators[name].kw for outcome in planned.outcomes)
+    kw = max(outcome.devices[name]["kw"] for outcome in planned.outcomes)
     limits = {limit for limit, where in _binding_in(problem, t, planned) if where != name}
     causes = {
         "it takes no commands": name in problem.state.held,
@@ -133,8 +135,8 @@ def _why_generator(problem: Problem, plan: Plan, unit: Generator, t: int) -> str
 
 def _why_battery(problem: Problem, plan: Plan, battery: Battery, t: int) -> str:
     step, outcomes = problem.steps[t], plan.steps[t].outcomes
-    kw = sum(outcome.probability * outcome.batteries[battery.name].kw for outcome in outcomes)
-    pv_kw = sum(outcome.probability * pv.kw for outcome in outcomes for pv in outcome.pv.values())
+    kw = sum(outcome.probability * outcome.devices[battery.name]["kw"] for outcome in outcomes)
+    pv_kw = sum(outcome.probability * outcome.injected_kw(pv) for outcome in outcomes for pv in problem.site.pvs)
     doing = "Idles" if abs(kw) < IDLE * battery.max_kw else "Discharges" if kw > 0 else "Charges"
     causes = {
         "unavailable": battery.name in problem.state.held,

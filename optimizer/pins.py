@@ -13,7 +13,7 @@ from optimizer.problem import Problem
 
 def pinned_generator(problem: Problem, unit: Generator) -> Iterator[tuple[int, bool, float | None]]:
     """Each step, whether the unit runs in it, and at what output if that is pinned too."""
-    measured, locked_minutes = problem.state.generators[unit.name], problem.locked_minutes(unit)
+    measured, locked_minutes = problem.state.of(unit), problem.locked_minutes(unit)
     on, kw = measured.on, measured.kw
     for t, (step, offset) in enumerate(zip(problem.steps, problem.offsets_minutes, strict=True)):
         run, target_kw = problem.pin(unit.name, "run", t), _pinned_kw(problem, unit.name, t)
@@ -28,7 +28,7 @@ def pinned_generator(problem: Problem, unit: Generator) -> Iterator[tuple[int, b
 
 def pinned_battery(problem: Problem, battery: Battery) -> Iterator[tuple[int, float]]:
     """Each step and its power, which falls to zero when the charge reaches a limit."""
-    soc, (low, high) = problem.state.batteries[battery.name], problem.soc_range(battery)
+    soc, (low, high) = problem.state.of(battery).soc, problem.soc_range(battery)
     for t, step in enumerate(problem.steps):
         if (kw := _pinned_kw(problem, battery.name, t)) is None:
             return
@@ -39,7 +39,7 @@ def pinned_battery(problem: Problem, battery: Battery) -> Iterator[tuple[int, fl
 
 
 def pinned_tap(problem: Problem, tap: TapChanger) -> Iterator[tuple[int, int]]:
-    position = problem.state.taps[tap.name]
+    position = problem.state.of(tap).position
     for t in range(len(problem.steps)):
         if (target := problem.pin(tap.name, "target_position", t)) is None:
             return

@@ -6,54 +6,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from config.devices.device import Device
+from config.devices.points import Values
+from config.site.site import Site
 from optimizer.problem import Precaution, Problem
-
-
-@dataclass(frozen=True)
-class Exchange:
-    kw: float
-    kvar: float
-
-
-@dataclass(frozen=True)
-class GeneratorOutcome:
-    on: bool
-    kw: float
-    kvar: float
-    ref_kw: float
-    ref_kvar: float
-    ref_hz: float
-    ref_pu: float
-
-
-@dataclass(frozen=True)
-class PvOutcome:
-    kw: float
-    kvar: float
-    limit_kw: float
-
-
-@dataclass(frozen=True)
-class BatteryOutcome:
-    kw: float
-    kvar: float
-    # At the end of the step, as expected given its PV state.
-    soc: float
-    ref_kw: float
-    ref_kvar: float
-    ref_hz: float
-    ref_pu: float
-
-
-@dataclass(frozen=True)
-class LoadOutcome:
-    served: bool
-    kw: float
-
-
-@dataclass(frozen=True)
-class FlexibleOutcome:
-    kw: float
 
 
 @dataclass(frozen=True)
@@ -63,17 +19,26 @@ class Outcome:
     pv_state: int
     probability: float
     frequency_hz: float
-    grid: Exchange
-    generators: Mapping[str, GeneratorOutcome]
-    pv: Mapping[str, PvOutcome]
-    taps: Mapping[str, int]
+    # By name, the figures of each device that has something to plan.
+    devices: Mapping[str, Values]
     vm_pu: tuple[float, ...]
     va_deg: tuple[float, ...]
     # What one more kWh of load at each bus would cost, with commitment and taps unchanged.
     price_per_kwh: tuple[float, ...]
-    batteries: Mapping[str, BatteryOutcome] = field(default_factory=dict)
-    loads: Mapping[str, LoadOutcome] = field(default_factory=dict)
-    flexible_loads: Mapping[str, FlexibleOutcome] = field(default_factory=dict)
+
+    def figures(self, key: str) -> dict[str, float]:
+        """One figure, such as "soc", of each device that has it."""
+        return {name: planned[key] for name, planned in self.devices.items() if key in planned}
+
+    def injected_kw(self, device: Device) -> float:
+        """Into the network. Zero for a device with no power of its own."""
+        kw = self.devices.get(device.name, {}).get("kw", 0.0)
+        return -kw if device.consumes else kw
+
+    def powers_kw(self, site: Site) -> dict[str, float]:
+        """Into the network, of each device that has a power, the grid connection included."""
+        powered = self.figures("kw")
+        return {device.name: self.injected_kw(device) for device in site.devices if device.name in powered}
 
 
 @dataclass(frozen=True)
@@ -157,4 +122,4 @@ def falls_short(problem: Problem, plan: Plan, t: int = 0) -> bool:
     if plan.status != "feasible":
         return True
     critical = (load for load in problem.site.loads if load.critical and problem.fixed_breaker(load, t) is None)
-    return not all(any(o.loads[load.name].served for o in plan.steps[t].outcomes) for load in critical)
+    return not all(any(o.devices[load.name]["served"] for o in plan.steps[t].outcomes) for load in critical)

@@ -13,12 +13,12 @@ import numpy as np
 from config.devices.battery import Battery
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
-from config.devices.load import Load
+from config.devices.load import Load, LoadState
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site.site import Site
-from optimizer.state import LoadState, PlantState
+from optimizer.state import PlantState
 from optimizer.step import Sky, Step
 
 Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins"]
@@ -80,7 +80,7 @@ class Problem:
 
     def locked_minutes(self, unit: Generator) -> float:
         """For how long it must stay on, or off, as it is. A unit counts for a step if it is on line by its middle."""
-        measured = self.state.generators[unit.name]
+        measured = self.state.of(unit)
         if unit.name in self.state.held or (unit.max_starts_per_day == 0 and not measured.on):
             return math.inf
         if measured.on:
@@ -95,7 +95,7 @@ class Problem:
 
     def tap_travel(self, tap: TapChanger, step: int) -> int:
         """How far it may move into the step. One measured outside its range may always come back into it."""
-        measured, left = self.state.taps[tap.name], self.state.tap_changes_left.get(tap.name)
+        measured, left = self.state.of(tap).position, self.state.of(tap).changes_left
         way_back = 0 if step else max(tap.min_position - measured, measured - tap.max_position)
         usual = tap.max_changes_per_step * self.base_steps_in(step)
         return max(way_back, usual if left is None else min(usual, left))
@@ -170,7 +170,7 @@ class Problem:
 
     def load_state(self, load: Load) -> LoadState:
         """An operator who closes a breaker need not wait out its rest."""
-        state = self.state.loads.get(load.name, LoadState()) if load.sheddable else LoadState()
+        state = self.state.of(load) if load.sheddable else load.state_at_rest()
         return LoadState(state.served) if self.state.pins and self.pin(load.name, "close", 0) else state
 
     def fixed_breaker(self, load: Load, step: int) -> bool | None:
@@ -195,7 +195,7 @@ class Problem:
                 if share > 0 and t not in taken
             }
             taken |= most_kw.keys()
-            left_kwh = max(load.energy_kwh - (opens <= start) * self.state.delivered_kwh.get(load.name, 0), 0)
+            left_kwh = max(load.energy_kwh - (opens <= start) * self.state.of(load).delivered_kwh, 0)
             afterwards_kwh = load.max_kw * max((closes - max(end, opens)) / hour, 0)
             needs.append(Need(max(left_kwh - afterwards_kwh, 0), left_kwh, most_kw))
         return needs
@@ -206,7 +206,7 @@ class Problem:
 
     def soc_range(self, battery: Battery) -> tuple[float, float]:
         """A charge measured outside its limits may not get worse."""
-        measured = self.state.batteries[battery.name]
+        measured = self.state.of(battery).soc
         return min(battery.min_soc, measured), max(battery.max_soc, measured)
 
     def end_value_per_kwh(self, battery: Battery) -> float:

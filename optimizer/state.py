@@ -1,27 +1,20 @@
 """The plant at the start of a plan."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Protocol, TypeVar, cast
+
+from config.devices.state import DeviceState
+
+State_co = TypeVar("State_co", bound=DeviceState, covariant=True)
 
 
-@dataclass(frozen=True)
-class GeneratorState:
-    on: bool
-    kw: float
-    # How long it has been running, or stopped.
-    minutes_in_state: float = math.inf
-    # How long ago a unit that is not yet on line was told to start.
-    minutes_starting: float = 0.0
-    kvar: float = 0.0
-    starts_in_last_day: int = 0
+class _HasState(Protocol[State_co]):
+    @property
+    def name(self) -> str: ...
 
-
-@dataclass(frozen=True)
-class LoadState:
-    served: bool = True
-    minutes_in_state: float = math.inf
+    def state_at_rest(self) -> State_co: ...
 
 
 @dataclass(frozen=True)
@@ -35,20 +28,21 @@ class PlantState:
     """The plant as last measured."""
 
     pv_state: int
-    generators: Mapping[str, GeneratorState]
-    taps: Mapping[str, int]
+    # By name. A device that is left out is at rest.
+    devices: Mapping[str, DeviceState] = field(default_factory=dict)
     # Devices that take no commands. A plan must leave them as they are.
     held: frozenset[str] = frozenset()
-    # For a tap changer that is short of them, how many more changes it may make.
-    tap_changes_left: Mapping[str, int] = field(default_factory=dict)
-    # Each battery's state of charge.
-    batteries: Mapping[str, float] = field(default_factory=dict)
-    loads: Mapping[str, LoadState] = field(default_factory=dict)
-    # What each flexible load has had in the window that is open now.
-    delivered_kwh: Mapping[str, float] = field(default_factory=dict)
     # The highest import of this billing period.
     peak_kw: float = 0.0
     # What an operator has fixed, by device and setpoint. The grid's are max_import_kw and max_export_kw.
     pins: Mapping[tuple[str, str], Pin] = field(default_factory=dict)
     # Inverters that are to give nothing.
     switched_off: frozenset[str] = frozenset()
+
+    def of(self, device: _HasState[State_co]) -> State_co:
+        """The device's state, as its own kind's class."""
+        return cast(State_co, self.devices.get(device.name) or device.state_at_rest())
+
+    @property
+    def restricted(self) -> set[str]:
+        return {name for name, state in self.devices.items() if state.restricted}

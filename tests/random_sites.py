@@ -13,10 +13,11 @@ from itertools import pairwise
 import numpy as np
 
 from adapters.physics import DroopLine, FlowCase, Former, Physics
+from config.devices.generator import GeneratorState
 from config.network import Branch, Bus, Network
 from config.site.site import Site
 from optimizer.problem import Problem
-from optimizer.state import GeneratorState, PlantState
+from optimizer.state import PlantState
 from optimizer.step import Step
 from optimizer.verify.branches import branch_flows_kva
 
@@ -178,8 +179,7 @@ class _Draft:
             needed = max(abs(a - b) for before, after in pairwise(outputs) for a in before for b in after)
             unit["ramp_kw_per_minute"] = max(unit["ramp_kw_per_minute"], 1.01 * needed / 15)
         site = self._site(every)
-        taps = {tap["name"]: 0 for tap in self.taps}
-        state = PlantState(int(self.rng.integers(len(self.levels))), measured, taps)
+        state = PlantState(int(self.rng.integers(len(self.levels))), measured)
         network = Network(self.network.base_kva, tuple(buses), tuple(branches))
         return Problem(site, network, tuple(self.steps), state, tuple(self.levels), tuple(map(tuple, self.transitions)))
 

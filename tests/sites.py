@@ -7,12 +7,13 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from config.devices.generator import GeneratorState
 from config.network import Branch, Bus, Network
 from config.site.site import Site
 from daemon.cli.commands.plan import read_problem
 from optimizer.planner import Planner
 from optimizer.problem import Problem
-from optimizer.state import GeneratorState, PlantState
+from optimizer.state import PlantState
 from optimizer.step import Step
 
 CASES = Path(__file__).parent / "cases"
@@ -43,6 +44,10 @@ def verified(problem):
 
 def with_state(problem, **changes):
     return replace(problem, state=replace(problem.state, **changes))
+
+
+def with_states(problem, **states):
+    return with_state(problem, devices={**problem.state.devices, **states})
 
 
 def edit(path, old, new):
@@ -82,7 +87,7 @@ def lossless(prices, *, load_kw=100.0, islanded=(), sun=0.0, measured=None, leng
         Step(NOON + timedelta(minutes=sum(lengths[:t])), lengths[t], load_kw, sun, price, 0.0, t in islanded)
         for t, price in enumerate(prices)
     )
-    state = PlantState(0, {g.name: measured or GeneratorState(on=False, kw=0) for g in site.generators}, {})
+    state = PlantState(0, {g.name: measured or GeneratorState(on=False, kw=0) for g in site.generators})
     network = Network(1000, buses, (Branch(1, 2, 0, 0.01, 0, None),))
     return Problem(site, network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions)))
 

@@ -4,6 +4,7 @@ import json
 import math
 from typing import Any
 
+from config.site.site import KINDS, Site
 from optimizer.plan import Outcome, Plan
 from optimizer.problem import Problem
 
@@ -20,9 +21,13 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
             "time": step.time.astimezone(zone).isoformat(),
             "minutes": step.minutes,
             "islanded": step.islanded,
-            "outcomes": [_outcome(outcome, buses) for outcome in step.outcomes],
+            "outcomes": [_outcome(problem.site, outcome, buses) for outcome in step.outcomes],
         }
-        | ({"if_islanded": [_outcome(outcome, buses) for outcome in step.if_islanded]} if step.if_islanded else {})
+        | (
+            {"if_islanded": [_outcome(problem.site, outcome, buses) for outcome in step.if_islanded]}
+            if step.if_islanded
+            else {}
+        )
         for step in plan.steps
     ]
     return json.dumps(
@@ -50,18 +55,27 @@ def _finite(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _outcome(outcome: Outcome, buses: list[str]) -> dict[str, Any]:
+def _outcome(site: Site, outcome: Outcome, buses: list[str]) -> dict[str, Any]:
     voltages = zip(buses, outcome.vm_pu, outcome.va_deg, outcome.price_per_kwh, strict=True)
     return {
         "pv_state": outcome.pv_state,
         "probability": outcome.probability,
         "frequency_hz": outcome.frequency_hz,
-        "grid": vars(outcome.grid),
-        "generators": {name: vars(unit) for name, unit in outcome.generators.items()},
-        "pv": {name: vars(pv) for name, pv in outcome.pv.items()},
-        "taps": outcome.taps,
-        "batteries": {name: vars(battery) for name, battery in outcome.batteries.items()},
-        "loads": {name: vars(load) for name, load in outcome.loads.items()},
-        "flexible_loads": {name: vars(load) for name, load in outcome.flexible_loads.items()},
+        **_devices(site, outcome),
         "buses": {bus: {"vm_pu": vm, "va_deg": va, "price_per_kwh": price} for bus, vm, va, price in voltages},
     }
+
+
+def _devices(site: Site, outcome: Outcome) -> dict[str, Any]:
+    """By kind and then by name. A kind of which a site has only one gives no name."""
+    groups: dict[str, Any] = {kind.plan_key: {} for kind in KINDS.values() if kind.plan_key}
+    for key, device in site.devices_by_key():
+        if device.plan_key is None:
+            continue
+        planned = outcome.devices[device.name]
+        entry = planned[device.bare_figure] if device.bare_figure else planned
+        if key == (device.kind,):
+            groups[device.plan_key] = entry
+        else:
+            groups[device.plan_key][device.name] = entry
+    return groups

@@ -1,75 +1,53 @@
 """The state file of `microgridd plan`: the plant as last measured."""
 
-import math
 from collections.abc import Collection
+from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import create_model
 
 from adapters.files.document import Document
-from config.settings import NonNegative, Number, Settings
-from config.site.site import Site
-from optimizer.state import GeneratorState, LoadState, PlantState
+from config.devices.device import Device
+from config.devices.state import DeviceState, Whole
+from config.settings import NonNegative, Settings
+from config.site.site import KINDS, Site
+from optimizer.state import PlantState
 
-# Lax, so that a program which writes 2.0 for 2 is understood.
-Whole = Annotated[int, Field(strict=False, ge=-1000, le=1000)]
-
-
-class _Generator(Settings):
-    on: bool = Field(strict=False)
-    kw: Number
-    minutes_in_state: NonNegative = math.inf
-    minutes_starting: NonNegative = 0.0
-    starts_in_last_day: int = Field(default=0, ge=0)
-
-
-class _Battery(Settings):
-    soc: float = Field(ge=0, le=1)
-
-
-class _Load(Settings):
-    served: bool = Field(strict=False)
-    minutes_in_state: NonNegative = math.inf
-
-
-class _FlexibleLoad(Settings):
-    delivered_kwh: NonNegative
-
-
-class _State(Settings):
-    format: Literal[1] = 1
-    pv_state: Whole
-    generators: dict[str, _Generator] = Field(default_factory=dict)
-    taps: dict[str, Whole] = Field(default_factory=dict)
-    batteries: dict[str, _Battery] = Field(default_factory=dict)
-    loads: dict[str, _Load] = Field(default_factory=dict)
-    flexible_loads: dict[str, _FlexibleLoad] = Field(default_factory=dict)
-    peak_kw: NonNegative = 0.0
+TABLES = {kind.plan_key: kind for kind in KINDS.values() if kind.plan_key and fields(kind.state_type)}
 
 
 def read_state(path: Path, site: Site) -> PlantState:
     document = Document.from_json(path)
-    state = document.parse(_State)
-    if not 0 <= state.pv_state < len(site.weather.levels):
+    given = vars(document.parse(_file_model()))
+    if not 0 <= given["pv_state"] < len(site.weather.levels):
         raise document.error(("pv_state",), f"the site's PV states are 0 to {len(site.weather.levels) - 1}")
-    for table, devices, required in (
-        ("generators", site.generators, True),
-        ("taps", site.tap_changers, True),
-        ("batteries", site.batteries, True),
-        ("loads", site.loads, False),
-        ("flexible_loads", site.flexible_loads, False),
-    ):
-        _check_names(document, table, getattr(state, table), [device.name for device in devices], required)
-    return PlantState(
-        pv_state=state.pv_state,
-        generators={name: GeneratorState(**vars(unit)) for name, unit in state.generators.items()},
-        taps=state.taps,
-        batteries={name: battery.soc for name, battery in state.batteries.items()},
-        loads={name: LoadState(**vars(load)) for name, load in state.loads.items()},
-        delivered_kwh={name: load.delivered_kwh for name, load in state.flexible_loads.items()},
-        peak_kw=state.peak_kw,
+    states: dict[str, DeviceState] = {}
+    for table, kind in TABLES.items():
+        known = [device.name for device in site.devices if device.kind == kind.kind]
+        _check_names(document, table, given[table], known, kind.needs_state)
+        for name, entry in given[table].items():
+            values = {kind.bare_figure: entry} if kind.bare_figure else vars(entry)
+            states[name] = kind.state_type(**values)
+    return PlantState(given["pv_state"], states, peak_kw=given["peak_kw"])
+
+
+def _file_model() -> type[Settings]:
+    tables: dict[str, Any] = {table: (_table_type(kind), {}) for table, kind in TABLES.items()}
+    return create_model(
+        "State", __base__=Settings, format=(Literal[1], 1), pv_state=Whole, **tables, peak_kw=(NonNegative, 0.0)
     )
+
+
+def _table_type(kind: type[Device]) -> Any:
+    """By name, the fields of the kind's state."""
+    keys: dict[str, Any] = {
+        field.name: (field.type, ... if field.default is MISSING else field.default)
+        for field in fields(kind.state_type)
+        if field.name not in kind.state_type.not_in_file
+    }
+    entry = keys[kind.bare_figure][0] if kind.bare_figure else create_model(kind.kind, __base__=Settings, **keys)
+    return dict[str, entry]  # type: ignore[valid-type]
 
 
 def _check_names(document: Document, table: str, given: Collection[str], known: list[str], required: bool) -> None:

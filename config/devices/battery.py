@@ -1,6 +1,7 @@
 """A battery with its inverter. Its power is positive when it discharges."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -9,6 +10,7 @@ from pydantic import Field, model_validator
 from config.devices.device import BusDevice
 from config.devices.droop_unit import DroopUnit, reference_setpoints, require_one_form
 from config.devices.points import Measurement, Setpoint, SiteLimits, Values
+from config.devices.state import DeviceState
 from config.errors import SettingError
 from config.settings import NonNegative, Positive
 
@@ -16,11 +18,19 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
+@dataclass(frozen=True)
+class BatteryState(DeviceState):
+    soc: Share
+
+
 class Battery(BusDevice):
     kind = "battery"
     scada_code = 5
     vital = True
     speaks_sunspec = True
+    plan_key = "batteries"
+    state_type = BatteryState
+    needs_state = True
 
     capacity_kwh: Positive
     max_kw: Positive
@@ -85,6 +95,12 @@ class Battery(BusDevice):
 
     def told_only(self, setpoints: Collection[str]) -> Self:
         return self if self.droop or "ref_kvar" in setpoints else self.model_copy(update={"max_kvar": 0.0})
+
+    def state_at_rest(self) -> BatteryState:
+        return BatteryState(soc=(self.min_soc + self.max_soc) / 2)
+
+    def state_from(self, measured: Values) -> BatteryState:
+        return BatteryState(soc=min(max(measured["soc"], 0.0), 1.0))
 
     def measured_cost_per_hour(self, measured: Values) -> float:
         return self.cost_per_kwh * max(measured["kw"], 0)

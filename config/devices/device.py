@@ -1,12 +1,14 @@
 """What every kind of device has."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import ClassVar, Self
 
 from pydantic import model_validator
 
 from config.devices.droop_unit import DroopUnit
 from config.devices.points import Measurement, Points, Setpoint, SiteLimits, Values
+from config.devices.state import DeviceState
 from config.errors import SettingError
 from config.modbus import Address
 from config.network import Network
@@ -23,6 +25,17 @@ class Device(Settings):
     needs_modbus: ClassVar[bool] = True
     # Losing it raises a critical alarm.
     vital: ClassVar[bool] = False
+    # Its key in a plan's JSON and in the state file. None if it has nothing to plan.
+    plan_key: ClassVar[str | None] = None
+    # Those files give only this figure of it, as a bare number.
+    bare_figure: ClassVar[str | None] = None
+    # Its planned `kw` is what it takes from the network.
+    consumes: ClassVar[bool] = False
+    # The measurement that shows a planned figure, where that has another name.
+    measured_as: ClassVar[Mapping[str, str]] = {}
+    state_type: ClassVar[type[DeviceState]] = DeviceState
+    # A state file may not leave it out.
+    needs_state: ClassVar[bool] = False
 
     name: Name
     modbus: Address | None = None
@@ -48,6 +61,15 @@ class Device(Settings):
     def told_only(self, setpoints: Collection[str]) -> Self:
         """As it must be planned if it takes no other setpoints."""
         return self
+
+    def state_at_rest(self) -> DeviceState:
+        """What a plan starts from when nothing is known."""
+        return self.state_type()
+
+    def state_from(self, measured: Values) -> DeviceState:
+        """Each field is the measurement of its name, or else as at rest."""
+        at_rest = self.state_at_rest()
+        return replace(at_rest, **{name: measured[name] for name in vars(at_rest) if name in measured})
 
     def measured_cost_per_hour(self, measured: Values) -> float:
         return 0.0

@@ -1,20 +1,32 @@
 """A load that needs an energy by a deadline each day, such as an EV charger. It draws no kvar."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
-from typing import Self
+from typing import ClassVar, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import model_validator
 
 from config.devices.device import BusDevice
 from config.devices.points import Measurement, Setpoint, SiteLimits
+from config.devices.state import DeviceState
 from config.settings import LocalTime, NonNegative, Positive
+
+
+@dataclass(frozen=True)
+class FlexibleLoadState(DeviceState):
+    # In the window that is open now.
+    delivered_kwh: NonNegative
 
 
 class FlexibleLoad(BusDevice):
     kind = "flexible_load"
     scada_code = 7
+    plan_key = "flexible_loads"
+    consumes = True
+    measured_as: ClassVar[Mapping[str, str]] = {"kw": "load_kw"}
+    state_type = FlexibleLoadState
 
     # It takes nothing, or at least this much. A charger cannot signal less than 6 A.
     min_kw: NonNegative = 0.0
@@ -47,6 +59,9 @@ class FlexibleLoad(BusDevice):
     def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
         least, most = self.min_kw, self.max_kw
         return [Setpoint("limit_kw", "kW", 0, most, least=least, planned="kw", pinnable=True, at_rest=0, released=most)]
+
+    def state_at_rest(self) -> FlexibleLoadState:
+        return FlexibleLoadState(delivered_kwh=0.0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,23 +1,44 @@
 """A dispatchable unit with frequency and voltage droop."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
 from config.devices.droop_unit import DroopUnit, reference_setpoints, require_one_form
 from config.devices.points import Measurement, Setpoint, SiteLimits, Values
+from config.devices.state import DeviceState, Flag
 from config.errors import SettingError
 from config.settings import NonNegative, Number, Positive
+
+
+@dataclass(frozen=True)
+class GeneratorState(DeviceState):
+    not_in_file = ("kvar",)
+
+    on: Flag
+    kw: Number
+    # How long it has been running, or stopped.
+    minutes_in_state: NonNegative = math.inf
+    # How long ago a unit that is not yet on line was told to start.
+    minutes_starting: NonNegative = 0.0
+    kvar: float = 0.0
+    starts_in_last_day: Annotated[int, Field(ge=0)] = 0
 
 
 class Generator(BusDevice):
     kind = "generator"
     scada_code = 2
     vital = True
+    plan_key = "generators"
+    measured_as: ClassVar[Mapping[str, str]] = {"on": "running"}
+    state_type = GeneratorState
+    needs_state = True
 
     min_kw: NonNegative
     max_kw: Positive
@@ -81,6 +102,12 @@ class Generator(BusDevice):
 
     def check_mapped(self, names: Collection[str]) -> None:
         require_one_form(names)
+
+    def state_at_rest(self) -> GeneratorState:
+        return GeneratorState(on=False, kw=0.0)
+
+    def state_from(self, measured: Values) -> GeneratorState:
+        return GeneratorState(on=bool(measured["running"]), kw=measured["kw"], kvar=measured.get("kvar", 0.0))
 
     def measured_cost_per_hour(self, measured: Values) -> float:
         return measured["running"] * self.cost_per_hour(measured["kw"], measured.get("kvar", 0))

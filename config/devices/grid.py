@@ -14,6 +14,7 @@ class Grid(BusDevice):
     scada_code = 1
     speaks_sunspec = True
     vital = True
+    plan_key = "grid"
 
     name: Name = "grid"
     voltage_pu: float = Field(gt=0.5, lt=1.5)

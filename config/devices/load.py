@@ -1,20 +1,34 @@
 """A metered load, which may have a breaker that sheds it."""
 
 import math
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
-from config.devices.points import Measurement, Setpoint, SiteLimits
+from config.devices.points import Measurement, Setpoint, SiteLimits, Values
+from config.devices.state import DeviceState, Flag
 from config.errors import SettingError
 from config.network import Network
 from config.settings import NonNegative, Positive
 
 
+@dataclass(frozen=True)
+class LoadState(DeviceState):
+    served: Flag
+    # How long its breaker has been closed, or open.
+    minutes_in_state: NonNegative = math.inf
+
+
 class Load(BusDevice):
     kind = "load"
     scada_code = 6
+    plan_key = "loads"
+    consumes = True
+    measured_as: ClassVar[Mapping[str, str]] = {"kw": "load_kw", "served": "closed"}
+    state_type = LoadState
 
     # It is this part of its bus's nominal load. Without it, it comes on top, with a forecast column of its own.
     share_of_bus: float | None = Field(default=None, gt=0, le=1)
@@ -58,6 +72,12 @@ class Load(BusDevice):
 
     def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
         return [Setpoint("close", "", 0, 1, planned="served", pinnable=True)] if self.sheddable else []
+
+    def state_at_rest(self) -> LoadState:
+        return LoadState(served=True)
+
+    def state_from(self, measured: Values) -> LoadState:
+        return LoadState(served=bool(measured.get("closed", True)))
 
     def check_place(self, network: Network) -> None:
         super().check_place(network)

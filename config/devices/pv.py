@@ -16,6 +16,7 @@ class Pv(BusDevice):
     scada_code = 3
     needs_modbus = False
     speaks_sunspec = True
+    plan_key = "pv"
 
     rated_kw: Positive
     max_kvar: NonNegative = 0.0

@@ -1,12 +1,14 @@
 """An on-load tap changer on the from side of a branch."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from config.devices.device import Device
-from config.devices.points import Measurement, Setpoint, SiteLimits
+from config.devices.points import Measurement, Setpoint, SiteLimits, Values
+from config.devices.state import DeviceState, Whole
 from config.errors import SettingError
 from config.network import Network
 from config.settings import NonNegative
@@ -15,9 +17,24 @@ from config.settings import NonNegative
 PULSES = ("raise", "lower")
 
 
+@dataclass(frozen=True)
+class TapState(DeviceState):
+    position: Whole
+    # If it is short of them, how many more changes it may make.
+    changes_left: int | None = None
+
+    @property
+    def restricted(self) -> bool:
+        return self.changes_left is not None
+
+
 class TapChanger(Device):
     kind = "tap_changer"
     scada_code = 4
+    plan_key = "taps"
+    bare_figure = "position"
+    state_type = TapState
+    needs_state = True
 
     from_bus: int
     to_bus: int
@@ -45,6 +62,12 @@ class TapChanger(Device):
     def check_mapped(self, names: Collection[str]) -> None:
         if {"target_position", *PULSES}.intersection(names) not in ({"target_position"}, set(PULSES)):
             raise SettingError(("points",), f"{self.name} needs either target_position, or raise and lower")
+
+    def state_at_rest(self) -> TapState:
+        return TapState(position=0)
+
+    def state_from(self, measured: Values) -> TapState:
+        return TapState(position=round(measured["position"]))
 
     def branches(self, network: Network) -> list[int]:
         """The branches that it moves: transformers in parallel move together."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from adapters.field.snapshot import GeneratorValues, LoadValues, Snapshot, TapValues
+from config.devices.generator import GeneratorState
+from config.devices.load import LoadState
 from config.devices.tap_changer import TapChanger
-from optimizer.state import GeneratorState, LoadState
 
 DAY = timedelta(days=1)
 

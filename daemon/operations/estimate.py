@@ -1,6 +1,7 @@
 """Every bus's voltage and every branch's loading, from a power flow on what is measured."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,7 @@ class Flows:
     branches: list[BranchState]
 
 
-def flows_at(files: SiteFiles, voltages: Complexes, taps: dict[str, int]) -> Flows:
+def flows_at(files: SiteFiles, voltages: Complexes, taps: Mapping[str, float]) -> Flows:
     kws, loadings = (values.tolist() for values in branch_loadings(files.site, files.network, voltages, taps))
     return Flows(
         [BusState(bus.number, vm) for bus, vm in zip(files.network.buses, np.abs(voltages).tolist(), strict=True)],

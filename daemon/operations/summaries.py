@@ -86,17 +86,10 @@ def summarise_site(files: SiteFiles) -> SiteSummary:
     return SiteSummary(site.name, site.timezone, site.control.may_write, network.buses, branches, devices)
 
 
-def powers_kw(outcome: Outcome) -> dict[str, float]:
-    """Into the network, of every device but the grid tie."""
-    units = {**outcome.generators, **outcome.pv, **outcome.batteries}
-    loads = {**outcome.loads, **outcome.flexible_loads}
-    return {name: vars(unit)["kw"] for name, unit in units.items()} | {n: -vars(d)["kw"] for n, d in loads.items()}
-
-
 def summarise_plan(problem: Problem, plan: Plan) -> PlanSummary:
     """`problem` is the one that the plan answers, without what it has given up."""
     site, steps = problem.site, plan.steps
-    kinds = {device.name: str(key[0]) for key, device in site.devices_by_key()}
+    kinds = {device.name: device.kind for device in site.devices}
 
     def by_device(values: Callable[[Outcome], dict[str, float]]) -> list[Spread]:
         table = [[values(outcome) for outcome in step.outcomes] for step in steps]
@@ -112,9 +105,9 @@ def summarise_plan(problem: Problem, plan: Plan) -> PlanSummary:
         islanded=[step.islanded for step in steps],
         import_prices=[step.import_price for step in problem.steps],
         load_kw=[step.total_load_kw for step in problem.steps],
-        powers_kw=by_device(lambda outcome: {site.grid.name: outcome.grid.kw} | powers_kw(outcome)),
-        charges=by_device(lambda outcome: {name: battery.soc for name, battery in outcome.batteries.items()}),
-        taps=by_device(lambda outcome: dict(outcome.taps)),
+        powers_kw=by_device(lambda outcome: outcome.powers_kw(site)),
+        charges=by_device(lambda outcome: outcome.figures("soc")),
+        taps=by_device(lambda outcome: outcome.figures("position")),
         voltages_pu=by_device(lambda outcome: {"lowest": min(outcome.vm_pu), "highest": max(outcome.vm_pu)}),
         binding=binding_limits(problem, plan),
         reasons=reasons(problem, plan),

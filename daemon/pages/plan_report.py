@@ -8,7 +8,7 @@ from pydantic_core import to_jsonable_python
 
 from adapters.files.site_file import SiteFiles
 from daemon.operations.estimate import flows_at
-from daemon.operations.summaries import powers_kw, summarise_plan, summarise_site
+from daemon.operations.summaries import summarise_plan, summarise_site
 from daemon.pages.report import Section, write_page, write_report
 from optimizer.plan import Outcome, Plan
 from optimizer.problem import Problem
@@ -33,13 +33,12 @@ def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan
 
 def _scene(files: SiteFiles, outcome: Outcome, islanded: bool) -> dict[str, Any]:
     """As the status gives a site that does what is planned."""
-    points: dict[str, dict[str, float]] = {name: {"kw": kw} for name, kw in powers_kw(outcome).items()}
-    points[files.site.grid.name] = {"kw": outcome.grid.kw, "closed": not islanded, "hz": outcome.frequency_hz}
-    points |= {name: {"position": position} for name, position in outcome.taps.items()}
-    points |= {name: {"kw": unit.kw, "running": unit.on} for name, unit in outcome.generators.items()}
-    points |= {name: {"kw": battery.kw, "soc": battery.soc} for name, battery in outcome.batteries.items()}
-    points |= {name: {"load_kw": load.kw, "closed": load.served} for name, load in outcome.loads.items()}
-    points |= {name: {"load_kw": load.kw} for name, load in outcome.flexible_loads.items()}
+    points: dict[str, dict[str, float]] = {}
+    for device in files.site.devices:
+        if planned := outcome.devices.get(device.name):
+            shown = {device.measured_as.get(key, key): value for key, value in planned.items()}
+            points[device.name] = {key: shown[key] for key in files.points[device.name].measurements if key in shown}
+    points[files.site.grid.name] |= {"closed": not islanded, "hz": outcome.frequency_hz}
     voltages = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
     devices = [{"name": name, "measurements": measurements} for name, measurements in points.items()]
-    return {"devices": devices, "flows": flows_at(files, voltages, dict(outcome.taps))}
+    return {"devices": devices, "flows": flows_at(files, voltages, outcome.figures("position"))}

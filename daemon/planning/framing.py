@@ -7,6 +7,10 @@ from datetime import timedelta
 from adapters.field.snapshot import BatteryValues, GeneratorValues, LoadValues, MeterValues
 from adapters.forecasts.outlook import HorizonForecast, Origin
 from config.devices.battery import Battery
+from config.devices.flexible_load import FlexibleLoadState
+from config.devices.generator import GeneratorState
+from config.devices.state import DeviceState
+from config.devices.tap_changer import TapState
 from config.network import Network
 from config.site.site import Site
 from daemon.history.metering import Metering
@@ -17,40 +21,30 @@ from optimizer.forecasting.chain import Chain
 from optimizer.forecasting.sky import SkyObservation, skies
 from optimizer.plan import Plan
 from optimizer.problem import Problem
-from optimizer.state import GeneratorState, PlantState
+from optimizer.state import PlantState
 from optimizer.step import Sky, Step
 
 JUST_BEGUN = timedelta(seconds=30)
 
 
 def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state: int) -> PlantState:
-    known, generators, now = view.known(GeneratorValues), {}, view.snapshot.time
+    known, now = view.known(GeneratorValues), view.snapshot.time
+    states: dict[str, DeviceState] = dict(wear.load_states(now))
     for name in (unit.name for unit in site.generators):
         # A unit out of reach may stop when its watchdog runs out, so only an island, which has no choice, counts on it.
         counted = name in known and (view.conditions.get(name) != "lost" or view.islanded)
         counted &= view.conditions.get(name) != "out_of_service"
-        generators[name] = wear.generator_state(name, known[name], now) if counted else GeneratorState(False, 0.0)
-    taps: dict[str, int] = {}
-    left: dict[str, int] = {}
+        states[name] = wear.generator_state(name, known[name], now) if counted else GeneratorState(False, 0.0)
     for tap in site.tap_changers:
-        taps[tap.name] = wear.taps[tap.name].position if tap.name in wear.taps else tap.nearest_position(0)
+        position = wear.taps[tap.name].position if tap.name in wear.taps else tap.nearest_position(0)
         changes = 0 if tap.name in view.conditions else wear.tap_changes_left(tap)
-        left |= {tap.name: changes} if changes < tap.max_changes_per_step else {}
+        states[tap.name] = TapState(position, changes if changes < tap.max_changes_per_step else None)
     # A battery that has never been read is taken to be empty.
-    charges = {b.name: b.min_soc for b in site.batteries} | {
-        n: min(max(b.soc, 0), 1) for n, b in view.known(BatteryValues).items()
-    }
-    return PlantState(
-        pv_state=pv_state,
-        generators=generators,
-        taps=taps,
-        held=frozenset(d.name for d in site.devices if d.commanded and d.name in view.conditions),
-        tap_changes_left=left,
-        batteries=charges,
-        loads=wear.load_states(now),
-        delivered_kwh={name: delivery.kwh for name, delivery in metering.deliveries.items()},
-        peak_kw=metering.peak_kw,
-    )
+    charges = {name: battery.soc for name, battery in view.known(BatteryValues).items()}
+    states |= {b.name: b.state_from({"soc": charges.get(b.name, b.min_soc)}) for b in site.batteries}
+    states |= {name: FlexibleLoadState(delivery.kwh) for name, delivery in metering.deliveries.items()}
+    held = frozenset(d.name for d in site.devices if d.commanded and d.name in view.conditions)
+    return PlantState(pv_state, states, held, metering.peak_kw)
 
 
 def with_overrides(problem: Problem, in_force: InForce) -> Problem:
@@ -79,10 +73,9 @@ def expected_losses_kw(problem: Problem, plan: Plan) -> float:
     """In the first step."""
     step, losses_kw = problem.steps[0], 0.0
     for o in plan.steps[0].outcomes:
-        supply_kw = sum(unit.kw for unit in (o.grid, *o.generators.values(), *o.pv.values(), *o.batteries.values()))  # type: ignore[attr-defined]
-        shed_kw = sum(problem.demand_kw(load, 0) - o.loads[load.name].kw for load in problem.site.loads)
-        drawn_kw = step.total_load_kw - shed_kw + sum(load.kw for load in o.flexible_loads.values())
-        losses_kw += o.probability * (supply_kw - drawn_kw)
+        # The metered loads are among the devices, so only the rest of the load is taken off.
+        unmetered_kw = step.total_load_kw - sum(problem.demand_kw(load, 0) for load in problem.site.loads)
+        losses_kw += o.probability * (sum(o.powers_kw(problem.site).values()) - unmetered_kw)
     return losses_kw
 
 

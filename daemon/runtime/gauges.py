@@ -9,7 +9,6 @@ from prometheus_client.registry import Collector
 from adapters.metrics import gauge, labelled
 from config.site.overrides import Mode
 from daemon.operations.alarms import Severity
-from daemon.operations.summaries import powers_kw
 from daemon.runtime.assembly import Daemon
 from daemon.runtime.status import Status
 from optimizer.command import steps_from
@@ -53,6 +52,6 @@ class StatusGauges(Collector):
         for step in steps_from(planned.plan.steps, status.time)[:1] if planned else ():
             watts: dict[tuple[str], float] = {}
             for outcome in step.outcomes:
-                for name, kw in ({self._daemon.files.site.grid.name: outcome.grid.kw} | powers_kw(outcome)).items():
+                for name, kw in outcome.powers_kw(self._daemon.files.site).items():
                     watts[name,] = watts.get((name,), 0) + 1000 * outcome.probability * kw
             yield labelled("planned_power_watts", "Expected in this step, into the network.", ["device"], watts)

@@ -4,12 +4,12 @@ import math
 from itertools import pairwise
 
 from config.devices.battery import Battery
+from config.devices.points import Values
 from optimizer.arrays import Reals
 from optimizer.model.droop import Droop, references
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, STRONG_PREFERENCE, Target
 from optimizer.pins import pinned_battery
-from optimizer.plan import BatteryOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure, Variable
 
@@ -56,7 +56,7 @@ class BatteryBlock:
 
     def update(self, data: Data, problem: Problem, nodes: Nodes, thorough: bool) -> None:
         """Unless `thorough`, charging and discharging exclude each other only where a price rewards waste."""
-        battery, measured = self._battery, problem.state.batteries[self._battery.name]
+        battery, measured = self._battery, problem.state.of(self._battery).soc
         held = battery.name in problem.state.held
         data.bound(self._measured, measured * self._capacity, measured * self._capacity)
         low, high = (soc * self._capacity for soc in problem.soc_range(battery))
@@ -88,15 +88,15 @@ class BatteryBlock:
         """Whether it charges and discharges at once somewhere."""
         return any(min(x[given], x[taken]) > 1e-8 for given, taken, _ in self._parts[: len(nodes.all)])
 
-    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[BatteryOutcome]:
+    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[Values]:
         kw = [(x[given] - x[taken]) * self._base for given, taken, _ in self._parts]
         kvar = [x[q] * self._base for q in self._q]
         soc = [x[self.energy[node.origin]] / self._capacity for node in nodes.flows]
         refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
         for node in nodes.flows if self._battery.balancing else ():
             if not nodes.all[node.origin].droops:
-                refs[node.index] = [kw[node.origin], *refs[node.index][1:]]
-        return [BatteryOutcome(kw[i], kvar[i], soc[i], *refs[i]) for i in range(len(kw))]
+                refs[node.index]["ref_kw"] = kw[node.origin]
+        return [{"kw": kw[i], "kvar": kvar[i], "soc": soc[i], **refs[i]} for i in range(len(kw))]
 
     def _power(self) -> tuple[Variable, Variable, Variable]:
         model, battery = self._model, self._battery

@@ -30,7 +30,7 @@ class CommitmentBlock:
 
     def update(self, data: Data, problem: Problem) -> list[bool]:
         """Returns whether the unit can run in each step."""
-        unit, measured = self._unit, problem.state.generators[self._unit.name]
+        unit, measured = self._unit, problem.state.of(self._unit)
         data.bound(self._was_on, measured.on, measured.on)
         locked_minutes = problem.locked_minutes(unit)
         for t, (step, offset) in enumerate(zip(problem.steps, problem.offsets_minutes, strict=True)):
@@ -46,7 +46,7 @@ class CommitmentBlock:
 
     def _limit_starts(self, data: Data, problem: Problem, most: int) -> None:
         """In each 24 hours of the horizon; the last day's starts count against the first."""
-        left = max(most - problem.state.generators[self._unit.name].starts_in_last_day, 0)
+        left = max(most - problem.state.of(self._unit).starts_in_last_day, 0)
         for day in {offset // 1440 for offset in problem.offsets_minutes}:
             starts = [
                 s for s, offset in zip(self._starts, problem.offsets_minutes, strict=True) if offset // 1440 == day

@@ -63,7 +63,9 @@ class Droop:
         return released
 
 
-def references(nodes: Nodes, *series: Sequence[float]) -> list[list[float]]:
+def references(nodes: Nodes, *series: Sequence[float]) -> list[dict[str, float]]:
     """For each node, the expected operating point under its command. It lies on the droop lines as every state does."""
     means = {group[0].index: [nodes.mean(group, values) for values in series] for group in nodes.by_command}
-    return [means[node.leader] for node in nodes.flows]
+    return [
+        dict(zip(("ref_kw", "ref_kvar", "ref_hz", "ref_pu"), means[node.leader], strict=True)) for node in nodes.flows
+    ]

@@ -3,8 +3,8 @@
 import math
 
 from config.devices.flexible_load import FlexibleLoad
+from config.devices.points import Values
 from optimizer.model.nodes import Nodes
-from optimizer.plan import FlexibleOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure
 
@@ -32,5 +32,5 @@ class FlexibleLoadBlock:
                 data.require(drawn <= need.most_kwh / base)
             data.charge(load.shortfall_cost_per_kwh * base, shortfall)
 
-    def outcomes(self, x: Solution, nodes: Nodes) -> list[FlexibleOutcome]:
-        return [FlexibleOutcome(x[self._drawn[n.step]] * self._base * (n.index == n.origin)) for n in nodes.flows]
+    def outcomes(self, x: Solution, nodes: Nodes) -> list[Values]:
+        return [{"kw": x[self._drawn[n.step]] * self._base * (n.index == n.origin)} for n in nodes.flows]

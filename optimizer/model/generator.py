@@ -3,6 +3,7 @@
 import math
 
 from config.devices.generator import Generator
+from config.devices.points import Values
 from optimizer.arrays import Reals
 from optimizer.model.commitment import CommitmentBlock
 from optimizer.model.droop import Droop, references
@@ -10,7 +11,6 @@ from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, Target
 from optimizer.pins import pinned_generator
-from optimizer.plan import GeneratorOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure, Variable
 
@@ -50,7 +50,7 @@ class GeneratorBlock:
         for fuel, hours in zip(self._fuel_per_hour, nodes.expected_hours, strict=False):
             data.charge(hours * unit.fuel_price * self._base, fuel)
         self._limit_first_ramp(data, problem, nodes.by_step[0])
-        measured = problem.state.generators[unit.name]
+        measured = problem.state.of(unit)
         if measured.on and unit.name in problem.state.held:
             self._targets[0].hold(data, problem, nodes, measured.kw / self._base)
             for t in range(len(problem.steps)):
@@ -61,12 +61,12 @@ class GeneratorBlock:
                 data.require(self.p[node.index] == (kw or 0) / self._base)
         return self._commitment.update(data, problem)
 
-    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[GeneratorOutcome]:
+    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[Values]:
         base, on = self._base, [x[self.on[node.step]] > 0.5 for node in nodes.flows]
         kw = [self._unit.min_kw + x[above] * base if on[i] else 0.0 for i, above in enumerate(self._above_minimum)]
         kvar = [(x[given] - x[taken]) * base if on[i] else 0.0 for i, (given, taken) in enumerate(self._kvar_parts)]
         refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
-        return [GeneratorOutcome(on[i], kw[i], kvar[i], *refs[i]) for i in range(len(on))]
+        return [{"on": on[i], "kw": kw[i], "kvar": kvar[i], **refs[i]} for i in range(len(on))]
 
     def _fuel(self, node: Node, lines: list[tuple[float, float]]) -> Variable:
         """An hour, per kVA of the base."""
@@ -98,7 +98,7 @@ class GeneratorBlock:
         return kw / self._base, max(kw, self._unit.min_kw) / self._base
 
     def _limit_first_ramp(self, data: Data, problem: Problem, group: list[Node]) -> None:
-        unit, measured, on = self._unit, problem.state.generators[self._unit.name], self.on[0]
+        unit, measured, on = self._unit, problem.state.of(self._unit), self.on[0]
         steady, switching = self._ramps(group[0])
         # A unit measured outside its range may always come back into it.
         outside = max(measured.on * unit.min_kw - measured.kw, measured.kw - measured.on * unit.max_kw) / self._base

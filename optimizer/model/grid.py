@@ -1,9 +1,9 @@
 """The grid tie: exchange and its price, and the voltage and frequency that the grid or an island sets."""
 
+from config.devices.points import Values
 from config.site.site import Site
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import Target
-from optimizer.plan import Exchange
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Solution, Structure
 
@@ -43,9 +43,9 @@ class GridBlock:
             for target in self._targets if step.handover else ():
                 target.aim(data, nodes, t, 0.0)
 
-    def exchanges(self, x: Solution) -> list[Exchange]:
+    def exchanges(self, x: Solution) -> list[Values]:
         return [
-            Exchange((x[bought] - x[sold]) * self._base, x[q] * self._base)
+            {"kw": (x[bought] - x[sold]) * self._base, "kvar": x[q] * self._base}
             for bought, sold, q in zip(self.bought, self._sold, self._q, strict=True)
         ]
 

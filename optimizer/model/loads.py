@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from config.devices.load import Load
+from config.devices.points import Values
 from optimizer.model.nodes import Nodes
-from optimizer.plan import LoadOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Expression, Solution, Structure, Variable
 
@@ -70,12 +70,12 @@ class LoadsBlock:
                     data.bound(served, fixed, fixed)
                     data.bound(switched.exempt[t], 1, 1)
 
-    def outcomes(self, x: Solution, problem: Problem) -> dict[str, list[LoadOutcome]]:
-        outcomes = {}
+    def outcomes(self, x: Solution, problem: Problem) -> dict[str, list[Values]]:
+        outcomes: dict[str, list[Values]] = {}
         for switched in self._loads:
             served = [x[variable] > 0.5 for variable in switched.served]
             by_case = [
-                LoadOutcome(on, on * problem.demand_kw(switched.load, t))
+                {"served": on, "kw": on * problem.demand_kw(switched.load, t)}
                 for on, t in zip(served, switched.cases, strict=True)
             ]
             outcomes[switched.load.name] = [by_case[case] for case in switched.case_of]

@@ -2,9 +2,9 @@
 
 from itertools import pairwise
 
+from config.devices.points import Values
 from config.devices.pv import Pv
 from optimizer.model.nodes import Nodes
-from optimizer.plan import PvOutcome
 from optimizer.problem import Problem
 from optimizer.slr.builder import Data, Expression, Solution, Structure
 
@@ -56,8 +56,8 @@ class PvBlock:
                 if i > 1 and widths[i - 1] == 0:
                     data.require(started <= self._started[ladder[i - 1].index])
 
-    def outcomes(self, x: Solution, problem: Problem, nodes: Nodes) -> list[PvOutcome]:
-        outcomes: dict[int, PvOutcome] = {}
+    def outcomes(self, x: Solution, problem: Problem, nodes: Nodes) -> list[Values]:
+        outcomes: dict[int, Values] = {}
         for ladder in self._ladders:
             available_kw = [problem.available_kw(self._pv, node.step, node.pv_state) for node in ladder]
             limit_kw = min(max(sum(x[self._segments[n.index]] for n in ladder) * self._base, 0.0), available_kw[-1])
@@ -67,5 +67,9 @@ class PvBlock:
             if limit_kw > available_kw[-1] - 1e-9 * self._base and not may_island:
                 limit_kw = problem.limit_kw(self._pv, step)
             for node, kw in zip(ladder, available_kw, strict=True):
-                outcomes[node.index] = PvOutcome(min(kw, limit_kw), x[self._q[node.index]] * self._base, limit_kw)
+                outcomes[node.index] = {
+                    "kw": min(kw, limit_kw),
+                    "kvar": x[self._q[node.index]] * self._base,
+                    "limit_kw": limit_kw,
+                }
         return [outcomes[node.origin] for node in nodes.flows]

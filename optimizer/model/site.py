@@ -82,13 +82,14 @@ class SiteModel:
     def planned_steps(self, problem: Problem, nodes: Nodes, point: Candidate) -> tuple[PlannedStep, ...]:
         x, vm = Solution(point.x), point.voltages.vm
         hz, exchanges = self._grid.frequencies_hz(x, nodes), self._grid.exchanges(x)
-        devices: dict[str, Mapping[str, Sequence[Any]]] = {
-            "generators": {name: unit.outcomes(x, nodes, hz, vm) for name, unit in self._generators.items()},
-            "pv": {name: block.outcomes(x, problem, nodes) for name, block in self._pvs.items()},
-            "taps": {name: block.positions(x, nodes) for name, block in self._taps.items()},
-            "batteries": {name: block.outcomes(x, nodes, hz, vm) for name, block in self._batteries.items()},
-            "loads": self._loads.outcomes(x, problem),
-            "flexible_loads": {name: block.outcomes(x, nodes) for name, block in self._flexible.items()},
+        devices: dict[str, Sequence[Mapping[str, Any]]] = {
+            problem.site.grid.name: exchanges,
+            **{name: unit.outcomes(x, nodes, hz, vm) for name, unit in self._generators.items()},
+            **{name: block.outcomes(x, problem, nodes) for name, block in self._pvs.items()},
+            **{name: [{"position": p} for p in block.positions(x, nodes)] for name, block in self._taps.items()},
+            **{name: block.outcomes(x, nodes, hz, vm) for name, block in self._batteries.items()},
+            **self._loads.outcomes(x, problem),
+            **{name: block.outcomes(x, nodes) for name, block in self._flexible.items()},
         }
         expected_kwh = self._base_kva * np.array([[nodes.expected_hours[node.origin]] for node in nodes.flows])
         prices = (point.load_prices * self.base_cost(problem) / expected_kwh).tolist()
@@ -100,14 +101,10 @@ class SiteModel:
                     pv_state=node.pv_state,
                     probability=nodes.probabilities[node.origin],
                     frequency_hz=hz[node.index],
-                    grid=exchanges[node.index],
+                    devices={name: series[node.index] for name, series in devices.items()},
                     vm_pu=tuple(vm_pu[node.index]),
                     va_deg=tuple(va_deg[node.index]),
                     price_per_kwh=tuple(prices[node.index]),
-                    **{
-                        kind: {name: series[node.index] for name, series in each.items()}
-                        for kind, each in devices.items()
-                    },
                 )
                 for node in group
             )

@@ -25,7 +25,7 @@ class TapChangerBlock:
                     model.require(self._position[node.index] - old == up - down)
 
     def update(self, data: Data, problem: Problem, nodes: Nodes) -> None:
-        tap, measured = self._tap, problem.state.taps[self._tap.name]
+        tap, measured = self._tap, problem.state.of(self._tap).position
         data.bound(self._measured, measured, measured)
         travel = [problem.tap_travel(tap, t) for t in range(len(problem.steps))]
         for node in nodes.all:

@@ -26,7 +26,7 @@ def branch_flows_kva(network: Network, voltage: Complex, ratio: NDArray[np.float
     )
 
 
-def tap_ratios(site: Site, network: Network, taps: Sequence[Mapping[str, int]]) -> NDArray[np.float64]:
+def tap_ratios(site: Site, network: Network, taps: Sequence[Mapping[str, float]]) -> NDArray[np.float64]:
     """Each branch's ratio, a row for each set of positions."""
     ratio = np.tile([float(branch.ratio) for branch in network.branches], (len(taps), 1))
     for tap in site.tap_changers:
@@ -34,7 +34,7 @@ def tap_ratios(site: Site, network: Network, taps: Sequence[Mapping[str, int]]) 
     return ratio
 
 
-def branch_loadings(site: Site, network: Network, voltage: Complex, taps: Mapping[str, int]) -> tuple[Reals, Reals]:
+def branch_loadings(site: Site, network: Network, voltage: Complex, taps: Mapping[str, float]) -> tuple[Reals, Reals]:
     """At one operating point: the kW that enter each branch, and its share of its rating, NaN where it has none."""
     (sent,), (received,) = branch_flows_kva(network, voltage[None], tap_ratios(site, network, [taps]))
     ratings = np.array([branch.rating_kva or np.nan for branch in network.branches])

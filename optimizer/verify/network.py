@@ -44,7 +44,7 @@ def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> No
     """Check every outcome, given with the number of its step."""
     network = findings.problem.limits
     voltage = np.array([o.vm_pu for _, o in outcomes]) * np.exp(1j * np.radians([o.va_deg for _, o in outcomes]))
-    ratio = tap_ratios(findings.problem.site, network, [outcome.taps for _, outcome in outcomes])
+    ratio = tap_ratios(findings.problem.site, network, [outcome.figures("position") for _, outcome in outcomes])
     injected = _injections(findings, outcomes)
     for limit, places, amounts, unit in network_excesses(network, voltage, ratio, injected):
         if not places:
@@ -61,19 +61,23 @@ def _injections(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> Comp
     site, network, index = problem.site, problem.network, problem.network.bus_index
     shares = [problem.load_share(step, outcome.pv_state) for step, outcome in outcomes]
     injected: Complex = -np.outer(shares, [complex(bus.load_kw, bus.load_kvar) for bus in network.buses])
-    injected[:, index[site.grid.bus]] += [complex(o.grid.kw, o.grid.kvar) for _, o in outcomes]
+    injected[:, index[site.grid.bus]] += [
+        complex(o.devices[site.grid.name]["kw"], o.devices[site.grid.name]["kvar"]) for _, o in outcomes
+    ]
     for unit in site.generators:
-        outputs = (outcome.generators[unit.name] for _, outcome in outcomes)
-        injected[:, index[unit.bus]] += [complex(output.kw, output.kvar) for output in outputs]
+        outputs = (outcome.devices[unit.name] for _, outcome in outcomes)
+        injected[:, index[unit.bus]] += [complex(output["kw"], output["kvar"]) for output in outputs]
     for pv in site.pvs:
-        injected[:, index[pv.bus]] += [complex(o.pv[pv.name].kw, o.pv[pv.name].kvar) for _, o in outcomes]
+        injected[:, index[pv.bus]] += [
+            complex(o.devices[pv.name]["kw"], o.devices[pv.name]["kvar"]) for _, o in outcomes
+        ]
     for battery in site.batteries:
-        powers = (outcome.batteries[battery.name] for _, outcome in outcomes)
-        injected[:, index[battery.bus]] += [complex(power.kw, power.kvar) for power in powers]
+        powers = (outcome.devices[battery.name] for _, outcome in outcomes)
+        injected[:, index[battery.bus]] += [complex(power["kw"], power["kvar"]) for power in powers]
     for load in site.loads:
         # A share of a bus's load is in the nominal load already, so only its shedding changes anything.
-        kw = [bool(load.share_of_bus) * problem.demand_kw(load, t) - o.loads[load.name].kw for t, o in outcomes]
+        kw = [bool(load.share_of_bus) * problem.demand_kw(load, t) - o.devices[load.name]["kw"] for t, o in outcomes]
         injected[:, index[load.bus]] += np.array(kw) * complex(1, load.kvar_per_kw(network))
     for flexible in site.flexible_loads:
-        injected[:, index[flexible.bus]] -= [outcome.flexible_loads[flexible.name].kw for _, outcome in outcomes]
+        injected[:, index[flexible.bus]] -= [outcome.devices[flexible.name]["kw"] for _, outcome in outcomes]
     return injected

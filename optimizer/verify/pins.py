@@ -17,13 +17,19 @@ def check_pins(findings: Findings, steps: Sequence[PlannedStep]) -> None:
 
     for generator in site.generators:
         for t, on, kw in pinned_generator(problem, generator):
-            outputs = [outcome.generators[generator.name] for outcome in steps[t].outcomes]
-            equal(t, generator.name, [output.on for output in outputs], on, "")
+            outputs = [outcome.devices[generator.name] for outcome in steps[t].outcomes]
+            equal(t, generator.name, [output["on"] for output in outputs], on, "")
             if kw is not None:
-                equal(t, generator.name, [output.kw for output in outputs], kw, "kW")
+                equal(t, generator.name, [output["kw"] for output in outputs], kw, "kW")
     for battery in site.batteries:
         for t, kw in pinned_battery(problem, battery):
-            equal(t, battery.name, [outcome.batteries[battery.name].kw for outcome in steps[t].outcomes], kw, "kW")
+            equal(t, battery.name, [outcome.devices[battery.name]["kw"] for outcome in steps[t].outcomes], kw, "kW")
     for tap in site.tap_changers:
         for t, position in pinned_tap(problem, tap):
-            equal(t, tap.name, [outcome.taps[tap.name] for outcome in steps[t].outcomes], position, "positions")
+            equal(
+                t,
+                tap.name,
+                [outcome.devices[tap.name]["position"] for outcome in steps[t].outcomes],
+                position,
+                "positions",
+            )

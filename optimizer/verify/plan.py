@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from optimizer.plan import Outcome, PlannedStep, Verdict
 from optimizer.problem import Problem
-from optimizer.state import PlantState
 from optimizer.verify.demand import check_demand, check_loads
 from optimizer.verify.devices import check_devices, check_same_command
 from optimizer.verify.findings import Findings
@@ -22,7 +21,8 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         return Verdict(findings.residual_pu, tuple(findings.violations), 0.0, 0.0)
 
     cost = tap_changes = 0.0
-    earlier: list[tuple[float, Outcome | PlantState]] = [(1.0, problem.state)]
+    measured = {device.name: vars(problem.state.of(device)) for device in problem.site.devices}
+    earlier = [(1.0, Outcome(problem.state.pv_state, 1.0, 0.0, measured, (), (), ()))]
     for t, step in enumerate(steps):
         first, chances = step.outcomes[0], problem.probabilities[t]
         for outcome in step.outcomes:
@@ -30,8 +30,8 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
             findings.equal("probability", "plan", outcome.probability, chances[outcome.pv_state], "")
             per_hour = check_devices(findings, outcome) + check_loads(findings, outcome)
             cost += chances[outcome.pv_state] * problem.steps[t].hours * per_hour
-            for name, unit in outcome.generators.items():
-                findings.equal("one commitment a step", name, unit.on, first.generators[name].on, "")
+            for name, on in outcome.figures("on").items():
+                findings.equal("one commitment a step", name, on, first.devices[name]["on"], "")
             if problem.is_firm(t):
                 check_same_command(findings, outcome, first)
             for chance, before in earlier:
@@ -49,7 +49,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
     stored_value = 0.0
     for battery in problem.site.batteries:
         at_the_end = sum(chance * charges[battery.name][-1][n][1] for n, chance in problem.probabilities[-1].items())
-        gained_kwh = (at_the_end - problem.state.batteries[battery.name]) * battery.capacity_kwh
+        gained_kwh = (at_the_end - problem.state.of(battery).soc) * battery.capacity_kwh
         stored_value += gained_kwh * problem.end_value_per_kwh(battery)
     violations = sorted(findings.violations, key=lambda v: (v.step, v.pv_state))
     return Verdict(findings.residual_pu, tuple(violations), cost + demand_cost, tap_changes, stored_value, missed_kwh)
@@ -73,12 +73,12 @@ def _check_coverage(findings: Findings, steps: Sequence[PlannedStep]) -> None:
 def _check_run_times(findings: Findings, steps: Sequence[PlannedStep]) -> None:
     problem = findings.problem
     for unit in problem.site.generators:
-        measured = problem.state.generators[unit.name]
+        measured = problem.state.of(unit)
         was_on, changed_at, ordered_at = measured.on, -measured.minutes_in_state, -measured.minutes_starting
         starts = Counter({0: min(measured.starts_in_last_day, unit.max_starts_per_day or 0)})
         for t, (step, now) in enumerate(zip(steps, problem.offsets_minutes, strict=True)):
             findings.step, findings.pv_state = t, step.outcomes[0].pv_state
-            if step.outcomes[0].generators[unit.name].on == was_on:
+            if step.outcomes[0].devices[unit.name]["on"] == was_on:
                 continue
             findings.exceeds("a unit that takes no commands", unit.name, unit.name in problem.state.held, "")
             if was_on:
@@ -95,26 +95,26 @@ def _check_run_times(findings: Findings, steps: Sequence[PlannedStep]) -> None:
             was_on, changed_at = not was_on, now
 
 
-def _check_ramps(findings: Findings, before: Outcome | PlantState, outcome: Outcome) -> float:
+def _check_ramps(findings: Findings, before: Outcome, outcome: Outcome) -> float:
     """Returns the cost of the starts."""
     cost = 0.0
     for unit in findings.problem.site.generators:
-        old, new = before.generators[unit.name], outcome.generators[unit.name]
+        old, new = before.devices[unit.name], outcome.devices[unit.name]
         allowed_kw = unit.ramp_kw_per_minute * findings.problem.steps[findings.step].minutes
-        if old.on != new.on:
+        if old["on"] != new["on"]:
             allowed_kw = max(allowed_kw, unit.min_kw)
         # A unit measured outside its range may always come back into it.
-        allowed_kw = max(allowed_kw, old.on * unit.min_kw - old.kw, old.kw - old.on * unit.max_kw)
-        findings.exceeds("ramp", unit.name, abs(new.kw - old.kw) - allowed_kw, "kW")
-        cost += unit.start_cost * (new.on and not old.on)
+        allowed_kw = max(allowed_kw, old["on"] * unit.min_kw - old["kw"], old["kw"] - old["on"] * unit.max_kw)
+        findings.exceeds("ramp", unit.name, abs(new["kw"] - old["kw"]) - allowed_kw, "kW")
+        cost += unit.start_cost * (new["on"] and not old["on"])
     return cost
 
 
-def _check_tap_travel(findings: Findings, before: Outcome | PlantState, outcome: Outcome) -> tuple[float, int]:
+def _check_tap_travel(findings: Findings, before: Outcome, outcome: Outcome) -> tuple[float, float]:
     """Returns the cost and the number of the changes."""
-    cost, changes = 0.0, 0
+    cost = changes = 0.0
     for tap in findings.problem.site.tap_changers:
-        travel = abs(outcome.taps[tap.name] - before.taps[tap.name])
+        travel = abs(outcome.devices[tap.name]["position"] - before.devices[tap.name]["position"])
         findings.exceeds("tap travel", tap.name, travel - findings.problem.tap_travel(tap, findings.step), "positions")
         cost += tap.cost_per_change * travel
         changes += travel

@@ -26,7 +26,7 @@ def check_readiness(findings: Findings, steps: Sequence[PlannedStep], charges: M
         check_same_command(after, outcome, before)
         _check_list(after, outcome, before, steps[t].if_islanded[0])
         hours, needed_kwh = problem.outage_need(t)
-        kwh = sum(hours * unit.max_kw for unit in problem.site.generators if before.generators[unit.name].on)
+        kwh = sum(hours * unit.max_kw for unit in problem.site.generators if before.devices[unit.name]["on"])
         for battery in (battery for battery in problem.site.batteries if battery.name not in problem.state.held):
             usable = charges[battery.name][t][outcome.pv_state][0] - problem.soc_range(battery)[0]
             kwh += usable * battery.capacity_kwh * battery.discharge_efficiency
@@ -39,10 +39,10 @@ def check_readiness(findings: Findings, steps: Sequence[PlannedStep], charges: M
 def _check_list(after: Findings, outcome: Outcome, before: Outcome, first: Outcome) -> None:
     site = after.problem.site
     for load in site.loads:
-        kept, served = outcome.loads[load.name].served, before.loads[load.name].served
-        after.equal("one shedding list", load.name, kept, first.loads[load.name].served, "")
+        kept, served = outcome.devices[load.name]["served"], before.devices[load.name]["served"]
+        after.equal("one shedding list", load.name, kept, first.devices[load.name]["served"], "")
         after.within("load kept", load.name, kept, served and load.critical, served, "")
-    for name, flexible in outcome.flexible_loads.items():
-        after.equal("flexible load switched off", name, flexible.kw, 0, "kW")
-    for name, unit in outcome.generators.items():
-        after.equal("the same units running", name, unit.on, before.generators[name].on, "")
+    for flexible in site.flexible_loads:
+        after.equal("flexible load switched off", flexible.name, outcome.devices[flexible.name]["kw"], 0, "kW")
+    for name, on in outcome.figures("on").items():
+        after.equal("the same units running", name, on, before.devices[name]["on"], "")

@@ -33,11 +33,11 @@ def test_the_plant_does_what_was_planned(example, start_rig, hour, sunspec):
     bench = start_rig(hour, sun=Levels(0.9))
     planned = bench.run(15, poll_seconds=30)[0].plan.steps[0].outcomes[2]
     measured = bench.tally.last.measurements
-    assert abs(planned.batteries["battery"].kw) > 1
-    assert measured["battery"]["kw"] == pytest.approx(planned.batteries["battery"].kw, abs=0.03)
-    assert measured["battery"]["soc"] == pytest.approx(planned.batteries["battery"].soc, abs=1e-3)
-    assert measured["grid"]["kw"] == pytest.approx(planned.grid.kw, abs=0.03)
-    assert measured["charger"]["load_kw"] == pytest.approx(planned.flexible_loads["charger"].kw, abs=0.01)
+    assert abs(planned.devices["battery"]["kw"]) > 1
+    assert measured["battery"]["kw"] == pytest.approx(planned.devices["battery"]["kw"], abs=0.03)
+    assert measured["battery"]["soc"] == pytest.approx(planned.devices["battery"]["soc"], abs=1e-3)
+    assert measured["grid"]["kw"] == pytest.approx(planned.devices["grid"]["kw"], abs=0.03)
+    assert measured["charger"]["load_kw"] == pytest.approx(planned.devices["charger"]["kw"], abs=0.01)
     assert (measured["diesel"]["running"], bench.plant.bad_writes) == (0, [])
 
 
@@ -64,7 +64,7 @@ def test_the_charger_gets_its_energy_by_the_deadline_across_a_restart(example, s
     bench.run(30, poll_seconds=30)
     bench.restart()
     steps = bench.run(30, poll_seconds=30)[0].plan.steps
-    assert sum(step.outcomes[0].flexible_loads["charger"].kw for step in steps) / 4 <= 11.01
+    assert sum(step.outcomes[0].devices["charger"]["kw"] for step in steps) / 4 <= 11.01
     assert bench.tally.kwh["charger"] == pytest.approx(-19, abs=0.2)
 
 
@@ -118,8 +118,8 @@ def test_no_kvar_circulate_between_the_diesel_and_the_battery(start_rig):
     bench = start_rig(3, sun=Levels(0), faults=[fault("outage", None, 0, 60)])
     bench.plant.twins["battery"].soc = 0.11
     outcomes = [outcome for step in bench.run(0.5, poll_seconds=30)[0].plan.steps for outcome in step.outcomes]
-    assert any(outcome.generators["diesel"].on for outcome in outcomes)
-    assert min(o.generators["diesel"].kvar * o.batteries["battery"].kvar for o in outcomes) > -0.01
+    assert any(outcome.devices["diesel"]["on"] for outcome in outcomes)
+    assert min(o.devices["diesel"]["kvar"] * o.devices["battery"]["kvar"] for o in outcomes) > -0.01
 
 
 @pytest.mark.parametrize(("setting", "islanded"), [("outage_hours = 0.5", 2), ("", 12)])

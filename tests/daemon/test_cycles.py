@@ -25,12 +25,13 @@ def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, ho
     measured = {name: reading.values for name, reading in bench.daemon.supervisor.supervise().snapshot.readings.items()}
     assert plan.steps[0].islanded == (hour == 13)
     # The coarsest register is the inverter's limit, in steps of 0.01% of 1800 kW.
-    for name, planned in {**outcome.generators, **outcome.pv, "grid": outcome.grid}.items():
-        assert (measured[name].kw, measured[name].kvar) == pytest.approx((planned.kw, planned.kvar), abs=0.18)
+    for name in outcome.figures("kvar"):
+        planned = outcome.devices[name]
+        assert (measured[name].kw, measured[name].kvar) == pytest.approx((planned["kw"], planned["kvar"]), abs=0.18)
     for bus in (5, 7, 9):
         assert measured[f"meter-{bus}"].vm_pu == pytest.approx(outcome.vm_pu[network.bus_index[bus]], abs=2e-5)
     assert measured["grid"].hz == pytest.approx(outcome.frequency_hz, abs=2e-4)
-    assert measured["oltc"].position == outcome.taps["oltc"]
+    assert measured["oltc"].position == outcome.devices["oltc"]["position"]
 
 
 def test_a_planned_island_is_entered_and_left_inside_the_frequency_band(start_rig):
@@ -64,7 +65,7 @@ def test_an_advisory_site_is_never_written_to(example, start_rig):
     bench = start_rig(18)
     before = bench.plant.read("gas")
     (cycle,) = bench.run(10, poll_seconds=30)
-    assert cycle.plan.steps[0].outcomes[0].generators["gas"].on
+    assert cycle.plan.steps[0].outcomes[0].devices["gas"]["on"]
     assert bench.plant.read("gas") == before
     assert rows(example, "SELECT * FROM writes") == []
 
@@ -76,8 +77,8 @@ def test_planning_starts_from_the_measured_state(example, start_rig):
     bench.plant.write("diesel", {"ref_kw": 2000, "run": 1})
     bench.wait(1800)
     outcome = bench.run(1, poll_seconds=30)[0].plan.steps[0].outcomes[0]
-    assert outcome.generators["diesel"].kw == pytest.approx(2000 - 15 * 100)
-    assert outcome.taps["oltc"] <= -1
+    assert outcome.devices["diesel"]["kw"] == pytest.approx(2000 - 15 * 100)
+    assert outcome.devices["oltc"]["position"] <= -1
 
 
 def test_a_setpoint_that_something_else_changed_is_put_back(example, start_rig):
@@ -129,7 +130,9 @@ def test_each_cycle_is_stored_with_its_measurements(example, start_rig):
 class Liar:
     def solve(self, problem, deadline_seconds):
         plan = planner().solve(problem, deadline_seconds)
-        outcomes = tuple(replace(outcome, taps={"oltc": -1}) for outcome in plan.steps[0].outcomes)
+        outcomes = tuple(
+            replace(outcome, devices=outcome.devices | {"oltc": {"position": -1}}) for outcome in plan.steps[0].outcomes
+        )
         return replace(plan, steps=(replace(plan.steps[0], outcomes=outcomes), *plan.steps[1:]))
 
 
@@ -156,7 +159,7 @@ def test_without_a_solver_the_last_plans_next_step_serves(start_rig):
     (second,) = bench.run(0.5, poll_seconds=30)
     assert (second.plan, second.rung) == (None, "last_plan")
     assert bench.plant.read("gas")["ref_kw"] == pytest.approx(
-        first.plan.steps[1].outcomes[1].generators["gas"].ref_kw, abs=0.01
+        first.plan.steps[1].outcomes[1].devices["gas"]["ref_kw"], abs=0.01
     )
 
 

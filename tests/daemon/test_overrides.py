@@ -33,7 +33,7 @@ def test_pins_enter_the_plan_survive_a_restart_and_expire(example, start_rig):
     bench.restart()
     first, second, third, _ = (step.outcomes[0] for step in bench.run(30, poll_seconds=30)[0].plan.steps)
     # From rest it can reach 15 minutes of its ramp, and after the pin it must ramp down again.
-    assert [outcome.generators["diesel"].kw for outcome in (first, second, third)] == pytest.approx([1500, 1700, 400])
+    assert [outcome.devices["diesel"]["kw"] for outcome in (first, second, third)] == pytest.approx([1500, 1700, 400])
     assert (bench.plant.read("diesel")["kw"], bench.plant.read("solar-4")["kw"]) == pytest.approx((1700, 300), abs=0.2)
     assert bench.plant.read("oltc")["position"] == -1
     bench.run(1, poll_seconds=30)
@@ -67,7 +67,7 @@ def test_a_unit_out_of_service_is_replaced_before_it_stops(example, start_rig):
     bench.run(3, poll_seconds=30)
     ask(bench, OutOfService(device="gas"), LimitExchange(point="max_import_kw", value=1800))
     (cycle,) = bench.run(12, poll_seconds=30)
-    assert not any(step.outcomes[0].generators["gas"].on for step in cycle.plan.steps[:4])
+    assert not any(step.outcomes[0].devices["gas"]["on"] for step in cycle.plan.steps[:4])
     assert (bench.plant.read("gas")["running"], bench.plant.read("diesel")["running"]) == (0, 1)
     assert bench.plant.read("grid")["kw"] <= 1800.2
 
@@ -119,7 +119,7 @@ def test_a_pinned_battery_stops_at_its_limit(start_rig):
     ask(bench, pin("battery", "ref_kw", -100, minutes=60), pin("workshop", "close", 0), OutOfService(device="roof"))
     outcomes = [step.outcomes[0] for step in bench.run(1, poll_seconds=30)[0].plan.steps]
     # 45% of 200 kWh is left, and each step stores 23.75 kWh.
-    assert [outcome.batteries["battery"].kw for outcome in outcomes] == pytest.approx([-100] * 3 + [-18.75 / 0.2375])
+    assert [outcome.devices["battery"]["kw"] for outcome in outcomes] == pytest.approx([-100] * 3 + [-18.75 / 0.2375])
     assert (bench.plant.read("workshop")["closed"], bench.plant.read("roof")["kw"]) == (0, 0)
 
 

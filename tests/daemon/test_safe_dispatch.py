@@ -124,7 +124,7 @@ def test_a_unit_in_local_mode_is_planned_as_it_is_and_not_written_to(example, st
     bench = start_rig(18, faults=[fault("local_mode", "gas", 10, 60)])
     cycles = bench.run(16, poll_seconds=30)
     assert [cycle.trigger for cycle in cycles] == ["start", "local", "schedule"]
-    planned_kw = [step.outcomes[0].generators["gas"].kw for step in cycles[-1].plan.steps]
+    planned_kw = [step.outcomes[0].devices["gas"]["kw"] for step in cycles[-1].plan.steps]
     assert planned_kw == pytest.approx([bench.plant.read("gas")["kw"]] * 12, abs=0.1)
     assert rows(example, "SELECT * FROM writes WHERE device = 'gas' AND time >= '2026-06-18T00:10'") == []
 

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
+from config.devices.tap_changer import TapState
 from optimizer.planner import Planner
 from optimizer.slr.multipliers import FIRST_PENALTY, Multipliers
 from tests.sites import case, lossless, planner, solve, with_steps
@@ -70,5 +71,9 @@ def test_a_tap_measured_outside_its_range_comes_back():
     problem = case("nine-bus-connected")
     tap = problem.site.tap_changers[0].model_copy(update={"min_position": -1, "max_position": 1})
     site = problem.site.model_copy(update={"tap_changers": [tap]})
-    plan = solve(replace(problem, site=site, state=replace(problem.state, taps={"oltc": 8})))
-    assert (plan.status, plan.steps[0].outcomes[0].taps) == ("feasible", {"oltc": 1})
+    plan = solve(
+        replace(
+            problem, site=site, state=replace(problem.state, devices={**problem.state.devices, "oltc": TapState(8)})
+        )
+    )
+    assert (plan.status, plan.steps[0].outcomes[0].figures("position")) == ("feasible", {"oltc": 1})

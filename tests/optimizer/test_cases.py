@@ -38,15 +38,15 @@ def test_pandapower_gives_the_planned_voltages(name):
         outcome, share = plan.steps[t].outcomes[-1], problem.steps[t].load_kw / network.nominal_load_kw
         injections = [-share * complex(bus.load_kw, bus.load_kvar) for bus in network.buses]
         for device in (*site.generators, *site.pvs):
-            output = {**outcome.generators, **outcome.pv}[device.name]
-            injections[network.bus_index[device.bus]] += complex(output.kw, output.kvar)
+            output = outcome.devices[device.name]
+            injections[network.bus_index[device.bus]] += complex(output["kw"], output["kvar"])
         ratios = [branch.ratio for branch in network.branches]
-        ratios[site.tap_changers[0].branches(network)[0]] += 0.0125 * outcome.taps["oltc"]
+        ratios[site.tap_changers[0].branches(network)[0]] += 0.0125 * outcome.devices["oltc"]["position"]
         net, root = pandapower_net(network, ratios, injections), network.bus_index[site.grid.bus]
         pandapower.create_ext_grid(net, root, vm_pu=outcome.vm_pu[root])
         planned = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
         assert voltages(net) == pytest.approx(planned, abs=1e-6)
-        assert 1000 * net.res_ext_grid.p_mw[0] == pytest.approx(outcome.grid.kw, abs=0.01)
+        assert 1000 * net.res_ext_grid.p_mw[0] == pytest.approx(outcome.devices["grid"]["kw"], abs=0.01)
 
 
 def test_the_papers_findings():
@@ -59,7 +59,7 @@ def test_an_islands_expected_frequency_is_nominal():
     outcomes = solved("nine-bus-island").steps[0].outcomes
     assert max(o.frequency_hz for o in outcomes) - min(o.frequency_hz for o in outcomes) > 0.2
     assert sum(o.probability * o.frequency_hz for o in outcomes) == pytest.approx(60)
-    assert outcomes[0].generators["gas"].ref_hz == pytest.approx(60)
+    assert outcomes[0].devices["gas"]["ref_hz"] == pytest.approx(60)
 
 
 @pytest.mark.parametrize("seed", range(23, 33))

@@ -6,9 +6,11 @@ from itertools import product
 
 import pytest
 
-from optimizer.state import GeneratorState, LoadState
+from config.devices.flexible_load import FlexibleLoadState
+from config.devices.generator import GeneratorState
+from config.devices.load import LoadState
 from optimizer.verify.plan import verify
-from tests.sites import case, edit, lossless, read_case, unit, verified, with_state, with_steps
+from tests.sites import case, edit, lossless, read_case, unit, verified, with_state, with_states, with_steps
 
 
 def three_loads(costs=(50, 5, 1), **settings):
@@ -20,7 +22,7 @@ def three_loads(costs=(50, 5, 1), **settings):
 
 
 def served(plan):
-    return ["".join(name for name, load in step.outcomes[0].loads.items() if load.served) for step in plan.steps]
+    return ["".join(name for name, on in step.outcomes[0].figures("served").items() if on) for step in plan.steps]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,7 @@ def test_shedding_goes_by_priority(max_kw, kept, cost):
 def test_priority_outranks_the_cost_of_lost_load():
     problem = lossless([1], islanded=[0], generator=[unit(max_kw=90)], load=three_loads(costs=(1, 5, 50)))
     (step,) = verified(problem).steps
-    assert not step.outcomes[0].loads["c"].served
+    assert not step.outcomes[0].devices["c"]["served"]
     reordered = problem.site.model_copy(
         update={"loads": [k.model_copy(update={"priority": 4 - k.priority}) for k in problem.site.loads]}
     )
@@ -44,14 +46,14 @@ def test_priority_outranks_the_cost_of_lost_load():
 def test_a_shed_load_rests_before_it_comes_back():
     problem = lossless([0.1] * 4, islanded=[0], generator=[unit(max_kw=90)], load=three_loads(min_off_minutes=150))
     assert served(verified(problem)) == ["ab", "ab", "ab", "abc"]
-    just_shed = with_state(with_steps(problem, islanded=False), loads={"c": LoadState(False, minutes_in_state=100)})
+    just_shed = with_states(with_steps(problem, islanded=False), c=LoadState(False, minutes_in_state=100))
     assert served(verified(just_shed)) == ["ab", "abc", "abc", "abc"]
 
 
 def test_a_load_with_its_own_forecast_comes_on_top():
     problem = with_steps(lossless([0.1], load=[{"name": "pump", "bus": 2, "power_factor": 0.8}]), loads_kw={"pump": 40})
-    exchange = verified(problem).steps[0].outcomes[0].grid
-    assert (exchange.kw, exchange.kvar) == pytest.approx((140, 30), abs=0.3)
+    exchange = verified(problem).steps[0].outcomes[0].devices["grid"]
+    assert (exchange["kw"], exchange["kvar"]) == pytest.approx((140, 30), abs=0.3)
 
 
 def test_the_overloaded_nine_bus_site_sheds_in_priority_order(nine_bus):
@@ -60,8 +62,8 @@ def test_the_overloaded_nine_bus_site_sheds_in_priority_order(nine_bus):
         edit(nine_bus / "site.toml", "[[pv]]", f"[[load]]\n{keys}\nlost_load_cost_per_kwh = {cost}\n[[pv]]")
     plan = verified(replace(read_case(nine_bus), steps=case("nine-bus-overload").steps))
     for step in plan.steps:
-        loads = step.outcomes[0].loads
-        shed, kept = ([name[0] for name in loads if loads[name].served == on] for on in (False, True))
+        loads = step.outcomes[0].figures("served")
+        shed, kept = ([name[0] for name in loads if loads[name] == on] for on in (False, True))
         assert "1" not in shed
         assert min(shed) >= max(kept)
 
@@ -77,10 +79,8 @@ def charger(prices, deadline, delivered_kwh=0, **settings):
         "available_from": "11:00",
     }
     problem = lossless(prices, load_kw=0, flexible_load=[load | {"deadline": deadline} | settings])
-    plan = verified(with_state(problem, delivered_kwh={"ev": delivered_kwh}))
-    return [round(step.outcomes[0].flexible_loads["ev"].kw, 3) for step in plan.steps], round(
-        plan.verdict.expected_cost, 3
-    )
+    plan = verified(with_states(problem, ev=FlexibleLoadState(delivered_kwh)))
+    return [round(step.outcomes[0].devices["ev"]["kw"], 3) for step in plan.steps], round(plan.verdict.expected_cost, 3)
 
 
 def test_the_ev_deadline():
@@ -111,7 +111,7 @@ def test_a_fuel_curve_sets_the_economic_output():
     # A kWh takes 0.2 litres up to 60 kW, and 0.4 beyond.
     curved = unit(cost_per_kwh=0, fuel_curve=[[0, 2], [60, 14], [200, 70]], fuel_price=1.5)
     plan = verified(lossless([0.45], generator=[curved]))
-    assert plan.steps[0].outcomes[0].generators["unit"].kw == pytest.approx(60)
+    assert plan.steps[0].outcomes[0].devices["unit"]["kw"] == pytest.approx(60)
     assert plan.verdict.expected_cost == pytest.approx(14 * 1.5 + 40 * 0.45)
 
 
@@ -119,7 +119,7 @@ def test_a_fuel_curve_sets_the_economic_output():
 def test_starts_a_day(made, running):
     measured = GeneratorState(False, 0, starts_in_last_day=made)
     plan = verified(lossless([0.9, 0.1, 0.9], generator=[unit(min_kw=50, max_starts_per_day=2)], measured=measured))
-    assert [step.outcomes[0].generators["unit"].on for step in plan.steps] == running
+    assert [step.outcomes[0].devices["unit"]["on"] for step in plan.steps] == running
 
 
 def test_reserve_stays_free_below_the_import_limit_and_in_an_island():
@@ -128,8 +128,8 @@ def test_reserve_stays_free_below_the_import_limit_and_in_an_island():
         [0.1, 0.1], islanded=[1], generator=units, grid={"max_import_kw": 100}, margins={"reserve_pct": 10}
     )
     connected, island = (step.outcomes[0] for step in verified(problem).steps)
-    assert connected.grid.kw == pytest.approx(90)
-    assert island.generators["spare"].on
+    assert connected.devices["grid"]["kw"] == pytest.approx(90)
+    assert island.devices["spare"]["on"]
 
 
 def test_a_voltage_margin_keeps_the_plan_off_the_limits():
@@ -160,5 +160,5 @@ def test_a_rare_cloud_starts_no_unit_against_the_demand_charge(chance, runs, cos
         tariff={"demand_charge_per_kw": 10, "expected_peak_kw": 50},
     )
     plan = verified(problem)
-    assert plan.steps[0].outcomes[0].generators["unit"].on == runs
+    assert plan.steps[0].outcomes[0].devices["unit"]["on"] == runs
     assert plan.verdict.expected_cost == pytest.approx(cost, abs=0.1)

@@ -87,13 +87,13 @@ def test_a_firm_step_is_ready_for_no_sun_and_gives_that_up_before_the_plan():
     tables = {"pv": [{"name": "pv", "bus": 2, "rated_kw": 100}], "grid": {"max_import_kw": 60}}
     dim = {"sky": Sky((1.0,), ((1.0,),), (0.0, 1.2))}
     plan = verified(with_steps(lossless([0.1, 0.1], sun=0.5, generator=[unit()], **tables), **dim))
-    assert [[o.generators["unit"].kw for o in step.outcomes] for step in plan.steps] == [pytest.approx([40] * 3), [0]]
+    assert [[o.devices["unit"]["kw"] for o in step.outcomes] for step in plan.steps] == [pytest.approx([40] * 3), [0]]
     assert verified(with_steps(lossless([0.1, 0.1], sun=0.5, **tables), **dim)).given_up == ("extremes",)
 
 
 def test_the_loads_band_stays_free_below_the_import_limit():
     problem = with_steps(lossless([0.1], grid={"max_import_kw": 110}, generator=[unit()]), load_band_kw=25)
-    assert verified(problem).steps[0].outcomes[0].grid.kw == pytest.approx(85)
+    assert verified(problem).steps[0].outcomes[0].devices["grid"]["kw"] == pytest.approx(85)
 
 
 def office(at):

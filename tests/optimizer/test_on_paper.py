@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import pytest
 
+from config.devices.generator import GeneratorState
 from optimizer.command import command_for
-from optimizer.state import GeneratorState
 from tests.sites import lossless, solve, unit, verified, with_steps
 
 
 def outputs(plan):
-    return [round(step.outcomes[0].generators["unit"].kw, 3) for step in plan.steps]
+    return [round(step.outcomes[0].devices["unit"]["kw"], 3) for step in plan.steps]
 
 
 def test_a_start_is_made_only_if_it_pays():
@@ -96,7 +96,9 @@ def test_one_pv_limit_keeps_a_firm_island_inside_its_frequency_band():
         pv=[{"name": "pv", "bus": 2, "rated_kw": 100}],
     )
     dull, bright = verified(problem).steps[0].outcomes
-    assert (dull.pv["pv"].kw, bright.pv["pv"].kw, dull.pv["pv"].limit_kw) == pytest.approx((10, 50, 50))
+    assert (dull.devices["pv"]["kw"], bright.devices["pv"]["kw"], dull.devices["pv"]["limit_kw"]) == pytest.approx(
+        (10, 50, 50)
+    )
     assert (dull.frequency_hz, bright.frequency_hz) == pytest.approx((49.8, 50.2))
 
 

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from config.devices.battery import BatteryState
 from optimizer.verify.plan import verify
-from tests.sites import lossless, solve, unit, verified, with_state, with_steps
+from tests.sites import lossless, solve, unit, verified, with_state, with_states, with_steps
 
 FORMING = {"frequency_droop_pct": 1, "voltage_droop_pct": 5}
 TWO_STATES = {"levels": [0.0, 1.0], "transitions": [[0.5, 0.5], [0.5, 0.5]]}
@@ -19,11 +20,11 @@ def with_battery(prices, soc, problem=(), **settings):
     """100 kWh and 100 kW, with no loss, no wear, and no value at the end."""
     battery = {"name": "store", "bus": 2, "capacity_kwh": 100, "max_kw": 100, "max_kvar": 100, "cost_per_kwh": 0}
     battery |= {"charge_efficiency": 1, "discharge_efficiency": 1, "min_soc": 0, "max_soc": 1, "end_value_per_kwh": 0}
-    return with_state(lossless(prices, battery=[battery | settings], **dict(problem)), batteries={"store": soc})
+    return with_states(lossless(prices, battery=[battery | settings], **dict(problem)), store=BatteryState(soc))
 
 
 def series(plan, name):
-    return [getattr(step.outcomes[0].batteries["store"], name) for step in plan.steps]
+    return [step.outcomes[0].devices["store"][name] for step in plan.steps]
 
 
 def test_arbitrage():
@@ -92,7 +93,7 @@ def test_the_charge_holds_on_every_path_through_the_firm_steps(soc, load_kw):
     plan = verified(island_in_sun(soc, 3, load_kw))
     for path in product(*(step.outcomes for step in plan.steps)):
         for end in (1, 2, 3):
-            assert -1e-6 <= soc - sum(outcome.batteries["store"].kw for outcome in path[:end]) / 100 <= 1 + 1e-6
+            assert -1e-6 <= soc - sum(outcome.devices["store"]["kw"] for outcome in path[:end]) / 100 <= 1 + 1e-6
 
 
 @pytest.mark.parametrize(("later", "balancing", "kw"), [(0.31, True, 20), (0.33, True, 0), (0.31, False, 0)])
@@ -105,7 +106,7 @@ def test_under_an_uncertain_sun_a_balancing_battery_does_not_wait_for_a_slightly
 def test_the_verifier_follows_every_path():
     problem = island_in_sun(0.41, 2)
     steps = solve(problem).steps
-    violations = verify(with_state(problem, batteries={"store": 0.39}), steps).violations
+    violations = verify(with_states(problem, store=BatteryState(0.39)), steps).violations
     assert ("minimum charge", 1, 0) in {(v.limit, v.step, v.pv_state) for v in violations}
 
 
@@ -125,7 +126,7 @@ def test_readiness_keeps_the_critical_energy_and_says_what_that_costs():
     assert series(plan, "kw") == pytest.approx([40, 0])
     assert plan.readiness_cost == pytest.approx((80 * 0.5 + 20 * 0.1) - 40 * 0.5)
     (after,) = plan.steps[0].if_islanded
-    assert {name: load.served for name, load in after.loads.items()} == {"ward": True, "rest": False}
+    assert after.figures("served") == {"ward": True, "rest": False}
     # The battery goes from 40 kW to 30, on a droop of 0.01 * 50 / 80 Hz a kW.
     assert after.frequency_hz == pytest.approx(50 + 10 * 0.5 / 80)
 
@@ -145,7 +146,7 @@ def test_without_a_forming_battery_readiness_runs_a_unit():
     problem = lossless([0.1, 0.1], generator=[unit(min_kw=10)], ready_to_island={"hours": 1})
     plan = verified(problem)
     # Taking up all of the load may cost 1 Hz, which is 100 kW on this droop. So its minimum will do.
-    assert [step.outcomes[0].generators["unit"].kw for step in plan.steps] == pytest.approx([10, 0])
+    assert [step.outcomes[0].devices["unit"]["kw"] for step in plan.steps] == pytest.approx([10, 0])
     assert plan.readiness_cost == pytest.approx(1)
 
 

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
-from optimizer.state import GeneratorState
+from config.devices.generator import GeneratorState
 from optimizer.verify.plan import verify
 from tests.sites import case, solve
 
@@ -20,22 +21,25 @@ def limits(problem, steps):
     return {violation.limit for violation in verify(problem, steps).violations}
 
 
-def gas(**changes):
-    return lambda o: {"generators": {**o.generators, "gas": replace(o.generators["gas"], **changes)}}
+def changed(name, **changes):
+    return lambda o: {"devices": {**o.devices, name: o.devices[name] | changes}}
 
 
-def solar(**changes):
-    return lambda o: {"pv": {"solar-4": replace(o.pv["solar-4"], **changes)}}
+def nudged(name, key, by):
+    return lambda o: changed(name, **{key: o.devices[name][key] + by})(o)
+
+
+gas, solar, grid, tap = (partial(changed, name) for name in ("gas", "solar-4", "grid", "oltc"))
 
 
 @pytest.mark.parametrize(
     ("step", "change", "limit"),
     [
-        (3, lambda o: {"grid": replace(o.grid, kw=o.grid.kw - 0.01)}, "power shortfall"),
-        (3, lambda o: {"grid": replace(o.grid, kw=o.grid.kw + 0.01)}, "power surplus"),
-        (3, lambda o: {"grid": replace(o.grid, kvar=o.grid.kvar + 0.01)}, "reactive power balance"),
-        (3, lambda o: {"grid": replace(o.grid, kw=4101)}, "maximum import"),
-        (11, lambda o: {"grid": replace(o.grid, kw=-1)}, "maximum export"),
+        (3, nudged("grid", "kw", -0.01), "power shortfall"),
+        (3, nudged("grid", "kw", +0.01), "power surplus"),
+        (3, nudged("grid", "kvar", +0.01), "reactive power balance"),
+        (3, grid(kw=4101), "maximum import"),
+        (11, grid(kw=-1), "maximum export"),
         (3, lambda o: {"vm_pu": (*o.vm_pu[:8], 0.9499)}, "minimum voltage"),
         (3, lambda o: {"vm_pu": (*o.vm_pu[:8], math.nan)}, "maximum voltage"),
         (3, lambda o: {"vm_pu": (1.001, *o.vm_pu[1:])}, "grid voltage"),
@@ -43,10 +47,10 @@ def solar(**changes):
         (3, lambda o: {"frequency_hz": 60.01}, "grid frequency"),
         (11, lambda o: {"frequency_hz": 58.9}, "minimum frequency"),
         (3, lambda o: {"probability": 0.5}, "probability"),
-        (3, lambda o: {"taps": {"oltc": 4}}, "tap travel"),
-        (3, lambda o: {"taps": {"oltc": 9}}, "maximum position"),
-        (3, lambda o: {"taps": {"oltc": 0.5}}, "whole positions"),
-        (0, lambda o: {"taps": {"oltc": 1}}, "one command in a firm step"),
+        (3, tap(position=4), "tap travel"),
+        (3, tap(position=9), "maximum position"),
+        (3, tap(position=0.5), "whole positions"),
+        (0, tap(position=1), "one command in a firm step"),
         (0, solar(limit_kw=1700), "one command in a firm step"),
         (3, solar(limit_kw=10), "PV output"),
         (3, solar(kvar=1), "maximum reactive power"),
@@ -87,7 +91,7 @@ def test_missing_steps_and_states_are_caught(good):
 def test_run_times_are_checked(good, setting, measured, limit):
     problem, steps = good
     units = [problem.site.generators[0].model_copy(update=setting), problem.site.generators[1]]
-    state = replace(problem.state, generators={**problem.state.generators, "gas": measured})
+    state = replace(problem.state, devices={**problem.state.devices, "gas": measured})
     assert limits(replace(problem, site=problem.site.model_copy(update={"generators": units}), state=state), steps) == {
         limit
     }

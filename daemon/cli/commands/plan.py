@@ -24,10 +24,13 @@ from optimizer.forecasting.chain import Chain, as_rows
 from optimizer.forecasting.sky import SkyObservation
 from optimizer.plan import Plan, PlannedStep, Violation
 from optimizer.problem import Problem
-from optimizer.state import GeneratorState, PlantState
+from optimizer.state import PlantState
 from optimizer.step import Sky, Step
 
 log = logging.getLogger(__name__)
+
+# What stands in place of a device's power while this figure of it is false.
+IDLE_WORDS = {"on": "off", "served": "shed"}
 
 
 def plan_once(
@@ -110,9 +113,7 @@ def _as_the_daemon_expects(files: SiteFiles, state: PlantState) -> tuple[Step, .
 def _state_at_rest(site: Site) -> PlantState:
     pv_state = int(Chain.of(site.weather).usual_chances.argmax())
     log.info("no --state: taking generators as off, taps as 0, batteries as half full and the PV state as %d", pv_state)
-    generators = {unit.name: GeneratorState(on=False, kw=0.0) for unit in site.generators}
-    charges = {battery.name: (battery.min_soc + battery.max_soc) / 2 for battery in site.batteries}
-    return PlantState(pv_state, generators, {tap.name: 0 for tap in site.tap_changers}, batteries=charges)
+    return PlantState(pv_state)
 
 
 def _print_plan(out: Console, site: Site, plan: Plan) -> None:
@@ -152,23 +153,22 @@ def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
     outcomes, first = step.outcomes, step.outcomes[0]
 
     def expected(kw: Iterable[float]) -> str:
-        return f"{sum(outcome.probability * value for outcome, value in zip(outcomes, kw, strict=True)):z.0f}"
+        mean = sum(outcome.probability * value for outcome, value in zip(outcomes, kw, strict=True))
+        return f"{round(mean, 9):z.0f}"
 
     def spread(values: list[float], spec: str) -> str:
         low, high = format(min(values), spec), format(max(values), spec)
         return low if low == high else f"{low}..{high}"
 
     cells = {"time": f"{step.time.astimezone(site.zone):%H:%M}", "mode": "island" if step.islanded else "grid"}
-    cells[f"{site.grid.name} kW"] = expected(o.grid.kw for o in outcomes)
-    for name, unit in first.generators.items():
-        cells[f"{name} kW"] = expected(o.generators[name].kw for o in outcomes) if unit.on else "off"
-    cells |= {f"{name} kW": expected(o.pv[name].kw for o in outcomes) for name in first.pv}
-    for name in first.batteries:
-        cells[f"{name} kW"] = expected(o.batteries[name].kw for o in outcomes)
-        cells[f"{name} %"] = expected(100 * o.batteries[name].soc for o in outcomes)
-    cells |= {f"{name} kW": f"{load.kw:z.0f}" if load.served else "shed" for name, load in first.loads.items()}
-    cells |= {f"{name} kW": f"{load.kw:z.0f}" for name, load in first.flexible_loads.items()}
-    cells |= {f"{name} position": spread([o.taps[name] for o in outcomes], ".0f") for name in first.taps}
+    for name, planned in first.devices.items():
+        if "kw" in planned:
+            idle = [word for switch, word in IDLE_WORDS.items() if not planned.get(switch, True)]
+            cells[f"{name} kW"] = idle[0] if idle else expected(o.devices[name]["kw"] for o in outcomes)
+        if "soc" in planned:
+            cells[f"{name} %"] = expected(100 * o.devices[name]["soc"] for o in outcomes)
+    for name in first.figures("position"):
+        cells[f"{name} position"] = spread([o.devices[name]["position"] for o in outcomes], ".0f")
     cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")
     return cells | {"voltage pu": spread([vm for o in outcomes for vm in o.vm_pu], ".3f")}
 
