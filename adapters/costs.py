@@ -7,10 +7,8 @@ from optimizer.step import Step
 
 
 def cost_per_hour(site: Site, prices: Step, measurements: Mapping[str, Mapping[str, float]]) -> float:
-    """Energy from the grid, the generators and the batteries' wear."""
+    """Energy from the grid, and each device's own costs."""
     kw = measurements[site.grid.name]["kw"]
-    cost = kw * (prices.import_price if kw > 0 else prices.export_price)
-    for unit in site.generators:
-        output = measurements[unit.name]
-        cost += output["running"] * unit.cost_per_hour(output["kw"], output["kvar"])
-    return cost + sum(b.cost_per_kwh * max(measurements[b.name]["kw"], 0) for b in site.batteries)
+    exchange = kw * (prices.import_price if kw > 0 else prices.export_price)
+    measured = (device for device in site.devices if measurements.get(device.name))
+    return exchange + sum(device.measured_cost_per_hour(measurements[device.name]) for device in measured)

@@ -1,6 +1,7 @@
 """The Prometheus metrics. docs/metrics.md lists them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, get_args
 
@@ -9,10 +10,11 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from adapters.clock import Clock
-from adapters.field.snapshot import Snapshot, TapValues
+from adapters.field.view import View
+from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Origin
 from adapters.forecasts.providers.feed import FeedStatus
-from config.site.site import Site
+from config.devices.points import Points, Values
 from optimizer.command import Command
 from optimizer.forecasting.chain import Chain
 from optimizer.plan import Plan
@@ -48,26 +50,30 @@ SETPOINTS: Exported = {
 SOLVE_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
 
 
+@dataclass(frozen=True)
+class Polled:
+    view: View
+    command: Command | None
+    writing: bool
+    storing: bool
+    peak_kw: float
+
+
 class Metrics(Collector):
     """Gauges come from the latest values at each scrape, so that what is unknown is absent, not zero."""
 
-    def __init__(self, site: Site, clock: Clock) -> None:
+    def __init__(self, files: SiteFiles, clock: Clock, feeds: Callable[[], list[FeedStatus]]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
-        self._site, self._clock = site, clock
-        self.writing = False
-        self._snapshot: Snapshot | None = None
+        site = files.site
+        self._site, self._clock, self._feeds = site, clock, feeds
+        self._measurements, self._setpoints = _exported(files.points.values())
+        self._polled: Polled | None = None
         self._plan: Plan | None = None
-        self._positions: dict[str, int] = {}
-        self.command: Command | None = None
-        self._conditions: Mapping[str, str] = {}
+        self._positions: dict[str, float] = {}
         self._rung: tuple[Rung, str] | None = None
-        self._storing = True
-        self.chain: Chain | None = None
-        self.pv_state: int | None = None
-        self.peak_kw = 0.0
-        self.origins: Mapping[str, Origin] = {}
-        self.feeds: Callable[[], list[FeedStatus]] = list
+        self._chain: tuple[Chain, int] | None = None
+        self._origins: Mapping[str, Origin] = {}
         self._cycles = self._counter("cycles", "Cycles that ended with a verified plan.")
         self._failures = self._counter("cycle_failures", "Cycles that ended without one.", "reason")
         self._writes = self._counter("writes", "Setpoints written, by what reading back showed.", "device", "outcome")
@@ -82,11 +88,14 @@ class Metrics(Collector):
             self._tap_changes.labels(tap.name)
         self.registry.register(self)
 
-    def polled(self, snapshot: Snapshot, conditions: Mapping[str, str], storing: bool) -> None:
-        self._snapshot, self._conditions, self._storing = snapshot, conditions, storing
-        for name, tap in snapshot.good(TapValues).items():
-            self._tap_changes.labels(name).inc(abs(tap.position - self._positions.get(name, tap.position)))
-            self._positions[name] = tap.position
+    def polled(self, polled: Polled) -> None:
+        self._polled = polled
+        for name, tap in polled.view.snapshot.good(self._site.tap_changers).items():
+            self._tap_changes.labels(name).inc(abs(tap["position"] - self._positions.get(name, tap["position"])))
+            self._positions[name] = tap["position"]
+
+    def framed(self, chain: Chain, pv_state: int, origins: Mapping[str, Origin]) -> None:
+        self._chain, self._origins = (chain, pv_state), origins
 
     def cycled(self, plan: Plan | None, outcome: str, rung: Rung) -> None:
         self._plan, self._rung = plan or self._plan, (rung, outcome)
@@ -100,31 +109,36 @@ class Metrics(Collector):
         self._writes.labels(device, result).inc()
 
     def collect(self) -> Iterator[Metric]:
-        yield gauge("control_enabled", "1 while setpoints are written to the devices.", self.writing)
-        if (snapshot := self._snapshot) is not None:
-            stale = (self._clock.now() - snapshot.time).total_seconds() > self._site.control.stale_seconds
-            current = {name: r.values for name, r in snapshot.readings.items() if r.values and not stale}
-            up = {(name,): name in current for name in snapshot.readings}
-            yield labelled("device_up", "1 while it has a good, current reading.", ["device"], up)
-            yield gauge("poll_timestamp_seconds", "Time of the last poll.", snapshot.time.timestamp())
-            yield from _points(MEASUREMENTS, current)
-        conditions = dict.fromkeys(self._conditions.items(), 1)
-        yield labelled("device_condition", "1 while the device has this trouble.", ["device", "condition"], conditions)
-        yield gauge("store_up", "1 while the database can be written.", self._storing)
-        if self._site.tariff.demand_charge_per_kw:
-            yield gauge("billing_peak_watts", "The billing period's highest import over a step.", 1000 * self.peak_kw)
+        polled = self._polled
+        yield gauge("control_enabled", "1 while setpoints are written to the devices.", bool(polled and polled.writing))
+        yield gauge("store_up", "1 while the database can be written.", not polled or polled.storing)
+        if polled:
+            yield from self._poll_gauges(polled)
         if self._rung is not None:
             text = "What the devices run on, from 0 for a fresh plan to 4 for released, and why."
             yield labelled("fallback_rung", text, ["rung", "cause"], {self._rung: get_args(Rung).index(self._rung[0])})
-        if (command := self.command) is not None:
-            yield from _points(SETPOINTS, command.setpoints)
         if (plan := self._plan) is not None:
             yield from _plan_gauges(plan)
-        if self.pv_state is not None:
-            yield gauge("pv_state", "The PV state last observed.", self.pv_state)
-        if (chain := self.chain) is not None:
+        if self._chain is not None:
+            chain, pv_state = self._chain
+            yield gauge("pv_state", "The PV state last observed.", pv_state)
             yield from _chain_gauges(chain)
-        yield from _forecast_gauges(self.origins, self.feeds(), snapshot.time if snapshot else None)
+        yield from _forecast_gauges(self._origins, self._feeds(), polled.view.snapshot.time if polled else None)
+
+    def _poll_gauges(self, polled: Polled) -> Iterator[Metric]:
+        snapshot = polled.view.snapshot
+        stale = (self._clock.now() - snapshot.time).total_seconds() > self._site.control.stale_seconds
+        current = {} if stale else snapshot.good(self._site.devices)
+        up = {(name,): name in current for name in snapshot.readings}
+        yield labelled("device_up", "1 while it has a good, current reading.", ["device"], up)
+        yield gauge("poll_timestamp_seconds", "Time of the last poll.", snapshot.time.timestamp())
+        yield from _points(self._measurements, current)
+        conditions = dict.fromkeys(polled.view.conditions.items(), 1)
+        yield labelled("device_condition", "1 while the device has this trouble.", ["device", "condition"], conditions)
+        if self._site.tariff.demand_charge_per_kw:
+            yield gauge("billing_peak_watts", "The billing period's highest import over a step.", 1000 * polled.peak_kw)
+        if polled.command:
+            yield from _points(self._setpoints, polled.command.setpoints)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"{PREFIX}_{name}", text, labels, registry=self.registry)
@@ -141,10 +155,22 @@ def labelled(name: str, text: str, labels: list[str], samples: Mapping[Any, floa
     return family
 
 
-def _points(exported: Exported, devices: Mapping[str, object]) -> Iterator[Metric]:
+def _exported(all_points: Iterable[Points]) -> tuple[Exported, Exported]:
+    """A point that has no metric of its own gets one of its name."""
+    measurements, setpoints = dict(MEASUREMENTS), dict(SETPOINTS)
+    for points in all_points:
+        for name, measurement in points.measurements.items():
+            measurements.setdefault(name, (name, 1, f"Measured {name} ({measurement.unit})."))
+        for name, setpoint in points.setpoints.items():
+            if setpoint.planned:
+                setpoints.setdefault(name, (f"command_{name}", 1, f"Commanded {name} ({setpoint.unit})."))
+    return measurements, setpoints
+
+
+def _points(exported: Exported, devices: Mapping[str, Values]) -> Iterator[Metric]:
     for point, (name, factor, text) in exported.items():
-        values = {device: getattr(held, point, None) for device, held in devices.items()}
-        yield labelled(name, text, ["device"], {(d,): factor * v for d, v in values.items() if v is not None})
+        samples = {(device,): factor * values[point] for device, values in devices.items() if point in values}
+        yield labelled(name, text, ["device"], samples)
 
 
 def _plan_gauges(plan: Plan) -> Iterator[Metric]:

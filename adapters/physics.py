@@ -60,20 +60,20 @@ class Physics:
         angles = network.no_load_angles_deg(grid_bus)
         self._flat = np.exp(1j * np.radians([angles[bus.number] for bus in network.buses]))
 
-    def solve(self, situation: FlowCase) -> SteadyState | None:
+    def solve(self, case: FlowCase) -> SteadyState | None:
         """None if there is no steady state: the network is dead."""
-        formers, index = situation.formers, self._network.bus_index
+        formers, index = case.formers, self._network.bus_index
         laws = [f.active for f in formers] + [f.reactive for f in formers]
         at_zero, slope, low, high = np.array([(d.at_zero, d.slope, d.low, d.high) for d in laws]).reshape(-1, 4).T
         buses = np.array([index[former.bus] for former in formers], dtype=np.intp)
-        admittance = self._admittance_kva(situation.ratios)
+        admittance = self._admittance_kva(case.ratios)
         # A unit at a limit stays there, and the others share the rest. One changes a pass, so that passes end.
         pinned = np.full(len(laws), np.nan)
         for _ in range(4 * len(laws) + 1):
             free = np.isnan(pinned)
-            if situation.grid_voltage_pu is None and not all(half.any() for half in np.split(free, 2)):
+            if case.grid_voltage_pu is None and not all(half.any() for half in np.split(free, 2)):
                 return None
-            state = self._newton(situation, admittance, buses, np.where(free, at_zero, pinned), free * slope)
+            state = self._newton(case, admittance, buses, np.where(free, at_zero, pinned), free * slope)
             if state is None:
                 return None
             wanted = at_zero - slope * np.r_[np.full(len(buses), state.hz), np.abs(state.voltages_pu[buses])]
@@ -100,9 +100,9 @@ class Physics:
         return matrix
 
     def _newton(
-        self, situation: FlowCase, admittance: Complexes, buses: NDArray[np.intp], at_zero: Reals, slope: Reals
+        self, case: FlowCase, admittance: Complexes, buses: NDArray[np.intp], at_zero: Reals, slope: Reals
     ) -> SteadyState | None:
-        count, grid, grid_voltage = len(self._flat), self._grid, situation.grid_voltage_pu
+        count, grid, grid_voltage = len(self._flat), self._grid, case.grid_voltage_pu
         (p_zero, q_zero), (p_slope, q_slope) = np.split(at_zero, 2), np.split(slope, 2)
         va, vm, hz = np.angle(self._flat), np.full(count, grid_voltage or 1.0), self._nominal_hz
         # The unknowns are angles, magnitudes and frequency. The grid fixes three of them, and an island one.
@@ -115,7 +115,7 @@ class Physics:
             outputs = p_zero - p_slope * hz + 1j * (q_zero - q_slope * vm[buses])
             pairs = voltage[:, None] * np.conj(admittance * voltage)
             drawn = pairs.sum(axis=1)
-            lacking = drawn - np.array(situation.injections_kva)
+            lacking = drawn - np.array(case.injections_kva)
             np.subtract.at(lacking, buses, outputs)
             mismatch = np.r_[lacking.real, lacking.imag][equations]
             if np.abs(mismatch).max(initial=0) < tolerance:

@@ -16,7 +16,7 @@ from typing import get_args
 from unittest.mock import patch
 
 from adapters.clock import Clock
-from adapters.field.modbus.devices import Devices
+from adapters.field.devices import Devices
 from adapters.files.site_file import read_site
 from adapters.simulator.assembly import simulator
 from adapters.simulator.server import Units
@@ -31,7 +31,7 @@ FAULTS_A_DAY = 4
 
 
 def _poll_seconds(files, links):
-    with closing(Devices(files.changed(links=links), Clock())) as devices:
+    with closing(Devices(files, Clock(), [link.name for link in links])) as devices:
         times = []
         for _ in range(11):
             began, snapshot = time.perf_counter(), devices.poll()
@@ -42,13 +42,13 @@ def _poll_seconds(files, links):
 
 def poll():
     """The example's eight devices and 92 more meters, ten to a link, each request answered after 20 ms."""
-    answer = Units.async_getValues
+    answer = Units.read
 
     async def slowly(*arguments):
         await asyncio.sleep(0.02)
         return await answer(*arguments)
 
-    with TemporaryDirectory() as folder, patch.object(Units, "async_getValues", slowly):
+    with TemporaryDirectory() as folder, patch.object(Units, "read", slowly):
         files = read_site(write_example(Path(folder)))
         links = [Link(name=name, host="127.0.0.1", port=0) for name in ("plant", *map(str, range(1, 10)))]
         model = files.site.meters[0]

@@ -22,6 +22,11 @@ class MappedRegister(Register):
     link: Name | None = None
     unit: int | None = Field(default=None, ge=0, le=255)
 
+    @property
+    def width(self) -> int:
+        """How many registers it takes."""
+        return self.words
+
     def overlaps(self, other: "MappedRegister") -> bool:
         if (self.link, self.unit, self.table) != (other.link, other.unit, other.table):
             return False
@@ -43,6 +48,8 @@ class MappedPoint(Term):
     # Its enum gives 1, -1 or 0, and the point's own registers hold the magnitude.
     direction: MappedRegister | None = None
     given_in: GivenIn | None = None
+    # For a measurement: what is read where the device refuses it, or marks it as not available.
+    instead: Term | None = None
     # The rest is for setpoints. The smallest magnitude but 0 that the device accepts, as it is given.
     least: Positive | None = None
     write_only: bool = False
@@ -60,6 +67,12 @@ class MappedPoint(Term):
     def own_registers(self) -> list[MappedRegister]:
         """Those that hold its value, and are written if it is a setpoint."""
         return [*self.terms, *([self.direction] if self.direction else [])]
+
+    @property
+    def helping_registers(self) -> list[MappedRegister]:
+        """Those that are only ever read."""
+        others = [term for term in (self.read_back, self.instead) if term]
+        return [*others, *(term.scale_factor for term in (*self.terms, *others) if term.scale_factor)]
 
     @property
     def readable(self) -> bool:
@@ -86,13 +99,26 @@ class Constant(MappedRegister):
     value: Number | Words
     write_only: bool = False
 
+    @property
+    def width(self) -> int:
+        return len(self.value) if isinstance(self.value, list) else self.words
+
     @model_validator(mode="after")
     def _check_form(self) -> Self:
         if self.table not in WRITABLE_TABLES:
             raise SettingError(("table",), "only a holding register or a coil can be written")
         if self.bit is not None and (self.write_only or isinstance(self.value, list)):
             raise SettingError(("bit",), "takes a value of 0 or 1, in a register that can be read")
+        if not isinstance(self.value, list) and not self._fits(self.value):
+            raise SettingError(("value",), f"{self.value:g} does not fit this {self.type}")
         return self
+
+    def _fits(self, value: float) -> bool:
+        if self.enum is not None:
+            return value in self.enum.values()
+        raw, bits = round((self.sign * value - self.offset) / self.scale), 1 if self.type == "bit" else 16 * self.words
+        lowest = -(2 ** (bits - 1)) if self.type.startswith("int") else 0
+        return self.type.startswith("float") or lowest <= raw < lowest + 2**bits
 
 
 class RegisterMap(Settings):
@@ -119,9 +145,7 @@ class RegisterMap(Settings):
     def registers(self) -> Iterator[tuple[KeyPath, MappedRegister]]:
         """All that it names."""
         for name, point in self.points.items():
-            terms = [*point.terms, *([point.read_back] if point.read_back else [])]
-            others = [point.direction, *(term.scale_factor for term in terms)]
-            yield from ((("points", name), register) for register in (*terms, *others) if register)
+            yield from ((("points", name), register) for register in (*point.own_registers, *point.helping_registers))
         for key, constants in (("take_control", self.take_control), ("release", self.release or [])):
             yield from (((key, i), constant) for i, constant in enumerate(constants))
 
@@ -130,8 +154,6 @@ class RegisterMap(Settings):
         for key in sorted(self.model_fields_set & {"kw_sign", "kvar_sign", "repeat_enable"}):
             if not self.sunspec:
                 raise SettingError((key,), "has a meaning only with sunspec = true")
-        if self.take_control and self.release is None:
-            raise SettingError(("take_control",), "needs a release that undoes it, or release = []")
         in_order = sorted(self.points.items(), key=lambda item: item[1].address)
         for (earlier, first), (name, second) in combinations(in_order, 2):
             if first.overlaps(second) and not self._may_share(first, second):

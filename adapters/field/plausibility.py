@@ -1,50 +1,56 @@
 """Finds readings that cannot be right, and the likely mistake in their register map."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
-from config.devices.battery import Battery
-from config.devices.device import Device
-from config.devices.flexible_load import FlexibleLoad
-from config.devices.generator import Generator
-from config.devices.grid import Grid
-from config.devices.load import Load
-from config.devices.pv import Pv
-from config.devices.tap_changer import TapChanger
+from adapters.files.site_file import SiteFiles
+from config.devices.points import Points, Values
 from config.network import Network
 from config.site.site import Site
 
-# For each device, its measurements and the setpoints that it holds. Empty if it gave no reading.
-Points = Mapping[str, Mapping[str, float]]
-# For each device, its points as they would read with the other word order.
-Swapped = Mapping[str, Mapping[str, float | None]]
 # Supply less load, as a share of the load: losses and the meters' errors; or, against a forecast, its error too.
 METERED_BALANCE = (-0.03, 0.10)
 FORECAST_BALANCE = (-0.25, 0.35)
-# Each setpoint is judged by the range of what it sets.
-SETS = {"ref_kw": "kw", "ref_kvar": "kvar", "ref_hz": "hz", "ref_pu": "vm_pu", "target_position": "position"}
+# A device may hold a setpoint of its own somewhat beyond ours, by this share of the range's larger end.
+BEYOND_SETPOINT_RANGE = 0.2
 MOST_SUSPECTS = 3
 
 
-def findings(site: Site, network: Network, points: Points, swapped: Swapped, forecast_kw: float) -> list[str]:
-    found, powers, hz = [], {}, site.frequency.nominal_hz
-    for device in site.devices:
-        ranges = {"vm_pu": (0.8, 1.2), "hz": (0.9 * hz, 1.1 * hz)} | _ranges(site, network, device)
-        for point, value in points[device.name].items():
-            if (quantity := SETS.get(point, point)) not in ranges:
-                continue
-            (low, high), other_order = ranges[quantity], swapped.get(device.name, {}).get(point)
-            # A share of a bus's load is in that bus's meter, or in the forecast, already.
-            if point in ("kw", "load_kw") and not (isinstance(device, Load) and device.share_of_bus):
-                powers[device.name] = point, value, other_order
-            if not low <= value <= high and not (value == 0 and quantity in ("vm_pu", "hz")):
-                fixes = [mistake for mistake, fixed in _corrections(value, other_order) if low <= fixed <= high]
-                hint = (
-                    f"; likely a wrong {' or '.join(dict.fromkeys(m.split(' (')[0] for m in fixes))}" if fixes else ""
-                )
-                found.append(f"{device.name}: {point} = {value:.6g} is outside {low:.6g} to {high:.6g}{hint}")
-    if all(points[device.name] for device in site.devices if device not in site.meters):
-        found += _balance(site, network, powers, forecast_kw)
+@dataclass(frozen=True)
+class ReadPoints:
+    # Its measurements, and the setpoints that it holds.
+    values: Values
+    # As they would read with the other word order.
+    swapped: Mapping[str, float | None]
+
+
+def findings(files: SiteFiles, read: Mapping[str, ReadPoints], forecast_kw: float) -> list[str]:
+    """`read` has the devices that gave a reading."""
+    site, found, powers = files.site, [], {}
+    for device in (device for device in site.devices if device.name in read):
+        points = read[device.name]
+        found += [f"{device.name}: {finding}" for finding in _out_of_range(files.points[device.name], points)]
+        # A share of a bus's load is in that bus's meter, or in the forecast, already.
+        for point in ("kw", "load_kw") if device in site.meters or not device.in_bus_load else ():
+            if point in points.values:
+                powers[device.name] = point, points.values[point], points.swapped.get(point)
+    if all(device.name in read for device in site.devices if device not in site.meters):
+        found += _balance(site, files.network, powers, forecast_kw)
     return found
+
+
+def _out_of_range(declared: Points, read: ReadPoints) -> Iterator[str]:
+    ranges = {name: (point.low, point.high) for name, point in declared.measurements.items()}
+    for name, point in declared.setpoints.items():
+        beyond = BEYOND_SETPOINT_RANGE * max(-point.low, point.high)
+        ranges |= {name: (point.low - beyond, point.high + beyond)} if beyond else {}
+    for name in (name for name in read.values if name in ranges):
+        value, (low, high) = read.values[name], ranges[name]
+        # Zero is what a dead network shows, and what a register holds that has never been written.
+        if value and not low <= value <= high:
+            fixes = (mistake for mistake, fixed in _corrections(value, read.swapped.get(name)) if low <= fixed <= high)
+            likely = " or ".join(dict.fromkeys(mistake.split(" (")[0] for mistake in fixes))
+            yield f"{name} = {value:.6g} is outside {low:.6g} to {high:.6g}" + (likely and f"; likely a wrong {likely}")
 
 
 def _balance(
@@ -86,30 +92,3 @@ def _corrections(value: float, other_order: float | None) -> Iterator[tuple[str,
         yield "word order", other_order
     for factor in (0.1, 10, 0.01, 100, 0.001, 1000, 1e-6, 1e6):
         yield f"scale (times {factor:g})", value * factor
-
-
-def _ranges(site: Site, network: Network, device: Device) -> dict[str, tuple[float, float]]:
-    """Generous: what a healthy device could show on a bad day."""
-    if isinstance(device, Generator):
-        return {"kw": (-0.1 * device.max_kw, 1.2 * device.max_kw), "kvar": (-device.max_kw, device.max_kw)}
-    if isinstance(device, Pv):
-        return {"kw": (-0.02 * device.rated_kw, 1.2 * device.rated_kw), "kvar": (-device.rated_kw, device.rated_kw)}
-    if isinstance(device, Battery):
-        most = 1.2 * max(device.max_kw, device.max_kvar)
-        return {"kw": (-1.2 * device.max_kw, 1.2 * device.max_kw), "kvar": (-most, most), "soc": (0, 1)}
-    if isinstance(device, FlexibleLoad):
-        return {"load_kw": (-0.02 * device.max_kw, 1.2 * device.max_kw)}
-    if isinstance(device, Load):
-        return {
-            "load_kw": (
-                -0.005 * site.grid.max_import_kw,
-                max(3 * network.nominal_load_kw, 1.5 * site.grid.max_import_kw),
-            )
-        }
-    if isinstance(device, TapChanger):
-        return {"position": (device.min_position, device.max_position)}
-    most_kw = 3 * network.nominal_load_kw
-    if isinstance(device, Grid):
-        most_kw = max(most_kw, 1.5 * device.max_import_kw, 1.5 * device.max_export_kw)
-        return {"kw": (-most_kw, most_kw), "kvar": (-most_kw, most_kw)}
-    return {"load_kw": (-0.005 * most_kw, most_kw), "load_kvar": (-most_kw, most_kw)}

@@ -1,92 +1,42 @@
-"""The plant at one poll. Field names are the measurements' names in a register map."""
+"""The plant at one poll."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Generic, Literal, TypeVar
+from typing import Literal
 
-Values = TypeVar("Values", covariant=True)
-Quality = Literal["good", "no_answer", "refused", "not_available", "frozen"]
+from config.devices.device import Device
+from config.devices.points import Values
+
+Quality = Literal["good", "no_answer", "refused", "not_available", "frozen", "asleep"]
 
 
 @dataclass(frozen=True)
-class Reading(Generic[Values]):
+class Reading:
     time: datetime
     quality: Quality
-    # None unless the quality is good: a missing reading is never zero.
+    # By the names of the device's points. A missing reading is None, a missing point is absent, and neither is zero.
     values: Values | None
     problem: str = ""
     # The device is being run from its own panel.
     local: bool = False
-
-
-@dataclass(frozen=True)
-class GridValues:
-    closed: bool
-    kw: float
-    kvar: float
-    vm_pu: float
-    hz: float
-
-
-@dataclass(frozen=True)
-class GeneratorValues:
-    running: bool
-    kw: float
-    kvar: float
-    # Whether it has been told to run.
-    run: bool
-
-
-@dataclass(frozen=True)
-class PvValues:
-    kw: float
-    kvar: float
-    limit_kw: float
-
-
-@dataclass(frozen=True)
-class TapValues:
-    position: int
-
-
-@dataclass(frozen=True)
-class BatteryValues:
-    kw: float
-    kvar: float
-    soc: float
-
-
-@dataclass(frozen=True)
-class LoadValues:
-    load_kw: float
-    load_kvar: float
-    # A load that cannot be shed has no breaker to read.
-    closed: bool = True
-
-
-@dataclass(frozen=True)
-class FlexibleValues:
-    load_kw: float
-
-
-@dataclass(frozen=True)
-class MeterValues:
-    load_kw: float
-    load_kvar: float
-    vm_pu: float
-    hz: float
+    # The setpoints that it can be told.
+    takes: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
 class Snapshot:
     time: datetime
-    readings: Mapping[str, Reading[Any]]
+    # A device that is only forecast has none.
+    readings: Mapping[str, Reading]
 
-    def good(self, kind: type[Values]) -> dict[str, Values]:
-        """The good readings of one kind of device, by name."""
-        return {name: r.values for name, r in self.readings.items() if isinstance(r.values, kind)}
+    def of(self, device: Device) -> Values | None:
+        reading = self.readings.get(device.name)
+        return reading.values if reading else None
 
-    @property
-    def grid(self) -> GridValues | None:
-        return next(iter(self.good(GridValues).values()), None)
+    def good(self, devices: Iterable[Device]) -> dict[str, Values]:
+        """The values of those that have any, by name."""
+        return {device.name: values for device in devices if (values := self.of(device))}
+
+    def misses_any(self, devices: Iterable[Device]) -> bool:
+        return any(device.name in self.readings and not self.of(device) for device in devices)

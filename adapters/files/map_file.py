@@ -142,6 +142,8 @@ def _check_point(point: MappedPoint, declared: Measurement | Setpoint, device: D
         return
     if any(register.table not in WRITABLE_TABLES for register in point.own_registers):
         raise SettingError(("table",), "a setpoint must be a holding register or a coil")
+    if point.instead:
+        raise SettingError(("instead",), f"is for measurements, and {declared.name} is a setpoint")
     if any(register.above is not None for register in point.own_registers):
         raise SettingError(("above",), "cannot be written; it may stand in a read_back")
     if point.events and declared.name not in ("run", "close"):

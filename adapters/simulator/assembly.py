@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from adapters.clock import Clock
+from adapters.field.wiring import wirings_of
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Outlook
 from adapters.simulator.plant import Period, Plant
@@ -31,13 +32,14 @@ def simulator(
     faults: Sequence[Fault] = (),
 ) -> Iterator[tuple[Plant, SiteFiles]]:
     """Serves the site's links. Gives the plant, and the site with the ports that its links really got."""
-    site, maps, truth = files.site, files.register_maps(), read_truth(files)
+    site, wirings, truth = files.site, wirings_of(files), read_truth(files)
     if sun is None and site.simulation.pv_file:
         sun = MeasuredSun(files.beside(site.simulation.pv_file), site, truth)
     world = World(site, truth, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
-    plant = Plant(site, files.network, world, clock, record)
+    mapped = {wiring.device.name: wiring.layout.points for wiring in wirings if wiring.commanded_by_map}
+    plant = Plant(files, world, clock, record, mapped)
     try:
-        with serving(site, maps, plant) as ports:
+        with serving(site, wirings, plant) as ports:
             links = [link.model_copy(update={"port": ports.get(link.name, link.port)}) for link in site.links]
             yield plant, files.changed(links=links)
     except SettingError as error:

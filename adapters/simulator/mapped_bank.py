@@ -1,52 +1,50 @@
-"""A simulated device's registers, laid out by its register map."""
+"""The registers of the simulated devices that have maps. Several may share a unit, and one may span several."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pymodbus.constants import ExcCodes
 
-from adapters.field.modbus.codec import OutOfRangeError, decode, encode
+from adapters.field.modbus.registers import Span
+from adapters.field.wiring import Wiring
+from adapters.simulator.mapped_device import Cell, MappedDevice, cells_of
 from adapters.simulator.plant import Plant
-from config.devices.device import Device
-from config.register import Register, Table
-from config.register_map import RegisterMap
 
 
 class MappedBank:
-    def __init__(self, plant: Plant, device: Device, registers: RegisterMap) -> None:
-        self._plant, self._name, self._map = plant, device.name, registers
-        self._setpoints = [
-            n for n in registers.points if n in (*plant.twins[device.name].setpoints, "heartbeat", "raise", "lower")
-        ]
+    def __init__(self, plant: Plant, wirings: Iterable[Wiring]) -> None:
+        self._words: dict[Cell, int] = {}
+        self._devices = [MappedDevice(plant, wiring, self._words) for wiring in wirings if wiring.layout.points]
 
-    def read(self, table: Table, address: int, count: int) -> list[int] | ExcCodes:
-        values = self._plant.read(self._name)
-        words: dict[int, int] = {}
-        try:
-            for name, point in self._touched(table, address, count).items():
-                encoded = encode(point, values.get(name, 0), [words.get(point.address, 0)])
-                words.update(enumerate(encoded, point.address))
-        except OutOfRangeError:
-            return ExcCodes.DEVICE_FAILURE
-        wanted = range(address, address + count)
-        if not words or (not self._map.largest_gap and any(register not in words for register in wanted)):
+    def names_by_unit(self) -> Mapping[tuple[str, int], list[str]]:
+        names: dict[tuple[str, int], list[str]] = {}
+        for device in self._devices:
+            for unit in device.units:
+                names.setdefault(unit, []).append(device.name)
+        return names
+
+    def read(self, span: Span) -> list[int] | ExcCodes:
+        devices = self._on(span)
+        if not devices:
             return ExcCodes.ILLEGAL_ADDRESS
-        return [words.get(register, 0) for register in wanted]
+        cells = cells_of(span, devices[0].layout)
+        readable = [any(cell in device.readable for device in devices) for cell in cells]
+        if not (any if any(device.layout.largest_gap for device in devices) else all)(readable):
+            return ExcCodes.ILLEGAL_ADDRESS
+        if self._show(devices).intersection(cells):
+            return ExcCodes.DEVICE_FAILURE
+        return [self._words.get(cell, 0) for cell in cells]
 
-    def write(self, table: Table, address: int, words: Sequence[int]) -> ExcCodes | None:
-        points = {n: point for n, point in self._touched(table, address, len(words)).items() if n in self._setpoints}
-        covered = {register for point in points.values() for register in range(point.address, point.end)}
-        if covered != set(range(address, address + len(words))):
-            return ExcCodes.ILLEGAL_ADDRESS  # not a setpoint, or a part of one
-        decoded = {name: decode(p, words[p.address - address : p.end - address]) for name, p in points.items()}
-        values = {name: value for name, value in decoded.items() if value is not None}
-        if len(values) < len(decoded):
-            return ExcCodes.ILLEGAL_VALUE
-        self._plant.write(self._name, values)
-        return None
+    def write(self, span: Span, words: Sequence[int]) -> ExcCodes | None:
+        devices = self._on(span)
+        self._show(devices)
+        answers = [device.accept(span, list(words)) for device in devices]
+        refusals = [answer for answer in answers if answer != ExcCodes.ILLEGAL_ADDRESS]
+        return refusals[0] if refusals else ExcCodes.ILLEGAL_ADDRESS
 
-    def _touched(self, table: Table, address: int, count: int) -> dict[str, Register]:
-        return {
-            name: point
-            for name, point in self._map.points.items()
-            if point.table == table and point.address < address + count and address < point.end
-        }
+    def _on(self, span: Span) -> list[MappedDevice]:
+        return [device for device in self._devices if (span.link, span.unit) in device.units]
+
+    def _show(self, devices: list[MappedDevice]) -> set[Cell]:
+        """Returns the registers that cannot hold their values. Sums come last, since they may use others' registers."""
+        shown: set[Cell] = set()
+        return {cell for sums in (False, True) for device in devices for cell in device.show(shown, sums)}

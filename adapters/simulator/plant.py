@@ -2,18 +2,16 @@
 
 import threading
 from collections.abc import Callable, Collection, Mapping
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
 from adapters.clock import Clock, start_of_step
+from adapters.files.site_file import SiteFiles
 from adapters.physics import FlowCase, Physics, SteadyState
 from adapters.simulator.equipment import Equipment
-from adapters.simulator.registers import Registers
+from adapters.simulator.panel import Panel
 from adapters.simulator.world import Conditions, Surroundings
-from config.network import Network
-from config.site.site import Site
 
 TICK = timedelta(seconds=10)
 # What a generating set gives beyond its rating before an island collapses.
@@ -35,17 +33,24 @@ class Period:
 class Plant:
     def __init__(
         self,
-        site: Site,
-        network: Network,
+        files: SiteFiles,
         world: Surroundings,
         clock: Clock,
         record: Callable[[Period], None],
+        mapped: Mapping[str, Collection[str]],
         tick: timedelta = TICK,
     ) -> None:
-        self._site, self._network, self._world, self._clock, self._record = site, network, world, clock, record
-        self._equipment = Equipment(site, network)
+        """`mapped` has the points of each device that is commanded through a register map."""
+        self._site, self._network, self._world, self._clock, self._record = (
+            files.site,
+            files.network,
+            world,
+            clock,
+            record,
+        )
+        self._equipment = Equipment(files.site, files.network, mapped)
         self.twins = self._equipment.twins
-        self._registers = {device.name: Registers(site, device, self.twins[device.name]) for device in site.devices}
+        self._panels = {name: Panel(files.site, files.points[name], twin) for name, twin in self.twins.items()}
         self._lock = threading.RLock()
         self._time, self._tick = clock.now(), tick
         self._solved: tuple[FlowCase, float] | None = None
@@ -54,7 +59,7 @@ class Plant:
 
     @property
     def bad_writes(self) -> list[str]:
-        return [write for registers in self._registers.values() for write in registers.bad_writes]
+        return [write for panel in self._panels.values() for write in panel.bad_writes]
 
     @property
     def moving(self) -> bool:
@@ -66,14 +71,11 @@ class Plant:
 
     def state(self) -> dict[str, Any]:
         """Plain values, from which another plant of the same site can go on."""
-        return {
-            name: {key: getattr(twin, key) for key in ("setpoints", *twin.remembered)}
-            for name, twin in self.twins.items()
-        }
+        return {name: twin.state() for name, twin in self.twins.items()}
 
     def restore(self, state: Mapping[str, Mapping[str, Any]]) -> None:
-        for name, values in deepcopy(state).items():
-            vars(self.twins[name]).update(values)
+        for name, values in state.items():
+            self.twins[name].restore(values)
         self._settle()
 
     def faults(self, device: str) -> Collection[str]:
@@ -84,19 +86,19 @@ class Plant:
     def read(self, device: str) -> dict[str, float]:
         with self._lock:
             self.catch_up()
-            return self._registers[device].read(self._conditions.faults.get(device, {}))
+            return self._panels[device].read(self._conditions.faults.get(device, {}))
 
     def write(self, device: str, setpoints: Mapping[str, float], lasts_seconds: float = 0) -> None:
         """With `lasts_seconds`, the setpoints revert unless they are written again within that time."""
         with self._lock:
             self.catch_up()
-            self._registers[device].write(setpoints, lasts_seconds)
+            self._panels[device].write(setpoints, lasts_seconds)
             self._settle()
 
     def mirror(self, device: str, measurements: Mapping[str, float]) -> None:
         with self._lock:
             self.catch_up()
-            self._equipment.mirror(device, measurements)
+            self.twins[device].mirror(measurements)
             self._settle()
 
     def catch_up(self) -> None:
@@ -114,19 +116,16 @@ class Plant:
     def _settle(self) -> None:
         self._conditions = conditions = self._world.at(self._time)
         for name, twin in self.twins.items():
-            faults = conditions.faults.get(name, {})
-            if "reboot" in twin.faults and "reboot" not in faults:
-                twin.reboot()
-            twin.faults = faults
+            twin.suffer(conditions.faults.get(name, {}))
             twin.advance(0, conditions.grid_live)
-        situation, factor = self._equipment.situation(conditions, self._time, overload=0), conditions.impedance_factor
+        case, factor = self._equipment.flow_case(conditions, self._time, overload=0), conditions.impedance_factor
         if self._solved is None or self._solved[1] != factor:
             branches = tuple(replace(b, r_pu=factor * b.r_pu, x_pu=factor * b.x_pu) for b in self._network.branches)
             true_network = replace(self._network, branches=branches)
             self._physics = Physics(true_network, self._site.grid.bus, self._site.frequency.nominal_hz)
-        if (situation, factor) != self._solved:
-            self._state = self._physics.solve(situation)
+        if (case, factor) != self._solved:
+            self._state = self._physics.solve(case)
             if self._state is None:
-                self._state = self._physics.solve(self._equipment.situation(conditions, self._time, OVERLOAD))
-            self._solved = situation, factor
+                self._state = self._physics.solve(self._equipment.flow_case(conditions, self._time, OVERLOAD))
+            self._solved = case, factor
         self._equipment.measure(conditions, self._time, self._state)

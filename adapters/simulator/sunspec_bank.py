@@ -6,13 +6,16 @@ from collections.abc import Mapping, Sequence
 from pymodbus.constants import ExcCodes
 
 from adapters.field.modbus.codec import OutOfRangeError, decode, encode
+from adapters.field.modbus.registers import Span
 from adapters.field.sunspec.layout import END_ID, MARKER, Field, layout
+from adapters.field.wiring import Wiring
 from adapters.simulator.plant import Plant
-from config.register import Table
 
 BASE = 40000
-COUNTS = {"NPt": 4, "NCrv": 2, "NCtl": 2}
+COUNTS = {"NPt": 4, "NCrv": 2, "NCtl": 2, "module": 4}
 Key = tuple[int, str]
+# For each model, the points that are implemented, with their first values.
+Models = dict[int, dict[str, float]]
 
 
 def exponent_for(largest: float) -> int:
@@ -20,33 +23,58 @@ def exponent_for(largest: float) -> int:
     return math.ceil(math.log10(1.2 * largest / 32767))
 
 
+class Part:
+    """One device's share of a unit's models."""
+
+    def __init__(self, plant: Plant, wiring: Wiring) -> None:
+        self._plant, self._wiring, self.name = plant, wiring, wiring.device.name
+
+    def models(self) -> Models:
+        raise NotImplementedError
+
+    def show(self, values: dict[Key, float]) -> None:
+        """Put what the twin does into the values."""
+        raise NotImplementedError
+
+    def act_on(self, keys: set[Key], values: dict[Key, float]) -> None:
+        """These points have just been written."""
+
+    def _read(self) -> Mapping[str, float]:
+        return self._plant.read(self.name)
+
+    def _watts(self, kw: float, reactive: bool = False) -> float:
+        return 1000 * self._wiring.sunspec_sign(reactive) * kw
+
+
 class SunSpecBank:
     """Holds each implemented point's value in SunSpec's units. Any other point reads as not implemented."""
 
-    def __init__(self, plant: Plant, name: str, models: Mapping[int, Mapping[str, float]]) -> None:
-        self._plant, self._name = plant, name
-        self.values: dict[Key, float] = {}
+    def __init__(self, plant: Plant, parts: Sequence[Part]) -> None:
+        self._plant, self._parts = plant, parts
+        models = dict(sorted(model for part in parts for model in part.models().items()))
+        self._values: dict[Key, float] = {}
         self._fields: dict[Key, Field] = {}
         self._blank = dict(enumerate(MARKER, BASE))
         for model_id, implemented in {1: {}, **models}.items():
             fields = layout(model_id, BASE + len(self._blank), COUNTS)
             length = sum(field.size for field in fields.values()) - 2
             fixed = {"ID": model_id, "L": length} | {count: COUNTS[count] for count in COUNTS if count in fields}
-            self.values |= {(model_id, point): value for point, value in {**fixed, **implemented}.items()}
+            self._values |= {(model_id, point): value for point, value in {**fixed, **implemented}.items()}
             self._fields |= {(model_id, point): field for point, field in fields.items()}
             for point, field in fields.items():
-                text = {"Mn": "microgridd", "Md": "simulator", "SN": name}.get(point, "")
+                text = {"Mn": "microgridd", "Md": "simulator", "SN": parts[0].name}.get(point, "")
                 self._blank |= dict(enumerate(_blank_words(field, text), field.address))
         self._blank |= dict(enumerate([END_ID, 0], BASE + len(self._blank)))
         self._rescaled = False
 
-    def read(self, table: Table, address: int, count: int) -> list[int] | ExcCodes:
+    def read(self, span: Span) -> list[int] | ExcCodes:
+        table, address, count = span.table, span.address, span.end - span.address
         if table != "holding" or address < BASE or address + count > BASE + len(self._blank):
             return ExcCodes.ILLEGAL_ADDRESS
         self._refresh()
         words = {register: self._blank[register] for register in range(address, address + count)}
         try:
-            for key, value in self.values.items():
+            for key, value in self._values.items():
                 field = self._fields[key]
                 if field.point and address - field.size < field.address < address + count:
                     words.update(enumerate(encode(field.point, value / self._scale(key)), field.address))
@@ -54,41 +82,39 @@ class SunSpecBank:
             return ExcCodes.DEVICE_FAILURE
         return [words[register] for register in range(address, address + count)]
 
-    def write(self, table: Table, address: int, words: Sequence[int]) -> ExcCodes | None:
-        end = address + len(words)
+    def write(self, span: Span, words: Sequence[int]) -> ExcCodes | None:
+        table, address, end = span.table, span.address, span.end
         fields = {key: f for key, f in self._fields.items() if address <= f.address and f.address + f.size <= end}
         writable = all(field.writable and ".1." not in key[1][:6] for key, field in fields.items())
         if table != "holding" or not writable or sum(field.size for field in fields.values()) != len(words):
             return ExcCodes.ILLEGAL_ADDRESS
         self._refresh()
-        if {"ignored_writes", "local_mode"} & set(self._plant.faults(self._name)):
+        if {"ignored_writes", "local_mode"} & self._faults():
             return None
         for key, field in fields.items():
             raw = decode(field.point, words[field.address - address :][: field.size]) if field.point else None
             if raw is not None:
-                self.values[key] = raw * self._scale(key)
-        self._written(set(fields))
+                self._values[key] = raw * self._scale(key)
+        for part in self._parts:
+            part.act_on(set(fields), self._values)
         return None
 
     def _refresh(self) -> None:
-        rescaled = "changed_scale_factors" in self._plant.faults(self._name)
+        rescaled = "changed_scale_factors" in self._faults()
         if rescaled != self._rescaled:
-            for key in self.values:
+            for key in self._values:
                 if key[1].endswith("_SF") and key[1].startswith(("W", "Var")):
-                    self.values[key] += 1 if rescaled else -1
+                    self._values[key] += 1 if rescaled else -1
             self._rescaled = rescaled
-        self._show(self._plant.read(self._name))
+        for part in self._parts:
+            part.show(self._values)
+
+    def _faults(self) -> set[str]:
+        return {fault for part in self._parts for fault in self._plant.faults(part.name)}
 
     def _scale(self, key: Key) -> float:
         factor = self._fields[key].factor
-        return float(10 ** self.values.get((key[0], factor), 0)) if factor else 1.0
-
-    def _show(self, device: Mapping[str, float]) -> None:
-        """Put what the twin does into the values."""
-        raise NotImplementedError
-
-    def _written(self, keys: set[Key]) -> None:
-        """Act on points that have just been written."""
+        return float(10 ** self._values.get((key[0], factor), 0)) if factor else 1.0
 
 
 def _blank_words(field: Field, text: str) -> list[int]:

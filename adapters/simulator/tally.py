@@ -10,6 +10,7 @@ import numpy as np
 
 from adapters.costs import cost_per_hour
 from adapters.simulator.plant import Period
+from config.devices.points import injected_kva
 from config.network import Network
 from config.site.site import Site
 from optimizer.verify.branches import branch_loadings
@@ -43,7 +44,8 @@ class Excursion:
 
 
 class Tally:
-    def __init__(self, site: Site, network: Network) -> None:
+    def __init__(self, site: Site, network: Network, before: Period | None = None) -> None:
+        """Starts and tap changes are counted from the period `before`."""
         self._site, self._network = site, network
         self._min_pu = np.array([bus.min_pu for bus in network.buses])
         self._max_pu = np.array([bus.max_pu for bus in network.buses])
@@ -52,7 +54,7 @@ class Tally:
         self.tap_changes = self.starts = 0
         self.kwh: dict[str, float] = defaultdict(float)
         self.excursions: dict[str, Excursion] = {}
-        self.last: Period | None = None
+        self.last = before
 
     def add(self, period: Period) -> None:
         if period.state:
@@ -61,7 +63,7 @@ class Tally:
             self.vm_pu.include(vm_pu.min(), vm_pu.max())
         self.islanded_seconds += period.seconds * (not period.conditions.grid_live)
         for name, measured in period.measurements.items():
-            self.kwh[name] += measured.get("kw", -measured.get("load_kw", 0)) * period.seconds / 3600
+            self.kwh[name] += injected_kva(measured).real * period.seconds / 3600
             self.unserved_kwh += measured.get("unserved_kw", 0) * period.seconds / 3600
         self.cost += cost_per_hour(self._site, period.conditions.step, period.measurements) * period.seconds / 3600
         self._count_moves(self.last or period, period)

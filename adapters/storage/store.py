@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from adapters.field.modbus.device import Result, Write
 from adapters.field.snapshot import Snapshot
+from adapters.field.writes import Result, Write
 from adapters.storage.database import Database
 from adapters.storage.migrations import MIGRATIONS
 
@@ -51,7 +51,7 @@ class Store:
             (time, device, point, value)
             for device, reading in snapshot.readings.items()
             if reading.values is not None
-            for point, value in vars(reading.values).items()
+            for point, value in reading.values.items()
         ]
 
         def add(db: Connection) -> None:

@@ -16,6 +16,8 @@ from config.settings import NonNegative, Positive
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+# How far past its limits the charge may be driven.
+SOC_SLACK = 0.005
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,14 @@ class Battery(BusDevice):
 
     def state_from(self, measured: Values) -> BatteryState:
         return BatteryState(soc=min(max(measured["soc"], 0.0), 1.0))
+
+    def held_back(self, setpoints: Values, measured: Values) -> Values:
+        """A command that is held, or pinned, outlasts the step that it was made for."""
+        soc, charging = measured.get("soc"), setpoints["ref_kw"] < 0
+        if soc is None:
+            return {}
+        at_its_end = soc >= self.max_soc + SOC_SLACK if charging else soc <= self.min_soc - SOC_SLACK
+        return {"ref_kw": 0.0} if at_its_end else {}
 
     def measured_cost_per_hour(self, measured: Values) -> float:
         return self.cost_per_kwh * max(measured["kw"], 0)

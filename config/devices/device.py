@@ -71,6 +71,10 @@ class Device(Settings):
         at_rest = self.state_at_rest()
         return replace(at_rest, **{name: measured[name] for name in vars(at_rest) if name in measured})
 
+    def held_back(self, setpoints: Values, measured: Values) -> Values:
+        """The setpoints that its own measurements forbid while the site is connected, as they may be written."""
+        return {}
+
     def measured_cost_per_hour(self, measured: Values) -> float:
         return 0.0
 
@@ -78,10 +82,6 @@ class Device(Settings):
     def unused_points(self) -> tuple[str, ...]:
         """Points that only other devices of its kind have. A map may name them all the same."""
         return ()
-
-    @property
-    def commanded(self) -> bool:
-        return self.kind not in ("grid", "meter") and getattr(self, "sheddable", True)
 
     @property
     def droop(self) -> DroopUnit | None:

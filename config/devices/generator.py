@@ -97,7 +97,7 @@ class Generator(BusDevice):
             Setpoint("ref_kvar", "kvar", *kvar, optional=True, planned="ref_kvar", at_rest=0),
             *reference_setpoints(limits, self.bus),
             *self.droop.no_load_setpoints(limits),
-            Setpoint("run", "", 0, 1, planned="on", pinnable=True, at_rest=0, reported=True),
+            Setpoint("run", "", 0, 1, planned="on", pinnable=True, at_rest=0, released=0, reported=True),
         ]
 
     def check_mapped(self, names: Collection[str]) -> None:

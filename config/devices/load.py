@@ -66,7 +66,7 @@ class Load(BusDevice):
         return [
             Measurement("load_kw", "kW", -0.005 * limits.most_kw, limits.most_kw),
             Measurement("load_kvar", "kvar", -limits.most_kw, limits.most_kw, optional=True),
-            Measurement("closed", "", 0, 1, optional=not self.sheddable),
+            Measurement("closed", "", 0, 1, optional=not self.sheddable, assumed=1),
             *limits.bus_measurements(),
         ]
 

@@ -1,6 +1,6 @@
 """A point is one value that a device measures or is told. Maps, clamps, pins, checks and screens follow from it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from config.frequency import Frequency
@@ -22,6 +22,13 @@ class Measurement:
     low: float
     high: float
     optional: bool = False
+    # What it is taken to be on a device that does not have it.
+    assumed: float | None = None
+
+    @property
+    def dispensable(self) -> bool:
+        """Whether a reading is good without it. A state that a map names, such as a breaker's, must be known."""
+        return self.optional and bool(self.unit)
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,17 @@ class Points:
 
     measurements: Mapping[str, Measurement]
     setpoints: Mapping[str, Setpoint]
+
+    def reported(self, read: Mapping[str, float | None]) -> dict[str, float]:
+        """The part of what was read from the device that makes its reading."""
+        values = {name: read.get(name, point.assumed) for name, point in self.measurements.items()}
+        values |= {name: read.get(name) for name, point in self.setpoints.items() if point.reported}
+        declared: dict[str, Measurement | Setpoint] = {**self.measurements, **self.setpoints}
+        return {name: v if declared[name].unit else round(v) for name, v in values.items() if v is not None}
+
+    def steered_by(self, taken: Collection[str]) -> bool:
+        """Whether a device that takes only these setpoints can be planned. If not, plans leave it as it is."""
+        return any(name in taken and point.unit != "kvar" for name, point in self.setpoints.items())
 
     @property
     def pinnable(self) -> dict[str, Setpoint]:

@@ -1,24 +1,19 @@
 """What an operator may ask of a running site, and the limits that it is checked against."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
-from config.devices.battery import Battery
 from config.devices.device import Device
-from config.devices.flexible_load import FlexibleLoad
-from config.devices.generator import Generator
-from config.devices.load import Load
-from config.devices.pv import Pv
-from config.devices.tap_changer import TapChanger
+from config.devices.points import Points
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Number, Settings
 from config.site.access import LONGEST_OVERRIDE_MINUTES
 from config.site.site import Site
 
 Mode = Literal["advisory", "control", "hold"]
-WHOLE_POINTS = ("run", "close", "target_position")
 
 
 class _Request(Settings):
@@ -30,7 +25,7 @@ class _Request(Settings):
         """A new override replaces one with the same subject."""
         return (type(self),)
 
-    def check(self, site: Site, now: datetime) -> None:
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         """Raises SettingError."""
 
 
@@ -41,7 +36,7 @@ class SetMode(_Request):
     def __str__(self) -> str:
         return f"{self.mode} mode"
 
-    def check(self, site: Site, now: datetime) -> None:
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         if self.mode == "control" and not site.control.may_write:
             raise SettingError(("mode",), "the site file does not allow it; set [control] allow_control = true")
 
@@ -57,7 +52,7 @@ class OutOfService(_Request):
     def subject(self) -> tuple[object, ...]:
         return type(self), self.device
 
-    def check(self, site: Site, now: datetime) -> None:
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         if _device(site, self.device) is site.grid:
             raise SettingError(("device",), "the grid tie cannot be; schedule an island")
 
@@ -75,13 +70,16 @@ class PinSetpoint(_Request):
     def subject(self) -> tuple[object, ...]:
         return type(self), self.device
 
-    def check(self, site: Site, now: datetime) -> None:
-        ranges = pin_ranges(_device(site, self.device))
-        if self.point not in ranges:
-            raise SettingError(("point",), f"what {self.device} can have pinned is: {', '.join(ranges) or 'nothing'}")
-        (low, high), whole = ranges[self.point], self.point in WHOLE_POINTS
-        if not low <= self.value <= high or (whole and self.value % 1):
-            raise SettingError(("value",), f"must be {'a whole number ' * whole}from {low:g} to {high:g}")
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
+        pinnable = points[_device(site, self.device).name].pinnable
+        if self.point not in pinnable:
+            raise SettingError(("point",), f"what {self.device} can have pinned is: {', '.join(pinnable) or 'nothing'}")
+        point = pinnable[self.point]
+        if not point.low <= self.value <= point.high or (not point.unit and self.value % 1):
+            whole = "" if point.unit else "a whole number "
+            raise SettingError(("value",), f"must be {whole}from {point.low:g} to {point.high:g}")
+        if 0 < self.value < point.least:
+            raise SettingError(("value",), f"must be 0, or at least {point.least:g}")
 
 
 class ScheduleIsland(_Request):
@@ -95,10 +93,10 @@ class ScheduleIsland(_Request):
     def subject(self) -> tuple[object, ...]:
         return type(self), self.start
 
-    def check(self, site: Site, now: datetime) -> None:
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         if not now - timedelta(minutes=self.minutes) < self.start < now + timedelta(minutes=LONGEST_OVERRIDE_MINUTES):
             raise SettingError(("start",), "the island must end after now, and start within 31 days")
-        if not (site.generators or any(battery.droop for battery in site.batteries)):
+        if not any(device.droop for device in site.devices):
             raise SettingError(("kind",), "the site has no generator or battery that could form an island")
 
 
@@ -114,27 +112,12 @@ class LimitExchange(_Request):
     def subject(self) -> tuple[object, ...]:
         return type(self), self.point
 
-    def check(self, site: Site, now: datetime) -> None:
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         if self.value > (most := getattr(site.grid, self.point)):
             raise SettingError(("value",), f"must be from 0 to the grid tie's own {most:g}")
 
 
 Request = Annotated[SetMode | OutOfService | PinSetpoint | ScheduleIsland | LimitExchange, Field(discriminator="kind")]
-
-
-def pin_ranges(device: Device) -> dict[str, tuple[float, float]]:
-    match device:
-        case Generator():
-            return {"ref_kw": (device.min_kw, device.max_kw), "run": (0, 1)}
-        case Battery():
-            return {"ref_kw": (-device.most_kw, device.most_kw)}
-        case Pv():
-            return {"limit_kw": (0, device.rated_kw)}
-        case FlexibleLoad():
-            return {"limit_kw": (0, device.max_kw)}
-        case TapChanger():
-            return {"target_position": (device.min_position, device.max_position)}
-    return {"close": (0, 1)} if isinstance(device, Load) and device.sheddable else {}
 
 
 def _device(site: Site, name: str) -> Device:

@@ -5,9 +5,6 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from config.devices.device import Device
-from config.devices.generator import Generator
-from config.devices.tap_changer import TapChanger
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Settings
 from config.site.site import Site
@@ -31,7 +28,7 @@ FaultKind = Literal[
 ]
 SITE_WIDE = ("outage", "wrong_impedances")
 SIZED = ("noise", "wrong_impedances")
-ONLY_FOR: dict[str, type[Device]] = {"trip": Generator, "failed_start": Generator, "stuck_tap": TapChanger}
+ONLY_FOR = {"trip": "generator", "failed_start": "generator", "stuck_tap": "tap_changer"}
 
 
 class Fault(Settings):
@@ -79,7 +76,6 @@ class Scenario(Settings):
             if device is None:
                 raise SettingError(("fault", i, "device"), f"the site has no device {fault.device!r}")
             sunspec = device.modbus is not None and device.modbus.sunspec
-            if not isinstance(device, ONLY_FOR.get(fault.kind, Device)) or (
-                fault.kind == "changed_scale_factors" and not sunspec
-            ):
+            wrong_kind = ONLY_FOR.get(fault.kind, device.kind) != device.kind
+            if wrong_kind or (fault.kind == "changed_scale_factors" and not sunspec):
                 raise SettingError(("fault", i, "kind"), f"{fault.kind} cannot happen to {fault.device}")

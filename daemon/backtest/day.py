@@ -37,11 +37,11 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
     """The day after those that are carried. `watch` sees the daemon after each poll."""
     site, network, number = run.files.site, run.files.network, len(carried.days)
     clock, truth, ledger = SteppedClock(run.midnight(number)), Truth(run), Ledger(site, network)
-    plant = Plant(site, network, truth, clock, ledger.add, tick=timedelta(seconds=QUIET_SECONDS))
-    devices = DirectDevices(site, plant, clock)
+    plant = Plant(run.files, truth, clock, ledger.add, mapped={}, tick=timedelta(seconds=QUIET_SECONDS))
+    devices = DirectDevices(run.files, plant, clock)
     plant.restore(carried.plant)
     ledger.open(plant)
-    lens = {
+    ways_of_seeing = {
         "deterministic": strategies.deterministic,
         "copperplate": strategies.copperplate,
         "foresight": strategies.foresight(truth),
@@ -50,7 +50,7 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
     with _quiet(), open_records(None, clock) as records:
         records.store.restore(carried.store) if number else teach(records.store, run)
         solver = Planner(time.perf_counter, prices_readiness=False)
-        daemon = connect(run.files, clock, solver, records, devices, [Market(run)], lens.get(run.strategy))
+        daemon = connect(run.files, clock, solver, records, devices, [Market(run)], ways_of_seeing.get(run.strategy))
         rules, end = Rules(daemon) if run.strategy == "rules" else None, run.midnight(number + 1)
         while (now := clock.now()) < end:
             writes = devices.writes
@@ -85,7 +85,7 @@ def _quiet() -> Iterator[None]:
 
 def _control(daemon: Daemon, run: Run, rules: Rules | None, ledger: Ledger) -> None:
     if rules:
-        daemon.supervisor.command = rules.command(daemon.supervisor.measure())
+        daemon.supervisor.follow(rules.command(daemon.supervisor.measure()))
         daemon.supervisor.act()
         return
     daemon.poll()
@@ -93,7 +93,5 @@ def _control(daemon: Daemon, run: Run, rules: Rules | None, ledger: Ledger) -> N
     if trigger := daemon.controller.due():
         ledger.count(cycle := daemon.controller.cycle(trigger))
         if run.strategy == "deterministic" and cycle.plan and cycle.command and daemon.controller.last_planned:
-            daemon.supervisor.command = strategies.with_open_limits(
-                cycle.command, daemon.controller.last_planned.problem
-            )
+            daemon.supervisor.follow(strategies.with_open_limits(cycle.command, daemon.controller.last_planned.problem))
             daemon.supervisor.act()

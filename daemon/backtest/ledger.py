@@ -63,12 +63,13 @@ class Figures:
 
 class Ledger:
     def __init__(self, site: Site, network: Network) -> None:
-        self._site, self._tally = site, Tally(site, network)
+        self._site, self._network = site, network
         self._sums: dict[str, float] = defaultdict(float)
         self._steps: dict[datetime, dict[str, float]] = defaultdict(lambda: defaultdict(float))
 
     def open(self, plant: Plant) -> None:
-        self._opening, self._tally.last = self._stock(plant), plant.present(0)
+        self._opening = self._stock(plant)
+        self._tally = Tally(self._site, self._network, before=plant.present(0))
 
     def count(self, cycle: Cycle) -> None:
         self._sums["cycles"] += 1

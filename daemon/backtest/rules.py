@@ -4,11 +4,11 @@ from dataclasses import replace
 from datetime import timedelta
 
 from adapters.clamp import clamp
-from adapters.field.snapshot import BatteryValues, FlexibleValues, GeneratorValues, LoadValues, PvValues
-from daemon.planning.local_rule import local_command
+from adapters.field.view import View
+from config.devices.points import Values
+from daemon.planning.local_rule import Expected, local_command
 from daemon.runtime.assembly import Daemon
-from daemon.supervision.health import View
-from optimizer.command import Command, FlexibleSetpoints, LoadSetpoints, PvSetpoints
+from optimizer.command import Command
 
 # With a demand charge, this share of the usable energy is kept for peaks, and refilled from the grid.
 PEAK_RESERVE = 0.35
@@ -27,15 +27,18 @@ class Rules:
 
     def command(self, view: View) -> Command | None:
         """The local rule serves a site that has no battery to form an island, and is the start of every other."""
-        site, grid = self._site, view.snapshot.grid
-        command = local_command(site, view, False, self._daemon.files.network.nominal_load_kw)
-        if command is None or grid is None:
+        site, files = self._site, self._daemon.files
+        command = local_command(
+            view, files.points, Expected(False, files.network.nominal_load_kw, site.grid.max_export_kw)
+        )
+        if command is None:
             return None
-        charges = view.known(BatteryValues)
-        stored_kwh = sum((charges[b.name].soc - b.min_soc) * b.capacity_kwh for b in site.batteries)
-        # What the grid, the generators and the batteries give together.
-        net_kw = grid.kw + sum(u.kw for u in view.known(GeneratorValues).values()) + sum(b.kw for b in charges.values())
-        command = replace(command, taps={})
+        charges = view.known(site.batteries)
+        stored_kwh = sum((charges[b.name]["soc"] - b.min_soc) * b.capacity_kwh for b in site.batteries)
+        net_kw = view.total([site.grid, *site.generators, *site.batteries], "kw")
+        # Its tap changers have regulators of their own.
+        taps = {tap.name for tap in site.tap_changers}
+        command = replace(command, setpoints={name: v for name, v in command.setpoints.items() if name not in taps})
         if not view.islanded:
             return self._connected(command, view, net_kw, stored_kwh)
         if any(battery.droop for battery in site.batteries):
@@ -52,65 +55,55 @@ class Rules:
         kw = min(net_kw, (stored_kwh - reserve_kwh) / (REFILL_HOURS if stored_kwh < reserve_kwh else 0.1))
         kw = max(kw, min(net_kw - cap_kw, (stored_kwh - floor_kwh) / 0.1))
         kw = clamp(kw, -min(self._most_kw, max(self._usable_kwh - stored_kwh, 0) / 0.1), self._most_kw)
-        pv_kw = sum(pv.kw for pv in view.known(PvValues).values())
         needed = net_kw - kw > site.grid.max_import_kw
-        return replace(
-            self._shared(command, kw, pv_kw + net_kw - kw + site.grid.max_export_kw),
-            generators={name: replace(unit, run=needed) for name, unit in command.generators.items()},
-            flexible_loads=flexible,
-        )
+        generators = {unit.name: {"run": needed} for unit in site.generators}
+        pv_limit_kw = view.total(site.pvs, "kw") + net_kw - kw + site.grid.max_export_kw
+        return command.changed({**self._shared(kw, pv_limit_kw), **generators, **flexible})
 
     def _islanded(self, command: Command, view: View, net_kw: float, stored: float) -> Command:
-        site, running = self._site, any(unit.running or unit.run for unit in view.known(GeneratorValues).values())
-        run = stored < (STOP_ABOVE if running else START_BELOW) or net_kw > 0.9 * self._most_kw
-        generators = {
-            unit.name: replace(command.generators[unit.name], run=run, ref_kw=unit.max_kw, ref_kvar=0.0)
-            for unit in site.generators
-        }
-        room_kw = min(self._most_kw, (1 - stored) * self._usable_kwh / 0.1)
-        made_kw = run * sum(unit.max_kw for unit in site.generators)
-        pv_kw = sum(pv.kw for pv in view.known(PvValues).values())
-        shed = any(not load.closed for load in view.known(LoadValues).values())
-        short = stored < (START_BELOW if shed else SHED_BELOW)
-        return replace(
-            self._shared(
-                command, clamp(net_kw - made_kw, -self._most_kw, self._most_kw), pv_kw + net_kw - made_kw + room_kw
-            ),
-            generators=generators,
-            flexible_loads=self._flexible(view, net_kw) if stored > START_BELOW else command.flexible_loads,
-            loads={load.name: LoadSetpoints(load.critical or not short) for load in site.loads if load.sheddable},
-        )
-
-    def _shared(self, command: Command, battery_kw: float, pv_limit_kw: float) -> Command:
         site = self._site
-        return replace(
-            command,
-            batteries={
-                b.name: replace(command.batteries[b.name], ref_kw=round(battery_kw * b.most_kw / self._most_kw, 1))
-                for b in site.batteries
-            },
-            pv={pv.name: PvSetpoints(round(pv_limit_kw * pv.rated_kw / site.pv_kw, 1), 0.0) for pv in site.pvs},
+        running = any(unit["running"] or unit["run"] for unit in view.known(site.generators).values())
+        run = stored < (STOP_ABOVE if running else START_BELOW) or net_kw > 0.9 * self._most_kw
+        generators = {unit.name: {"run": run, "ref_kw": unit.max_kw, "ref_kvar": 0.0} for unit in site.generators}
+        room_kw = min(self._most_kw, (1 - stored) * self._usable_kwh / 0.1)
+        left_kw = net_kw - run * sum(unit.max_kw for unit in site.generators)
+        shed = not all(load["closed"] for load in view.known(site.loads).values())
+        short = stored < (START_BELOW if shed else SHED_BELOW)
+        loads = {load.name: {"close": load.critical or not short} for load in site.loads}
+        flexible = self._flexible(view, net_kw) if stored > START_BELOW else {}
+        shared = self._shared(
+            clamp(left_kw, -self._most_kw, self._most_kw), view.total(site.pvs, "kw") + left_kw + room_kw
         )
+        return command.changed({**shared, **generators, **loads, **flexible})
+
+    def _shared(self, battery_kw: float, pv_limit_kw: float) -> dict[str, Values]:
+        site = self._site
+        batteries = {b.name: {"ref_kw": round(battery_kw * b.most_kw / self._most_kw, 1)} for b in site.batteries}
+        return {
+            **batteries,
+            **{pv.name: {"limit_kw": round(pv_limit_kw * pv.rated_kw / site.pv_kw, 1)} for pv in site.pvs},
+        }
 
     def _outage_kwh(self, view: View, net_kw: float) -> float:
         """It keeps what the site's readiness asks of the planner."""
         site = self._site
         if site.ready_to_island is None or not site.batteries:
             return 0.0
-        loads = view.known(LoadValues)
-        lesser_kw = sum(loads[load.name].load_kw for load in site.loads if not load.critical)
-        lesser_kw += sum(load.load_kw for load in view.known(FlexibleValues).values())
-        critical_kw = net_kw + sum(pv.kw for pv in view.known(PvValues).values()) - lesser_kw
+        lesser = [*(load for load in site.loads if not load.critical), *site.flexible_loads]
+        critical_kw = net_kw + view.total(site.pvs, "kw") - view.total(lesser, "load_kw")
         return site.ready_to_island.hours * critical_kw / min(b.discharge_efficiency for b in site.batteries)
 
-    def _flexible(self, view: View, net_kw: float) -> dict[str, FlexibleSetpoints]:
+    def _flexible(self, view: View, net_kw: float) -> dict[str, Values]:
         """Any surplus of sun, and at least what it needs to finish just before its deadline with no peak."""
-        now, limits = view.snapshot.time, {}
-        surplus_kw = sum(load.load_kw for load in view.known(FlexibleValues).values()) - net_kw
+        now = view.snapshot.time
+        limits: dict[str, Values] = {}
+        surplus_kw = view.total(self._site.flexible_loads, "load_kw") - net_kw
         for load in self._site.flexible_loads:
             delivery = self._daemon.supervisor.metering.deliveries.get(load.name)
             closes = next((closes for _, closes in load.windows(now, now, self._site.zone)), now)
             hours = max((closes - now) / timedelta(hours=1) - 0.25, 0.05)
             kw = min(max((load.energy_kwh - delivery.kwh) / hours, surplus_kw), load.max_kw) if delivery else 0.0
-            limits[load.name], surplus_kw = FlexibleSetpoints(round(kw, 1)), surplus_kw - kw
+            kw = max(round(kw, 1), load.min_kw) if kw > 0 else 0.0
+            limits[load.name] = {"limit_kw": kw}
+            surplus_kw -= kw
         return limits

@@ -1,16 +1,16 @@
-"""The strategies that plan. Each is the daemon's own controller, shown the problem through a lens."""
+"""The strategies that plan. Each is the daemon's own controller, shown the problem in its own way."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
 
+from config.devices.device import BusDevice
 from config.network import Branch, Bus, Network
 from daemon.backtest.truth import Truth
 from optimizer.command import Command
 from optimizer.problem import Problem
 from optimizer.step import Sky
 
-Lens = Callable[[Problem], Problem]
 SOURCE, PLATE = 1, 2
 
 
@@ -24,14 +24,13 @@ def deterministic(problem: Problem) -> Problem:
 
 def with_open_limits(command: Command, problem: Problem) -> Command:
     """The daemon keeps PV to the most that it has verified. For one forecast, that would spill all sun above it."""
-    free = (pv for pv in problem.site.pvs if command.pv[pv.name].limit_kw > problem.available_kw(pv, 0, 0) - 1e-6)
-    return replace(
-        command, pv={**command.pv, **{pv.name: replace(command.pv[pv.name], limit_kw=pv.rated_kw) for pv in free}}
-    )
+    limits_kw = {pv.name: command.setpoints[pv.name]["limit_kw"] for pv in problem.site.pvs}
+    free = (pv for pv in problem.site.pvs if limits_kw[pv.name] > problem.available_kw(pv, 0, 0) - 1e-6)
+    return command.changed({pv.name: {"limit_kw": pv.rated_kw} for pv in free})
 
 
-def foresight(truth: Truth) -> Lens:
-    def lens(problem: Problem) -> Problem:
+def foresight(truth: Truth) -> Callable[[Problem], Problem]:
+    def with_the_truth(problem: Problem) -> Problem:
         true = truth.steps(problem.steps[0].time, [step.minutes for step in problem.steps])
         out = [s.islanded or truth.grid_fails(s.time, timedelta(minutes=s.minutes)) for s, _ in true]
         islanded = [problem.steps[0].islanded, *out[1:]]
@@ -41,7 +40,7 @@ def foresight(truth: Truth) -> Lens:
         )
         return replace(problem, steps=tuple(steps), state=replace(problem.state, pv_state=0))
 
-    return lens
+    return with_the_truth
 
 
 def copperplate(problem: Problem) -> Problem:
@@ -50,13 +49,8 @@ def copperplate(problem: Problem) -> Problem:
     nominal = sum(complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
     band = 0.99 * min(site.grid.voltage_pu, 1), 1.01 * max(site.grid.voltage_pu, 1)
     buses = Bus(SOURCE, 0, 0, 0, 0, *band), Bus(PLATE, nominal.real, nominal.imag, 0, 0, *band)
-    on_the_plate = {
-        kind: [
-            type(device).model_validate(device.model_dump(exclude_unset=True) | {"bus": PLATE})
-            for device in getattr(site, kind)
-        ]
-        for kind in ("generators", "batteries", "flexible_loads")
-    }
+    moved = [device for device in site.devices if isinstance(device, BusDevice) and device is not site.grid]
+    site = site.with_devices(type(d).model_validate(d.model_dump(exclude_unset=True) | {"bus": PLATE}) for d in moved)
     loads = [
         load.model_copy(
             update={
@@ -65,13 +59,12 @@ def copperplate(problem: Problem) -> Problem:
                 and load.share_of_bus * network.buses[network.bus_index[load.bus]].load_kw / nominal.real,
             }
         )
-        for load in site.loads
+        for load in problem.site.loads
     ]
     site = site.model_copy(
         update={
-            **on_the_plate,
             "loads": loads,
-            "pvs": [pv.model_copy(update={"bus": PLATE, "max_kvar": 0.0}) for pv in site.pvs],
+            "pvs": [pv.model_copy(update={"max_kvar": 0.0}) for pv in site.pvs],
             "grid": site.grid.model_copy(update={"bus": SOURCE}),
             "margins": site.margins.model_copy(update={"voltage_pu": 0.0}),
             "tap_changers": [],

@@ -70,10 +70,23 @@ def check(site: SitePath) -> None:
 
 
 @app.command()
+def profiles(
+    name: Annotated[str | None, typer.Argument(help="Print this one, to read or to edit.", show_default=False)] = None,
+) -> None:
+    """List the built-in device profiles, or print one as a register map."""
+    from daemon.cli.commands.profiles import list_profiles, print_profile
+
+    if name is None:
+        list_profiles()
+    else:
+        print_profile(name)
+
+
+@app.command()
 def scan(
     target: Annotated[str, typer.Argument(metavar="HOST|SITE.toml", help="A Modbus TCP host, or a site with a link.")],
     port: Annotated[int, typer.Option(min=1, max=65535, help="The host's port.")] = 502,
-    unit: Annotated[int, typer.Option(min=1, max=255, help="The device's unit number.")] = 1,
+    unit: Annotated[int, typer.Option(min=0, max=255, help="The device's unit number.")] = 1,
     link: Annotated[str | None, typer.Option(help="Which of the site's links, if it has several.")] = None,
 ) -> None:
     """List the SunSpec models of one device. Writes nothing."""

@@ -8,12 +8,12 @@ import typer
 
 from daemon.cli.options import (
     NO_PLAN,
+    AnyExample,
     AsJson,
     Column,
     Counter,
     DateOrder,
     Decimal,
-    Example,
     IgnoreOffsets,
     Report,
     SeriesPath,
@@ -30,7 +30,7 @@ app = typer.Typer()
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")],
-    example: Example = "nine-bus",
+    example: AnyExample = "nine-bus",
 ) -> None:
     """Write an example site that points at the simulator."""
     from daemon.cli.commands.init import write_example

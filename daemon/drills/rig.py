@@ -13,8 +13,8 @@ from adapters.simulator.weather import Sun
 from config.modbus import Link
 from config.site.scenario import Fault
 from daemon.planning.controller import Cycle
+from daemon.planning.solver import Solver
 from daemon.runtime.assembly import assemble, open_records
-from daemon.runtime.solver_process import Solver
 
 # These faults are waited out in real time, so with them the wait is short. Otherwise it outlasts any stall.
 UNANSWERED = ("silence", "late_replies", "garbled_replies", "reboot")

@@ -7,16 +7,16 @@ from statistics import fmean
 import numpy as np
 
 from adapters.clock import start_of_step
-from adapters.field.snapshot import BatteryValues, FlexibleValues, GeneratorValues, GridValues, LoadValues, PvValues
+from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from adapters.files.table import read_table
 from adapters.series.below_zero import not_below_zero
 from adapters.series.series import moment
 from adapters.series.timeline import Timeline, dated
 from adapters.storage.store import Store
+from config.devices.points import injected_kva
+from config.network import Network
 from config.series import Timing, Unit
-from daemon.planning.framing import metered_load_kw
-from daemon.supervision.health import View
 from optimizer.forecasting.load import HISTORY, LoadModel
 
 
@@ -25,8 +25,8 @@ class LoadHistory:
         self._site, self._network, self._store = files.site, files.network, store
         site, start = files.site, start_of_step(now, files.site.horizon.step)
         self.models = {name: LoadModel(site.zone, site.horizon.step) for name in site.load_columns}
-        # The network's own, as last planned. A load that no meter covers is what is left of the power balance.
-        self.losses_kw = 0.0
+        # A load that no meter covers is what is left of the power balance. These two are taken from the last plan.
+        self.losses_kw = self._unmeasured_pv_kw = 0.0
         self._step, self._samples = start, defaultdict[str, list[tuple[float, float]]](list)
         known = _from_file(files, start)
         known |= {(time, name): kw for time, name, kw in store.loads_since(start - HISTORY) if time < start}
@@ -35,6 +35,9 @@ class LoadHistory:
                 self.models[name].record(time, kw)
         # Until a step has ended, the latest reading is all that there is.
         self._untaught = {name for name, model in self.models.items() if model.latest is None}
+
+    def expect(self, losses_kw: float, unmeasured_pv_kw: float) -> None:
+        self.losses_kw, self._unmeasured_pv_kw = losses_kw, unmeasured_pv_kw
 
     def add(self, view: View, seconds: float) -> None:
         """The poll stands for so many seconds of its step."""
@@ -56,22 +59,31 @@ class LoadHistory:
     def _measured(self, view: View) -> dict[str, float]:
         """What is shed, or dead, says nothing of what it would draw."""
         site, snapshot = self._site, view.snapshot
-        if snapshot.grid and not snapshot.grid.hz:
+        if view.dead:
             return {}
-        readings, own = snapshot.good(LoadValues), [load for load in site.loads if not load.share_of_bus]
-        measured = {d.column: readings[d.name].load_kw for d in own if d.name in readings and readings[d.name].closed}
-        if (metered := metered_load_kw(site, self._network, view)) is not None:
+        readings, own = snapshot.good(site.loads), [load for load in site.loads if not load.share_of_bus]
+        served = (load for load in own if load.name in readings and readings[load.name]["closed"])
+        measured = {load.column: readings[load.name]["load_kw"] for load in served}
+        if (metered := metered_load_kw(self._network, view)) is not None:
             return measured | {"load_kw": metered}
-        blind = any(
-            not snapshot.readings[d.name].values for d in site.devices if d not in (*site.meters, *site.tap_changers)
-        )
-        if blind or any(load.share_of_bus and not readings[load.name].closed for load in site.loads):
+        blind = snapshot.misses_any(d for d in site.devices if d not in (*site.meters, *site.tap_changers))
+        if blind or any(load.share_of_bus and not readings[load.name]["closed"] for load in site.loads):
             return measured
-        sources = (GridValues, GeneratorValues, PvValues, BatteryValues)
-        supply_kw = sum(r.values.kw for r in snapshot.readings.values() if isinstance(r.values, sources))
-        drawn_kw = sum(readings[load.name].load_kw for load in own)
-        drawn_kw += sum(load.load_kw for load in snapshot.good(FlexibleValues).values())
-        return measured | {"load_kw": supply_kw - drawn_kw - self.losses_kw}
+        others = snapshot.good(device for device in site.devices if not device.in_bus_load)
+        supply_kw = sum(injected_kva(values).real for values in others.values()) + self._unmeasured_pv_kw
+        return measured | {"load_kw": supply_kw - self.losses_kw}
+
+
+def metered_load_kw(network: Network, view: View) -> float | None:
+    """None unless every bus with a load has a live meter, and no share of one is shed."""
+    site = view.site
+    readings = {meter.bus: values for meter in site.meters if (values := view.snapshot.of(meter))}
+    live = {bus: values["load_kw"] for bus, values in readings.items() if values.get("hz", not view.dead)}
+    if not all(load["closed"] for load in view.known(load for load in site.loads if load.share_of_bus).values()):
+        return None
+    if any(bus.load_kw and bus.number not in live for bus in network.buses):
+        return None
+    return max(sum(live.values()), 0.0)
 
 
 def _from_file(files: SiteFiles, until: datetime) -> dict[tuple[datetime, str], float]:

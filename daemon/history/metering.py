@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 
 from adapters.clock import start_of_step
-from adapters.field.snapshot import FlexibleValues, Snapshot
+from adapters.field.snapshot import Snapshot
 from config.site.site import Site
 
 
@@ -32,18 +32,19 @@ class Metering:
         now, step, before = snapshot.time, site.horizon.step, self.time or snapshot.time
         seconds = (now - before).total_seconds()
         hours = seconds / 3600 if 0 < seconds <= site.control.watchdog_seconds else 0.0
-        step_kwh = self.step_kwh + hours * max(snapshot.grid.kw if snapshot.grid else 0, 0)
+        grid = snapshot.of(site.grid)
+        step_kwh = self.step_kwh + hours * max(grid["kw"] if grid else 0, 0)
         peak_kw = max(self.peak_kw, step_kwh * 60 / site.horizon.step_minutes)
         period = site.tariff.billing_period(now.astimezone(site.zone))
         # Only a later period clears the peak, so that a clock set back cannot.
         later = self.billing_period is None or period > self.billing_period
-        deliveries, readings = {}, snapshot.good(FlexibleValues)
+        deliveries, readings = {}, snapshot.good(site.flexible_loads)
         for load in site.flexible_loads:
             for opened, _ in load.windows(now, now, site.zone):
                 known = self.deliveries.get(load.name)
                 kwh = known.kwh if known and known.window_opened == opened else 0.0
                 deliveries[load.name] = Delivery(
-                    opened, kwh + hours * (readings[load.name].load_kw if load.name in readings else 0)
+                    opened, kwh + hours * (readings[load.name]["load_kw"] if load.name in readings else 0)
                 )
         return replace(
             self,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from adapters.clock import start_of_step
-from adapters.field.snapshot import PvValues, Snapshot
+from adapters.field.view import View
 from adapters.storage.store import Store
 from config.site.site import Site
 from config.site.weather import HIGHEST_INDEX
@@ -26,6 +26,11 @@ class _Samples:
     rated_kw: float = 0.0
     limited_rated_kw: float = 0.0
 
+    def add(self, seconds: float, kw: float, rated_kw: float, held_back: bool) -> None:
+        self.kw += seconds * kw
+        self.rated_kw += seconds * rated_kw
+        self.limited_rated_kw += seconds * rated_kw * held_back
+
 
 class PvObserver:
     """A step's index is its mean output as a share of clear-sky output, and its state the nearest level."""
@@ -37,6 +42,8 @@ class PvObserver:
         self._samples: dict[datetime, _Samples] = {}
         self._clear_sky: dict[datetime, float] = {}
         self._last_sure: SkyObservation | None = None
+        # Whether even a clear sky gives next to nothing now.
+        self.dark = False
 
     @property
     def state(self) -> int:
@@ -46,23 +53,24 @@ class PvObserver:
             else int(self.chain.usual_chances.argmax())
         )
 
-    def add(self, snapshot: Snapshot, seconds: float, leave_out: Collection[str]) -> None:
+    def add(self, view: View, seconds: float, leave_out: Collection[str]) -> None:
         """The poll stands for so many seconds of its step."""
-        grid, readings = snapshot.grid, snapshot.good(PvValues)
-        if grid and not grid.hz:
+        if view.dead:
             return  # inverters give nothing into a dead network, whatever the sun does
-        step = start_of_step(snapshot.time, self._site.horizon.step)
-        for pv in (pv for pv in self._site.pvs if pv.name not in leave_out):
-            if (reading := readings.get(pv.name)) and PLAUSIBLE[0] < reading.kw / pv.rated_kw < PLAUSIBLE[1]:
-                samples = self._samples.setdefault(step, _Samples())
-                samples.kw += seconds * reading.kw
-                samples.rated_kw += seconds * pv.rated_kw
-                held_back = reading.kw > reading.limit_kw - AT_LIMIT * pv.rated_kw and reading.limit_kw < pv.rated_kw
-                samples.limited_rated_kw += seconds * pv.rated_kw * held_back
+        step = start_of_step(view.snapshot.time, self._site.horizon.step)
+        for pv in self._site.pvs:
+            measured = view.snapshot.of(pv)
+            if measured is None or pv.name in leave_out or view.snapshot.readings[pv.name].quality == "asleep":
+                continue
+            kw, limit_kw = measured["kw"], measured.get("limit_kw", pv.rated_kw)
+            if PLAUSIBLE[0] < kw / pv.rated_kw < PLAUSIBLE[1]:
+                held_back = kw > limit_kw - AT_LIMIT * pv.rated_kw and limit_kw < pv.rated_kw
+                self._samples.setdefault(step, _Samples()).add(seconds, kw, pv.rated_kw, held_back)
 
     def update(self, step: datetime, clear_sky: float) -> None:
         """At a cycle in `step`: learn from the steps that have ended, or else look at this one so far."""
-        self._clear_sky[step], before = clear_sky, self.observation
+        self._clear_sky[step], self.dark = clear_sky, clear_sky < LEAST_CLEAR_SKY
+        before = self.observation
         ended = sorted(time for time in {*self._clear_sky, *self._samples} if time != step)
         for time in ended:
             if sure := self._observe(time):

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
-from adapters.field.snapshot import GeneratorValues, LoadValues, Snapshot, TapValues
+from adapters.field.snapshot import Snapshot
 from config.devices.generator import GeneratorState
 from config.devices.load import LoadState
 from config.devices.tap_changer import TapChanger
+from config.site.site import Site
 
 DAY = timedelta(days=1)
 
@@ -42,31 +43,33 @@ class Wear:
     taps: Mapping[str, TapHistory] = field(default_factory=dict)
     loads: Mapping[str, Switching] = field(default_factory=dict)
 
-    def after(self, snapshot: Snapshot) -> "Wear":
-        now, generators, taps = snapshot.time, dict(self.generators), dict(self.taps)
-        for name, unit in snapshot.good(GeneratorValues).items():
-            known = generators.get(name, RunTime(unit.running, None, None))
-            told_to_start = min(known.told_to_start or now, now) if unit.run and not unit.running else None
-            # A time ahead of now means that the clock has been set back.
-            changed = known.changed and min(known.changed, now) if unit.running == known.running else now
-            starts = _recent(known.starts, now) + (now,) * (unit.running > known.running)
-            generators[name] = RunTime(unit.running, changed, told_to_start, starts)
-        for name, tap in snapshot.good(TapValues).items():
-            history = taps.get(name, TapHistory(tap.position, ()))
-            recent = _recent(history.changes, now)
-            taps[name] = TapHistory(tap.position, recent + (now,) * min(abs(tap.position - history.position), 200))
-        loads = dict(self.loads)
-        for name, load in snapshot.good(LoadValues).items():
-            before = loads.setdefault(name, Switching(load.closed, None))
-            loads[name] = Switching(
-                load.closed, before.changed and min(before.changed, now) if load.closed == before.closed else now
-            )
+    def after(self, site: Site, snapshot: Snapshot) -> "Wear":
+        now = snapshot.time
+        generators, taps, loads = dict(self.generators), dict(self.taps), dict(self.loads)
+        for name, unit in snapshot.good(site.generators).items():
+            running = bool(unit["running"])
+            known = generators.get(name, RunTime(running, None, None))
+            told_to_start = min(known.told_to_start or now, now) if unit.get("run") and not running else None
+            starts = _recent(known.starts, now) + (now,) * (running > known.running)
+            changed = _last_change(known.changed, running != known.running, now)
+            generators[name] = RunTime(running, changed, told_to_start, starts)
+        for name, tap in snapshot.good(site.tap_changers).items():
+            position = round(tap["position"])
+            history = taps.get(name, TapHistory(position, ()))
+            moves = min(abs(position - history.position), 200)
+            taps[name] = TapHistory(position, _recent(history.changes, now) + (now,) * moves)
+        for name, load in snapshot.good(site.loads).items():
+            closed = bool(load["closed"])
+            before = loads.get(name, Switching(closed, None))
+            loads[name] = Switching(closed, _last_change(before.changed, closed != before.closed, now))
         return Wear(generators, taps, loads)
 
-    def generator_state(self, name: str, unit: GeneratorValues, now: datetime) -> GeneratorState:
+    def generator_state(self, name: str, measured: GeneratorState, now: datetime) -> GeneratorState:
         known = self.generators[name]
         in_state, starting = _minutes_since(known.changed, now, math.inf), _minutes_since(known.told_to_start, now, 0)
-        return GeneratorState(unit.running, unit.kw, in_state, starting, unit.kvar, len(known.starts))
+        return replace(
+            measured, minutes_in_state=in_state, minutes_starting=starting, starts_in_last_day=len(known.starts)
+        )
 
     def load_states(self, now: datetime) -> dict[str, LoadState]:
         return {name: LoadState(s.closed, _minutes_since(s.changed, now, math.inf)) for name, s in self.loads.items()}
@@ -74,6 +77,11 @@ class Wear:
     def tap_changes_left(self, tap: TapChanger) -> int:
         made = len(self.taps[tap.name].changes) if tap.name in self.taps else 0
         return max(tap.max_changes_per_day - made, 0)
+
+
+def _last_change(known: datetime | None, has_changed: bool, now: datetime) -> datetime | None:
+    """A time ahead of now means that the clock has been set back."""
+    return now if has_changed else known and min(known, now)
 
 
 def _recent(times: tuple[datetime, ...], now: datetime) -> tuple[datetime, ...]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from adapters.clock import Clock
+from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
 from config.errors import SettingError
 from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
@@ -54,13 +55,13 @@ class Overrides:
         self._store, self._clock, self._lock = store, clock, threading.RLock()
         self.in_force = store.recall("overrides", InForce) or InForce()
 
-    def add(self, site: Site, request: Request, who: str) -> Override:
+    def add(self, files: SiteFiles, request: Request, who: str) -> Override:
         """Raises SettingError. Replaces the override with the same subject."""
         with self._lock:
             now = self._clock.now()
             kept = tuple(o for o in self.in_force.overrides if o.request.subject != request.subject)
             try:
-                request.check(site, now)
+                request.check(files.site, files.points, now)
                 if isinstance(request, PinSetpoint) and request.device in self.in_force.out_of_service:
                     raise SettingError(("device",), f"{request.device} is out of service")
                 if len(kept) >= MOST_OVERRIDES:
@@ -75,7 +76,7 @@ class Overrides:
             why += "".join(
                 f", in place of {o.text}" for o in self.in_force.overrides if o not in kept and o.text != str(request)
             )
-            until = f"{expires.astimezone(site.zone):%Y-%m-%d %H:%M %Z}"
+            until = f"{expires.astimezone(files.site.zone):%Y-%m-%d %H:%M %Z}"
             self._change(InForce(made.id, (*kept, made)), who, "override", f"{request}, until {until}{why}")
             return made
 
@@ -93,7 +94,7 @@ class Overrides:
             if isinstance(override.request, SetMode) and override.request.mode == "hold":
                 self.end(override.id, DAEMON, why=why)
 
-    def review(self, site: Site) -> None:
+    def review(self, files: SiteFiles) -> None:
         """Ends those that have expired, and those that a changed site file no longer allows."""
         now = self._clock.now()
         for override in self.in_force.overrides:
@@ -101,7 +102,7 @@ class Overrides:
                 self.end(override.id, DAEMON, "expired")
                 continue
             try:
-                override.request.check(site, max(now, override.made))
+                override.request.check(files.site, files.points, max(now, override.made))
             except SettingError as error:
                 self.end(override.id, DAEMON, why=str(error))
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from adapters.files.site_file import SiteFiles
-from config.devices.tap_changer import TapChanger
+from config.devices.device import BusDevice
 from config.network import Bus
-from config.site.overrides import pin_ranges
 from optimizer.explain import Binding, Reason, binding_limits, reasons
 from optimizer.plan import Outcome, Plan, PlannedStep, Progress
 from optimizer.problem import Problem
@@ -79,10 +78,12 @@ def summarise_site(files: SiteFiles) -> SiteSummary:
         BranchPlace(b.from_bus, b.to_bus, i in taps or b.ratio != 1 or b.shift_deg != 0, taps.get(i))
         for i, b in enumerate(network.branches)
     ]
-    devices = [
-        DevicePlace(d.name, str(key[0]), None if isinstance(d, TapChanger) else vars(d)["bus"], pin_ranges(d))
-        for key, d in site.devices_by_key()
-    ]
+    devices = []
+    for device in site.devices:
+        pins = {name: (point.low, point.high) for name, point in files.points[device.name].pinnable.items()}
+        devices.append(
+            DevicePlace(device.name, device.kind, device.bus if isinstance(device, BusDevice) else None, pins)
+        )
     return SiteSummary(site.name, site.timezone, site.control.may_write, network.buses, branches, devices)
 
 

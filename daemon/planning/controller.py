@@ -9,17 +9,25 @@ from datetime import datetime, timedelta
 from functools import cached_property
 
 from adapters.clock import Clock, start_of_step
+from adapters.field.view import View
 from adapters.files.plan_json import plan_to_json
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Origin, Outlook
 from adapters.metrics import Metrics, Rung
 from adapters.storage.store import Store
 from daemon.operations.summaries import PlanSummary, summarise_plan
-from daemon.planning.framing import corrected_steps, expected_losses_kw, plant_state, under_skies, with_overrides
-from daemon.planning.local_rule import local_command
+from daemon.planning.framing import (
+    as_it_can_be_told,
+    corrected_steps,
+    expected_losses_kw,
+    expected_unmeasured_pv_kw,
+    plant_state,
+    under_skies,
+    with_overrides,
+)
+from daemon.planning.local_rule import Expected, local_command
 from daemon.planning.rationing import solve_or_ration
-from daemon.runtime.solver_process import Solver, SolverAbandonedError, SolverError
-from daemon.supervision.health import View
+from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
 from optimizer.command import Command, command_for, steps_from
@@ -62,14 +70,14 @@ class Planned:
 
 
 @dataclass(frozen=True)
-class Situation:
+class Assumptions:
     """What a plan takes for granted. When it changes, a new plan is due."""
 
     islanded: bool
     conditions: Mapping[str, str]
 
     @classmethod
-    def of(cls, view: View) -> "Situation":
+    def of(cls, view: View) -> "Assumptions":
         return cls(view.islanded, dict(view.conditions))
 
 
@@ -77,7 +85,7 @@ class Situation:
 class LastPlan:
     # Of the site and its network: a plan verified for other limits is no plan.
     fingerprint: str
-    situation: Situation
+    assumed: Assumptions
     steps: tuple[PlannedStep, ...]
 
 
@@ -98,30 +106,33 @@ class Controller:
         solver: Solver,
         store: Store,
         metrics: Metrics,
-        lens: Callable[[Problem], Problem] | None = None,
+        adapt: Callable[[Problem], Problem] | None = None,
     ) -> None:
         self._site, self._network, self._clock = files.site, files.network, clock
         self._supervisor, self._outlook, self._solver = supervisor, outlook, solver
+        self._store, self._metrics, self._points = store, metrics, files.points
         # A backtest's other strategies see the problem in their own way.
-        self._store, self._metrics, self._lens = store, metrics, lens
+        self._adapt = adapt
         electrical = self._site.model_dump_json(
             exclude={"links", "control", "http", "simulation", "providers", "tokens", "scada"}
         )
         self._fingerprint = hashlib.sha256(f"{electrical}{self._network}".encode()).hexdigest()
         stored = store.recall("plan", LastPlan)
         self._last = stored if stored and stored.fingerprint == self._fingerprint else None
-        self._planned_for: tuple[datetime, Situation] | None = None
+        self._planned_for: tuple[datetime, Assumptions] | None = None
         self._retry_at = float("inf")
         self.expected: tuple[Step, ...] = ()
         self._origins: Mapping[str, Origin] = {}
-        self._fed_by: frozenset[str] = frozenset()
+        self._usable_feeds: frozenset[str] = frozenset()
         self._in_force = supervisor.overrides.in_force
-        # By an operator, for a cycle now.
-        self.asked = False
+        self._cycle_asked = False
         # The last cycle has raised, or is under way.
-        self.broken = False
+        self.cycle_unfinished = False
         self.last_cycle: Cycle | None = None
         self.last_planned: Planned | None = None
+
+    def ask_for_cycle(self) -> None:
+        self._cycle_asked = True
 
     def due(self) -> str | None:
         """Why a cycle should run now, if one should."""
@@ -137,45 +148,51 @@ class Controller:
             return view.conditions.get(changed[0], "recovery")
         if step != start_of_step(self._clock.now(), self._site.horizon.step):
             return "schedule"
-        if self.asked or self._supervisor.overrides.in_force != self._in_force:
-            return "operator" if self.asked else "override"
-        if self._outlook.usable(self._clock.now()) - self._fed_by:
+        if self._cycle_asked or self._supervisor.overrides.in_force != self._in_force:
+            return "operator" if self._cycle_asked else "override"
+        if self._outlook.usable(self._clock.now()) - self._usable_feeds:
             return "forecast"
         return "retry" if self._clock.monotonic() >= self._retry_at else None
 
     def cycle(self, trigger: str) -> Cycle:
-        supervisor = self._supervisor
+        supervisor, self.cycle_unfinished = self._supervisor, True
         with supervisor.lock:
             view = supervisor.supervise()
-            step, situation = start_of_step(view.snapshot.time, self._site.horizon.step), Situation.of(view)
-            self._planned_for, self._in_force = (step, situation), supervisor.overrides.in_force
-            self._fed_by, self.asked, self.broken = self._outlook.usable(view.snapshot.time), False, True
-            self._retry_at = self._clock.monotonic() + RETRY_SECONDS + self._site.control.solve_deadline_seconds
-        # After a restart, a step that has its command keeps it, so that the plant feels nothing.
-        resumed = self._last if trigger == "start" and self._last and self._last.steps[0].time == step else None
-        resumed = resumed if resumed and resumed.situation == situation and not self._in_force.overrides else None
+            step = start_of_step(view.snapshot.time, self._site.horizon.step)
+            self._note_what_is_planned_for(step, view)
         attempt = self._attempt(step, view)
         plan = attempt.plan
         if plan:
-            self._last = resumed or LastPlan(self._fingerprint, situation, plan.steps)
-            self._store.remember("plan", self._last)
-        rung, command = self._climb_down(plan, step)
-        if plan and command and self.last_planned:
-            command = replace(command, balance=balance_of(self.last_planned.problem, plan))
+            self._keep(plan, Assumptions.of(view), restarted=trigger == "start")
+        rung, command = self._best_available(plan, step)
         self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
         origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
         self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
         with supervisor.lock:
-            supervisor.command, supervisor.released, supervisor.improvised = command, command is None, not plan
+            supervisor.follow(command, from_plan=plan is not None)
             supervisor.supervise()
         self._report(trigger, attempt, rung)
         self._store.remember("wear", supervisor.wear)  # also into a new file, if the old one was damaged
         self._store.prune(view.snapshot.time - timedelta(days=self._site.control.history_days))
-        self.last_cycle = Cycle(
-            step, trigger, supervisor.observer.state, plan, rung, attempt.outcome, command, self._origins
-        )
-        self.broken = False
+        pv_state = supervisor.observer.state
+        self.last_cycle = Cycle(step, trigger, pv_state, plan, rung, attempt.outcome, command, self._origins)
+        self.cycle_unfinished = False
         return self.last_cycle
+
+    def _note_what_is_planned_for(self, step: datetime, view: View) -> None:
+        self._planned_for = step, Assumptions.of(view)
+        self._in_force = self._supervisor.overrides.in_force
+        self._usable_feeds = self._outlook.usable(view.snapshot.time)
+        self._cycle_asked = False
+        self._retry_at = self._clock.monotonic() + RETRY_SECONDS + self._site.control.solve_deadline_seconds
+
+    def _keep(self, plan: Plan, assumed: Assumptions, restarted: bool) -> None:
+        """After a restart, a step that has its command keeps it, so that the plant feels nothing."""
+        last = self._last
+        still_fits = last and last.steps[0].time == plan.steps[0].time and last.assumed == assumed
+        if not (restarted and still_fits and not self._in_force.overrides):
+            self._last = LastPlan(self._fingerprint, assumed, plan.steps)
+        self._store.remember("plan", self._last)
 
     def _attempt(self, step: datetime, view: View) -> _Attempt:
         try:
@@ -189,7 +206,7 @@ class Controller:
         verdict = verify(eased := problem.without(*plan.given_up), plan.steps)
         if verdict.holds:
             self.last_planned = Planned(view.snapshot.time, eased, plan)
-            self._supervisor.loads.losses_kw = expected_losses_kw(problem, plan)
+            self._supervisor.loads.expect(expected_losses_kw(problem, plan), expected_unmeasured_pv_kw(view, plan))
             return _Attempt("verified", plan, plan_to_json(problem, plan))
         log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
         return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
@@ -201,16 +218,19 @@ class Controller:
             horizon_forecast = self._outlook.forecast(step, site.horizon.lengths_minutes, view.snapshot.time)
             observer.update(step, horizon_forecast.steps[0].pv_clear_sky)
         self._report_origins(horizon_forecast.origins)
-        chain, self._metrics.chain, self._metrics.pv_state = observer.chain, observer.chain, observer.state
+        chain = observer.chain
+        self._metrics.framed(chain, observer.state, horizon_forecast.origins)
         self.expected = tuple(
             replace(s, islanded=s.islanded or self._in_force.plans_island(s.time, timedelta(minutes=s.minutes)))
             for s in under_skies(site, chain, observer.observation, horizon_forecast)
         )
-        state = plant_state(site, view, supervisor.wear, supervisor.metering, observer.state)
-        steps = corrected_steps(site, self._network, view, self.expected, horizon_forecast.origins)
-        problem = Problem(site, self._network, steps, state, chain.levels, as_rows(chain.transitions))
-        problem = with_overrides(problem, self._in_force)
-        return self._lens(problem) if self._lens else problem
+        state = plant_state(view, self._points, supervisor.wear, supervisor.metering, observer.state)
+        steps = corrected_steps(self._network, view, self.expected, horizon_forecast.origins)
+        problem = Problem(
+            as_it_can_be_told(view), self._network, steps, state, chain.levels, as_rows(chain.transitions)
+        )
+        problem = with_overrides(problem, self._in_force, view)
+        return self._adapt(problem) if self._adapt else problem
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:
         for name, origin in origins.items():
@@ -218,28 +238,38 @@ class Controller:
                 log.warning(
                     "%s: %s", name, f"falling back to {origin.fallback}" if origin.fallback else "as forecast again"
                 )
-        self._origins = self._metrics.origins = origins
+        self._origins = origins
 
-    def _climb_down(self, plan: Plan | None, step: datetime) -> tuple[Rung, Command | None]:
-        """The best that there is, for the plant as it is after the solve."""
+    def _best_available(self, plan: Plan | None, step: datetime) -> tuple[Rung, Command | None]:
+        """For the plant as it is after the solve."""
         view, last, pv_state = self._supervisor.view, self._last, self._supervisor.observer.state
         assert view is not None
         steps = steps_from(last.steps, step) if last else ()
-        if plan:
-            return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", command_for(
-                self._site, steps, pv_state
-            )
+        if plan and self.last_planned:
+            command = command_for(self._site, self._points, steps, pv_state)
+            balance = balance_of(self.last_planned.problem, plan)
+            return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
         if last and steps and steps[0].islanded == view.islanded and self._still_has_its_devices(last, view):
-            return "last_plan", command_for(self._site, steps, pv_state)
-        soon = step + 2 * self._site.horizon.step
+            return "last_plan", command_for(self._site, self._points, steps, pv_state)
+        by_rule = local_command(view, self._points, self._expected_for_the_rule(step))
+        return "local_rule" if by_rule else "released", by_rule
+
+    def _expected_for_the_rule(self, step: datetime) -> Expected:
+        grid, soon = self._site.grid, step + 2 * self._site.horizon.step
         outage_due = any(s.islanded and step <= s.time < soon for s in self.expected)
-        begun = [s.total_load_kw for s in self.expected if s.time <= step]
-        command = local_command(self._site, view, outage_due, begun[-1] if begun else self._network.nominal_load_kw)
-        return "local_rule" if command else "released", command
+        begun = [s for s in self.expected if s.time <= step]
+        ordered = self._in_force.pins(self._site).get((grid.name, "max_export_kw"))
+        export_limits = [
+            grid.max_export_kw,
+            *(s.max_export_kw for s in begun[-1:]),
+            *([ordered.value] if ordered else []),
+        ]
+        load_kw = begun[-1].total_load_kw if begun else self._network.nominal_load_kw
+        return Expected(outage_due, load_kw, min(export_limits))
 
     def _still_has_its_devices(self, last: LastPlan, view: View) -> bool:
-        needed = (device.name for device in self._site.devices if device.commanded or device is self._site.grid)
-        return all(name in last.situation.conditions for name in needed if name in view.conditions)
+        needed = (name for name in view.conditions if self._points[name].setpoints or name == self._site.grid.name)
+        return all(name in last.assumed.conditions for name in needed)
 
     def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
         self._metrics.cycled(attempt.plan, attempt.outcome, rung)

@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 
-from adapters.field.snapshot import BatteryValues, GeneratorValues, LoadValues, MeterValues
+from adapters.field.view import View
 from adapters.forecasts.outlook import HorizonForecast, Origin
 from config.devices.battery import Battery
 from config.devices.flexible_load import FlexibleLoadState
-from config.devices.generator import GeneratorState
-from config.devices.state import DeviceState
+from config.devices.points import Points
 from config.devices.tap_changer import TapState
 from config.network import Network
 from config.site.site import Site
+from daemon.history.load_history import metered_load_kw
 from daemon.history.metering import Metering
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
-from daemon.supervision.health import View
 from optimizer.forecasting.chain import Chain
 from optimizer.forecasting.sky import SkyObservation, skies
 from optimizer.plan import Plan
@@ -27,32 +26,40 @@ from optimizer.step import Sky, Step
 JUST_BEGUN = timedelta(seconds=30)
 
 
-def plant_state(site: Site, view: View, wear: Wear, metering: Metering, pv_state: int) -> PlantState:
-    known, now = view.known(GeneratorValues), view.snapshot.time
-    states: dict[str, DeviceState] = dict(wear.load_states(now))
-    for name in (unit.name for unit in site.generators):
+def plant_state(view: View, points: Mapping[str, Points], wear: Wear, metering: Metering, pv_state: int) -> PlantState:
+    site, now = view.site, view.snapshot.time
+    known = view.known(site.devices)
+    states = {d.name: d.state_from(known[d.name]) if d.name in known else d.state_at_rest() for d in site.devices}
+    states |= wear.load_states(now)
+    for unit in site.generators:
         # A unit out of reach may stop when its watchdog runs out, so only an island, which has no choice, counts on it.
-        counted = name in known and (view.conditions.get(name) != "lost" or view.islanded)
-        counted &= view.conditions.get(name) != "out_of_service"
-        states[name] = wear.generator_state(name, known[name], now) if counted else GeneratorState(False, 0.0)
+        counted = unit.name in known and (view.conditions.get(unit.name) != "lost" or view.islanded)
+        if counted and view.conditions.get(unit.name) != "out_of_service":
+            states[unit.name] = wear.generator_state(unit.name, unit.state_from(known[unit.name]), now)
+        else:
+            states[unit.name] = unit.state_at_rest()
     for tap in site.tap_changers:
         position = wear.taps[tap.name].position if tap.name in wear.taps else tap.nearest_position(0)
         changes = 0 if tap.name in view.conditions else wear.tap_changes_left(tap)
         states[tap.name] = TapState(position, changes if changes < tap.max_changes_per_step else None)
     # A battery that has never been read is taken to be empty.
-    charges = {name: battery.soc for name, battery in view.known(BatteryValues).items()}
-    states |= {b.name: b.state_from({"soc": charges.get(b.name, b.min_soc)}) for b in site.batteries}
+    states |= {b.name: b.state_from({"soc": b.min_soc}) for b in site.batteries if b.name not in known}
     states |= {name: FlexibleLoadState(delivery.kwh) for name, delivery in metering.deliveries.items()}
-    held = frozenset(d.name for d in site.devices if d.commanded and d.name in view.conditions)
-    return PlantState(pv_state, states, held, metering.peak_kw)
+    commanded = (device for device in site.devices if points[device.name].setpoints)
+    held = (d.name for d in commanded if d.name in view.conditions or not points[d.name].steered_by(view.takes(d)))
+    return PlantState(pv_state, states, frozenset(held), metering.peak_kw)
 
 
-def with_overrides(problem: Problem, in_force: InForce) -> Problem:
-    """A battery that is out of service forms no island, and an inverter gives nothing."""
+def as_it_can_be_told(view: View) -> Site:
+    return view.site.with_devices(device.told_only(view.takes(device)) for device in view.site.devices)
+
+
+def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
+    """A battery that is out of service forms no island, and an inverter that can be limited gives nothing."""
     site, state, out = problem.site, problem.state, in_force.out_of_service
     no_droop = {"frequency_droop_pct", "voltage_droop_pct", "modbus"}
     batteries = [Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in out else b for b in site.batteries]
-    off = frozenset(pv.name for pv in site.pvs if pv.name in out)
+    off = frozenset(pv.name for pv in site.pvs if pv.name in out and "limit_kw" in view.takes(pv))
     state = replace(state, pins=in_force.pins(site), held=state.held - off, switched_off=off)
     return replace(problem, site=site.model_copy(update={"batteries": batteries}), state=state)
 
@@ -79,10 +86,17 @@ def expected_losses_kw(problem: Problem, plan: Plan) -> float:
     return losses_kw
 
 
+def expected_unmeasured_pv_kw(view: View, plan: Plan) -> float:
+    """In the first step, from the arrays that are only forecast."""
+    arrays = [pv for pv in view.site.pvs if pv.name not in view.snapshot.readings]
+    return sum(outcome.probability * outcome.injected_kw(pv) for outcome in plan.steps[0].outcomes for pv in arrays)
+
+
 def corrected_steps(
-    site: Site, network: Network, view: View, forecast: tuple[Step, ...], origins: Mapping[str, Origin]
+    network: Network, view: View, forecast: tuple[Step, ...], origins: Mapping[str, Origin]
 ) -> tuple[Step, ...]:
     """The breaker and the meters know the first step better than the forecast does."""
+    site = view.site
     if view.islanded and not forecast[0].islanded:
         # Nobody has said when this outage will end.
         ends = forecast[0].time + timedelta(hours=site.control.outage_hours or 1e5)
@@ -97,24 +111,12 @@ def corrected_steps(
     # A learned load already has the latest error in it, and knows what the new step brings.
     just_begun = view.snapshot.time - forecast[0].time < JUST_BEGUN
     learned = {name for name, origin in origins.items() if just_begun and next(iter(origin.shares), "") == "history"}
-    if "load_kw" not in learned and (load_kw := metered_load_kw(site, network, view)) is not None:
+    if "load_kw" not in learned and (load_kw := metered_load_kw(network, view)) is not None:
         steps[0] = replace(steps[0], load_kw=load_kw)
-    if view.snapshot.grid and view.snapshot.grid.hz:
-        served = {name: max(load.load_kw, 0) for name, load in view.snapshot.good(LoadValues).items() if load.closed}
+    if view.grid and not view.dead:
+        served = {name: max(v["load_kw"], 0) for name, v in view.snapshot.good(site.loads).items() if v["closed"]}
         own = {
             load.name: served[load.name] for load in site.loads if load.name in served and load.column not in learned
         }
         steps[0] = replace(steps[0], loads_kw={name: own.get(name, kw) for name, kw in steps[0].loads_kw.items()})
     return tuple(steps)
-
-
-def metered_load_kw(site: Site, network: Network, view: View) -> float | None:
-    """None unless every bus with a load has a live meter, and no share of one is shed."""
-    readings = view.snapshot.good(MeterValues)
-    live = {m.bus: readings[m.name].load_kw for m in site.meters if m.name in readings and readings[m.name].hz}
-    shed = {name for name, load in view.known(LoadValues).items() if not load.closed}
-    if any(load.share_of_bus and load.name in shed for load in site.loads):
-        return None
-    if any(bus.load_kw and bus.number not in live for bus in network.buses):
-        return None
-    return max(sum(live.values()), 0.0)

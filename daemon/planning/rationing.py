@@ -4,7 +4,7 @@ is carried now and for as long as it can be.
 
 from dataclasses import replace
 
-from daemon.runtime.solver_process import Solver
+from daemon.planning.solver import Solver
 from optimizer.plan import Plan, falls_short
 from optimizer.problem import Problem
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from adapters.clock import Clock
-from adapters.field.modbus.devices import Devices
+from adapters.field.devices import DeviceAccess, Devices
+from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Outlook
 from adapters.forecasts.providers.feed import Feed, Fetcher
@@ -16,10 +17,9 @@ from adapters.storage.store import Store
 from daemon.operations.alarms import Alarms
 from daemon.operations.overrides import Overrides
 from daemon.planning.controller import Controller
-from daemon.runtime.solver_process import Solver
+from daemon.planning.solver import Solver
 from daemon.runtime.troubles import controller_troubles, plant_troubles
-from daemon.supervision.health import View
-from daemon.supervision.supervisor import DeviceAccess, Supervisor
+from daemon.supervision.supervisor import Supervisor
 from optimizer.problem import Problem
 
 
@@ -52,7 +52,9 @@ class Daemon:
         # Before the first cycle the controller's troubles are unknown, and its alarms must not pass for over.
         if cycle := self.controller.last_cycle:
             troubles = controller_troubles(cycle, self.outlook.statuses, self.records.store.working)
-            self.records.alarms.update([*plant_troubles(self.files, view), *troubles], view.snapshot.time)
+            self.records.alarms.update(
+                [*plant_troubles(self.files, view, self.supervisor.releaser.kept), *troubles], view.snapshot.time
+            )
         return view
 
 
@@ -85,11 +87,13 @@ def connect(
     records: Records,
     devices: DeviceAccess,
     sources: Sequence[Fetcher],
-    lens: Callable[[Problem], Problem] | None = None,
+    adapt: Callable[[Problem], Problem] | None = None,
 ) -> Daemon:
-    site, store, metrics = files.site, records.store, Metrics(files.site, clock)
+    site, store = files.site, records.store
+    metrics = Metrics(files, clock, lambda: outlook.statuses)
     supervisor = Supervisor(files, clock, devices, store, metrics, records.overrides)
-    outlook = Outlook(files, [Feed(provider, site, store) for provider in site.providers], supervisor.loads.models)
-    metrics.feeds = lambda: outlook.statuses
-    controller = Controller(files, clock, supervisor, outlook, solver, store, metrics, lens)
+    outlook: Outlook = Outlook(
+        files, [Feed(provider, site, store) for provider in site.providers], supervisor.loads.models
+    )
+    controller = Controller(files, clock, supervisor, outlook, solver, store, metrics, adapt)
     return Daemon(files, clock, records, supervisor, controller, devices, metrics, outlook, sources)

@@ -3,8 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 from apscheduler.events import EVENT_JOB_EXECUTED
@@ -75,15 +74,17 @@ class Loops:
             self._until = EPOCH
             self._solver.close()
             self._scheduler.shutdown()
+            self.daemon.supervisor.give_back(self.daemon.files.points)
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Neither loop is at work inside. A long solve is given up."""
+    def hand_over(self, daemon: Daemon, close_old: Callable[[], None]) -> None:
+        """At a reload, while neither loop is at work. A long solve is given up."""
         while not self._planning.acquire(timeout=WORTH_WAITING_SECONDS):
             self._solver.abandon()
         try:
             with self._polling:
-                yield
+                daemon.supervisor.take_over(self.daemon.supervisor)
+                close_old()
+                self.daemon = daemon
         finally:
             self._planning.release()
 
@@ -108,7 +109,7 @@ class Loops:
         with self._planning:
             controller = self.daemon.controller
             if not (self._clock.now() < self._until and (trigger := controller.due())):
-                self._owed_since = self._owed_since if controller.broken else None
+                self._owed_since = self._owed_since if controller.cycle_unfinished else None
                 return
             self._planning_since = time.monotonic()
             self._owed_since = self._owed_since or self._planning_since

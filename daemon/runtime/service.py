@@ -12,11 +12,11 @@ from adapters.files.site_file import SiteFiles
 from config.errors import InputError
 from daemon.planning.controller import Cycle
 from daemon.runtime.assembly import Daemon, assemble, open_records
+from daemon.runtime.exposure import require_tokens_beyond_loopback
 from daemon.runtime.gauges import StatusGauges
 from daemon.runtime.loops import Loops
 from daemon.runtime.solver_process import SolverProcess
 from daemon.runtime.status import Status, status_of
-from daemon.web.exposure import require_tokens_beyond_loopback
 
 log = logging.getLogger(__name__)
 
@@ -72,10 +72,8 @@ class Service:
             except InputError as error:
                 self.record(who, "refused", f"reload: {error}")
                 raise
-            with self.loops.paused():
-                daemon.supervisor.take_over(self.daemon.supervisor)
-                self._assembled.close()
-                self.loops.daemon, self._assembled = daemon, assembled
+            self.loops.hand_over(daemon, self._assembled.close)
+            self._assembled = assembled
             self.record(who, "reloaded", files.document.path.name)
             self.changed()
 

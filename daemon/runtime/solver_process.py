@@ -6,25 +6,13 @@ import sys
 import threading
 import time
 from multiprocessing.connection import Connection
-from typing import Protocol
 
+from daemon.planning.solver import SolverAbandonedError, SolverError
 from optimizer.plan import Plan
 from optimizer.problem import Problem
 
 # For the child to start, and to wrap up after its own deadline.
 GRACE_SECONDS = 15.0
-
-
-class SolverError(Exception):
-    pass
-
-
-class SolverAbandonedError(Exception):
-    pass
-
-
-class Solver(Protocol):
-    def solve(self, problem: Problem, deadline_seconds: float) -> Plan: ...
 
 
 class SolverProcess:

@@ -1,12 +1,16 @@
 """The site at a glance, as the API, the metrics and the SCADA map give it. Field names are the API's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from adapters.costs import cost_per_hour
+from adapters.field.view import View
 from adapters.forecasts.outlook import Origin
 from adapters.forecasts.providers.feed import FeedStatus
 from adapters.metrics import Rung
+from config.devices.device import Device
+from config.devices.points import Values
 from config.site.overrides import Mode
 from daemon.operations.alarms import Alarm
 from daemon.operations.estimate import Flows, estimate
@@ -76,16 +80,13 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         daemon.records.overrides.in_force,
     )
     current = view if view and (now - view.snapshot.time).total_seconds() <= site.control.stale_seconds else None
-    readings, setpoints = current.snapshot.readings if current else {}, command.setpoints if command else {}
+    measured = current.snapshot.good(site.devices) if current else {}
+    setpoints, conditions = command.setpoints if command else {}, view.conditions if view else {}
     devices = [
         DeviceStatus(
-            device.name,
-            str(key[0]),
-            view.conditions.get(device.name) if view else None,
-            _numbers(readings[device.name].values if device.name in readings else None),
-            _numbers(setpoints.get(device.name)),
+            d.name, d.kind, conditions.get(d.name), _numbers(measured.get(d.name)), _numbers(setpoints.get(d.name))
         )
-        for key, device in site.devices_by_key()
+        for d in site.devices
     ]
     planned = daemon.controller.last_planned
     return Status(
@@ -100,9 +101,9 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         cause=cycle.cause if cycle else None,
         given_up=list(cycle.plan.given_up) if cycle and cycle.plan else [],
         islanded=current.islanded if current and current.breaker_known else None,
-        totals=_totals(daemon, devices),
+        totals=_totals(daemon, current),
         devices=devices,
-        flows=estimate(daemon.files, current.snapshot, supervisor.loads.losses_kw) if current else Flows([], []),
+        flows=estimate(daemon.files, current, supervisor.loads.losses_kw) if current else Flows([], []),
         alarms=daemon.records.alarms.standing,
         overrides=list(in_force.overrides),
         forecasts=dict(cycle.origins) if cycle else {},
@@ -110,31 +111,31 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
     )
 
 
-def _numbers(values: object) -> dict[str, float]:
-    return {point: float(value) for point, value in vars(values).items()} if values else {}
+def _numbers(values: Values | None) -> dict[str, float]:
+    return {point: float(value) for point, value in values.items()} if values else {}
 
 
-def _totals(daemon: Daemon, devices: list[DeviceStatus]) -> Totals:
-    site, measured = daemon.files.site, {device.name: device.measurements for device in devices}
+def _totals(daemon: Daemon, view: View | None) -> Totals:
+    site = daemon.files.site
+    measured = view.snapshot.good(site.devices) if view else {}
 
-    def kw(*kinds: str) -> float | None:
-        values = [device.measurements for device in devices if device.kind in kinds]
-        return sum((points["kw"] for points in values), 0.0) if all(values) else None
+    def kw(devices: Sequence[Device]) -> float | None:
+        return sum((measured[d.name]["kw"] for d in devices), 0.0) if all(d.name in measured for d in devices) else None
 
     soc = None
-    if site.batteries and kw("battery") is not None:
+    if site.batteries and kw(site.batteries) is not None:
         kwh = sum(measured[battery.name]["soc"] * battery.capacity_kwh for battery in site.batteries)
         soc = kwh / sum(battery.capacity_kwh for battery in site.batteries)
-    steps, priced = daemon.controller.expected, kw("grid", "generator", "battery") is not None
-    sources = ("grid", "generator", "pv", "battery")
-    cost = cost_per_hour(site, steps[0], measured) if steps and priced else None
+    steps, priced = daemon.controller.expected, kw([site.grid, *site.generators, *site.batteries]) is not None
+    # With an array that is only forecast, the load is what that array leaves.
+    sources = [d for d in site.devices if d.modbus and "kw" in daemon.files.points[d.name].measurements]
     return Totals(
-        kw("grid"),
-        kw("generator"),
-        kw("pv"),
-        kw("battery"),
-        kw(*sources),
-        soc,
-        measured[site.grid.name].get("hz"),
-        cost,
+        grid_kw=kw([site.grid]),
+        generators_kw=kw(site.generators),
+        pv_kw=kw(site.pvs),
+        batteries_kw=kw(site.batteries),
+        load_kw=kw(sources),
+        soc=soc,
+        hz=view.hz if view else None,
+        cost_per_hour=cost_per_hour(site, steps[0], measured) if steps and priced else None,
     )

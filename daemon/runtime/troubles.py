@@ -1,13 +1,12 @@
 """What is wrong with a site at this moment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from adapters.field.snapshot import GridValues, MeterValues
+from adapters.field.view import DEAD_PU, View
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.providers.feed import FeedStatus
 from daemon.operations.alarms import Severity, Trouble
 from daemon.planning.controller import Cycle
-from daemon.supervision.health import View
 
 # Plans sit on the limits, so ramps and taps pass them briefly and by a little.
 PASSING_SECONDS, PASSING_PU, PASSING_HZ = 60.0, 0.002, 0.02
@@ -30,36 +29,44 @@ PRECAUTIONS = {
     "reserve": "The plan has no reserve",
     "extremes": "The plan does not cover the extremes of the sun",
     "voltage_margin": "The plan has no voltage margin",
+    "export_limit": "The export limit cannot be kept: an inverter that takes no limit may give too much",
     "horizon": "The island's energy will not last the horizon",
     "pins": "The pins and exchange limits are set aside: with them there is no plan that carries the critical load",
 }
 
 
-def plant_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:
-    site, network, grid = files.site, files.network, view.snapshot.grid
-    vital = [device.name for device in (site.grid, *site.generators, *site.batteries)]
+def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, str]) -> Iterator[Trouble]:
+    site = files.site
+    vital = [device.name for device in site.devices if device.vital]
     for name, condition in view.conditions.items():
         if condition in CONDITIONS:
             severe = name in vital and condition != "local"
             yield Trouble(f"{condition} {name}", "critical" if severe else "warning", f"{name} {CONDITIONS[condition]}")
+    for name, why in not_given_back.items():
+        yield Trouble(f"not given back {name}", "warning", f"{name} has not been given back: {why}")
     if view.islanded:
         yield Trouble("island", "warning", "The site is an island")
-    if grid and not grid.hz:
+    for name, unit in view.snapshot.good(site.generators).items():
+        if view.islanded and view.conditions.get(name) == "out_of_service" and unit.get("run") and unit["running"]:
+            text = f"{name} is out of service, but runs on until another source can carry the island"
+            yield Trouble(f"still running {name}", "critical", text)
+    for name, load in view.snapshot.good(load for load in site.loads if load.critical).items():
+        if not load["closed"]:
+            yield Trouble(f"shed {name}", "critical", f"The critical load {name} is off")
+    yield from _supply_troubles(files, view)
+
+
+def _supply_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:
+    site, network, band = files.site, files.network, files.site.frequency
+    if view.dead:
         yield Trouble("blackout", "critical", "Blackout: the network is dead")
-    elif grid and not site.frequency.min_hz - PASSING_HZ <= grid.hz <= site.frequency.max_hz + PASSING_HZ:
+    elif view.hz and not band.min_hz - PASSING_HZ <= view.hz <= band.max_hz + PASSING_HZ:
         yield Trouble("frequency", "critical", "The frequency is outside its band", PASSING_SECONDS)
-    measured: dict[str, GridValues | MeterValues] = {
-        **view.snapshot.good(GridValues),
-        **view.snapshot.good(MeterValues),
-    }
     for meter in (site.grid, *site.meters):
-        bus, values = network.buses[network.bus_index[meter.bus]], measured.get(meter.name)
-        if values and values.hz and not bus.min_pu - PASSING_PU <= values.vm_pu <= bus.max_pu + PASSING_PU:
+        bus, vm_pu = network.buses[network.bus_index[meter.bus]], (view.snapshot.of(meter) or {}).get("vm_pu", 0)
+        if vm_pu > DEAD_PU and not bus.min_pu - PASSING_PU <= vm_pu <= bus.max_pu + PASSING_PU:
             text = f"The voltage at bus {bus.number} is outside its limits"
             yield Trouble(f"voltage {meter.name}", "critical", text, PASSING_SECONDS)
-    for load in site.loads:
-        if load.critical and (values_ := view.snapshot.readings[load.name].values) and not values_.closed:
-            yield Trouble(f"shed {load.name}", "critical", f"The critical load {load.name} is off")
 
 
 def controller_troubles(cycle: Cycle, feeds: Sequence[FeedStatus], storing: bool) -> Iterator[Trouble]:

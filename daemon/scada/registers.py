@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from config.site.overrides import LimitExchange, SetMode
+from config.site.site import KINDS
 from daemon.operations.summaries import PlanSummary, Spread
 from daemon.runtime.status import DeviceStatus, Status
 
@@ -15,7 +16,7 @@ STEP_WORDS, MOST_STEPS, DEVICE_WORDS = 20, 40, 40
 # Each code is a place in one of these. Append, and never reorder.
 MODES = (None, "advisory", "control", "hold")
 RUNGS = ("fresh_plan", "deadline_plan", "last_plan", "local_rule", "released")
-KINDS = (None, "grid", "generator", "pv", "tap_changer", "battery", "load", "flexible_load", "meter")
+KIND_CODES = {kind.kind: kind.scada_code for kind in KINDS.values()}
 CONDITIONS = (None, "lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service")
 LIMITS = ("max_import_kw", "max_export_kw")
 MEASUREMENTS = (
@@ -95,7 +96,7 @@ def _device(device: DeviceStatus) -> list[int]:
     def slots(values: dict[str, float], names: Sequence[Sequence[str]]) -> list[int]:
         return _floats(next((values[point] for point in points if point in values), None) for points in names)
 
-    head = [KINDS.index(device.kind), CONDITIONS.index(device.condition), int(bool(device.measurements)), 0]
+    head = [KIND_CODES[device.kind], CONDITIONS.index(device.condition), int(bool(device.measurements)), 0]
     return [*head, *slots(device.measurements, MEASUREMENTS), *[0] * 4, *slots(device.command, COMMANDS)]
 
 

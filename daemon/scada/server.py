@@ -103,7 +103,7 @@ class ScadaWords:
             point = LIMITS[(address - CONTROL) // 2 - 1]
             request, clears = LimitExchange(point=point, value=max(kw, 0.0), minutes=minutes), kw < 0  # type: ignore[arg-type]
         if not clears:
-            request.check(daemon.files.site, daemon.clock.now())
+            request.check(daemon.files.site, daemon.files.points, daemon.clock.now())
             for other in daemon.records.overrides.in_force.overrides:
                 if other.request.subject == request.subject and other.who != who:
                     raise SettingError((), f"{other.who} has set {other.text}")
@@ -123,7 +123,7 @@ class ScadaWords:
         if own and clears:
             overrides.end(own.id, who)
         else:
-            overrides.add(daemon.files.site, request, who)
+            overrides.add(daemon.files, request, who)
         self._service.changed()
         return True
 

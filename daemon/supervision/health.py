@@ -3,17 +3,15 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeVar
+from dataclasses import replace
 
-from adapters.field.modbus.device import Result
-from adapters.field.snapshot import GeneratorValues, GridValues, MeterValues, Reading, Snapshot
-from config.site.site import Site
+from adapters.field.snapshot import Reading, Snapshot
+from adapters.field.view import Condition, View
+from adapters.field.writes import Failure
+from adapters.files.site_file import SiteFiles
+from config.devices.points import Values
 
 log = logging.getLogger(__name__)
-
-Condition = Literal["lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service"]
-Values = TypeVar("Values")
 
 # One missed poll or write is ordinary on a field bus.
 STRIKES = 3
@@ -25,33 +23,10 @@ NOTICEABLE_SHARE_OF_LOAD = 0.02
 SOON_SECONDS = 120.0
 
 
-@dataclass(frozen=True)
-class View:
-    """The plant as the controller believes it to be."""
-
-    snapshot: Snapshot
-    conditions: Mapping[str, Condition]
-    # Each device's last good values, however old.
-    last_known: Mapping[str, Any]
-
-    def known(self, kind: type[Values]) -> dict[str, Values]:
-        return {name: values for name, values in self.last_known.items() if isinstance(values, kind)}
-
-    def trusted(self, kind: type[Values]) -> dict[str, Values]:
-        return {n: values for n, values in self.known(kind).items() if self.conditions.get(n) not in ("lost", "frozen")}
-
-    @property
-    def islanded(self) -> bool:
-        return any(not grid.closed for grid in self.known(GridValues).values())
-
-    @property
-    def breaker_known(self) -> bool:
-        return bool(self.trusted(GridValues))
-
-
 class Health:
-    def __init__(self, site: Site, nominal_load_kw: float) -> None:
-        self._site, self._noticeable_kw = site, NOTICEABLE_SHARE_OF_LOAD * nominal_load_kw
+    def __init__(self, files: SiteFiles, has_breaker: bool) -> None:
+        self._site, self._points, self._has_breaker = files.site, files.points, has_breaker
+        self._noticeable_kw = NOTICEABLE_SHARE_OF_LOAD * files.network.nominal_load_kw
         self._view: View | None = None
         self._misses: Counter[str] = Counter()
         self._failed_writes: Counter[str] = Counter()
@@ -59,29 +34,34 @@ class Health:
         self._starting_since: dict[str, float] = {}
         self._told_to_run: set[str] = set()
         # For each meter: its values, all powers just after they last changed, and since when those have differed.
-        self._stillness: dict[str, tuple[Any, dict[str, float], float | None]] = {}
+        self._stillness: dict[str, tuple[Values | None, dict[str, float], float | None]] = {}
 
-    def assess(self, snapshot: Snapshot, now: float, out_of_service: Collection[str] = ()) -> View:
+    def assess(self, snapshot: Snapshot, now: float, out_of_service: Collection[str] = (), dark: bool = False) -> View:
         """`now` is monotonic time. A meter that is out of service is not believed."""
         meters = (meter.name for meter in self._site.meters if meter.name in out_of_service)
-        doubted: dict[str, Reading[Any]] = {name: Reading(snapshot.time, "not_available", None) for name in meters}
-        snapshot = replace(snapshot, readings={**snapshot.readings, **self._frozen(snapshot, now), **doubted})
+        doubted = {name: Reading(snapshot.time, "not_available", None) for name in meters}
+        corrected = self._asleep(snapshot, dark) | self._frozen(snapshot, now) | doubted
+        snapshot = replace(snapshot, readings={**snapshot.readings, **corrected})
         self._watch_generators(snapshot, now)
-        last_known = dict(self._view.last_known) if self._view else {}
-        dead = snapshot.grid is not None and not snapshot.grid.hz
+        good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
+        last_good = {**(self._view.last_good if self._view else {}), **good}
+        unjudged = View(self._site, snapshot, {}, last_good, self._has_breaker)
         conditions: dict[str, Condition] = {}
         for name, reading in snapshot.readings.items():
             self._misses[name] = 0 if reading.values else self._misses[name] + 1
-            last_known |= {name: reading.values} if reading.values else {}
-            if condition := self._condition(name, reading, name in last_known, now, dead):
+            if condition := self._condition(name, reading, name in last_good, now, unjudged.dead):
                 conditions[name] = condition
             if name in out_of_service:
                 conditions[name] = "out_of_service"
             if conditions.get(name) != (self._view.conditions.get(name) if self._view else None):
                 why = f" ({reading.problem})" if reading.problem else ""
                 log.warning("%s: %s%s", name, conditions.get(name, "in order again"), why)
-        self._view = View(snapshot, conditions, last_known)
+        self._view = replace(unjudged, conditions=conditions)
         return self._view
+
+    def forget_orders(self) -> None:
+        """While nothing is written, a unit that stops has not tripped."""
+        self._told_to_run.clear()
 
     def take_over(self, old: "Health") -> None:
         """A reload does not make a tripped unit sound."""
@@ -90,9 +70,7 @@ class Health:
     def fault(self, name: str, condition: Condition, now: float) -> None:
         self._faults[name] = condition, now
 
-    def wrote(
-        self, setpoints: Mapping[str, Mapping[str, float]], failures: Mapping[str, Result | None], now: float
-    ) -> None:
+    def wrote(self, setpoints: Mapping[str, Values], failures: Mapping[str, Failure | None], now: float) -> None:
         for name, failure in failures.items():
             if "run" in setpoints[name] and not failure:
                 (self._told_to_run.add if setpoints[name]["run"] else self._told_to_run.discard)(name)
@@ -101,7 +79,7 @@ class Health:
                 self._failed_writes[name] = 0
                 self.fault(name, "ignores_writes", now)
 
-    def _condition(self, name: str, reading: Reading[Any], seen: bool, now: float, dead: bool) -> Condition | None:
+    def _condition(self, name: str, reading: Reading, seen: bool, now: float, dead: bool) -> Condition | None:
         if reading.quality == "frozen":
             return "frozen"
         if reading.values is None and (self._misses[name] >= STRIKES or not seen):
@@ -118,26 +96,34 @@ class Health:
         return None
 
     def _watch_generators(self, snapshot: Snapshot, now: float) -> None:
-        before, readings = (
-            self._view.snapshot.good(GeneratorValues) if self._view else {},
-            snapshot.good(GeneratorValues),
-        )
-        for unit in self._site.generators:
+        units = self._site.generators
+        before, readings = self._view.snapshot.good(units) if self._view else {}, snapshot.good(units)
+        for unit in units:
             name, values = unit.name, readings.get(unit.name)
-            if values is None or snapshot.readings[name].local or name not in self._told_to_run or values.running:
+            if values is None or snapshot.readings[name].local or name not in self._told_to_run or values["running"]:
                 self._starting_since.pop(name, None)
-            elif name in before and before[name].running and name not in self._faults:
+            elif name in before and before[name]["running"] and name not in self._faults:
                 self.fault(name, "tripped", now)
             elif now - self._starting_since.setdefault(name, now) > unit.start_delay_seconds + START_GRACE_SECONDS:
                 self._faults.setdefault(name, ("failed_start", now))
 
-    def _frozen(self, snapshot: Snapshot, now: float) -> dict[str, Reading[Any]]:
-        powers = {name: r.values.kw for name, r in snapshot.readings.items() if hasattr(r.values, "kw")}  # type: ignore[union-attr]
-        frozen: dict[str, Reading[Any]] = {}
-        meters: dict[str, GridValues | MeterValues] = {**snapshot.good(GridValues), **snapshot.good(MeterValues)}
-        for name, values in meters.items():
+    def _asleep(self, snapshot: Snapshot, dark: bool) -> dict[str, Reading]:
+        """Many inverters switch off at night, some with their Modbus. Each is taken to wake as it was before."""
+        asleep = {}
+        for name in (pv.name for pv in self._site.pvs if pv.name in snapshot.readings):
+            reading, before = snapshot.readings[name], self._view.last_good.get(name) if self._view else None
+            if reading.quality == "asleep" or (dark and reading.values is None):
+                takes = before.takes if before else frozenset(self._points[name].setpoints)
+                asleep[name] = Reading(reading.time, "asleep", reading.values or {"kw": 0.0}, takes=takes)
+        return asleep
+
+    def _frozen(self, snapshot: Snapshot, now: float) -> dict[str, Reading]:
+        powers = {name: values["kw"] for name, values in snapshot.good(self._site.devices).items() if "kw" in values}
+        frozen = {}
+        for name, values in snapshot.good([self._site.grid, *self._site.meters]).items():
             old_values, old_powers, since = self._stillness.get(name, (None, {}, None))
-            if values != old_values:
+            # Beyond an open breaker, a meter that sees no voltage has nothing that could move.
+            if values != old_values or not (values.get("closed", True) or values.get("hz")):
                 self._stillness[name] = values, {}, None
                 continue
             # A poll is not an instant: the one that saw the meter change may have read the others just before.

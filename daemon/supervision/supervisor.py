@@ -2,41 +2,31 @@
 
 import logging
 import threading
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Protocol
 
 from adapters.clamp import clamp
 from adapters.clock import Clock, start_of_step
-from adapters.field.modbus.device import Audit, Result, Write
-from adapters.field.snapshot import Snapshot
+from adapters.field.devices import DeviceAccess
+from adapters.field.modbus.driver import RELEASE
+from adapters.field.view import View
+from adapters.field.writes import Result, Write
 from adapters.files.site_file import SiteFiles
-from adapters.metrics import Metrics
+from adapters.metrics import Metrics, Polled
 from adapters.storage.store import Store
 from daemon.history.load_history import LoadHistory
 from daemon.history.metering import Metering
 from daemon.history.pv_observer import PvObserver
 from daemon.history.wear import Wear
-from daemon.operations.overrides import Overrides
+from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
 from daemon.supervision.dispatch import Dispatcher
-from daemon.supervision.health import Health, View
+from daemon.supervision.health import Health
 from daemon.supervision.pinning import overridden
+from daemon.supervision.releasing import Releaser
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
-
-
-class DeviceAccess(Protocol):
-    def takes(self, device: str, point: str) -> bool: ...
-
-    def poll(self) -> Snapshot: ...
-
-    def write(self, setpoints: Mapping[str, Mapping[str, float]], audit: Audit) -> dict[str, Result | None]: ...
-
-    def probe_silent(self) -> None: ...
-
-    def wait_until_idle(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -54,34 +44,50 @@ class Supervisor:
         metrics: Metrics,
         overrides: Overrides,
     ) -> None:
-        site = files.site
-        self._site, self._clock, self._devices, self._store, self._metrics = site, clock, devices, store, metrics
-        self._health = Health(site, files.network.nominal_load_kw)
-        pulsed = [tap.name for tap in site.tap_changers if devices.takes(tap.name, "raise")]
-        self._dispatcher = Dispatcher(site, files.network, self._health, pulsed, clock.monotonic())
+        self._files, self._site, self._clock = files, files.site, clock
+        self._devices, self._store, self._metrics = devices, store, metrics
+        self._health = Health(files, devices.has_breaker)
+        self._dispatcher = Dispatcher(files, self._health, clock.monotonic())
+        self.releaser = Releaser(files.site, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
-        self.observer = PvObserver(site, store)
+        self.observer = PvObserver(files.site, store)
         self.loads = LoadHistory(files, store, clock.now())
         self.wear = store.recall("wear", Wear) or Wear()
         self.metering = store.recall("metering", Metering) or Metering()
+        self.overrides = overrides
         self.view: View | None = None
         self.command: Command | None = None
-        # Nothing is written, not even a heartbeat, so that the devices return to their own settings.
-        self.released = False
-        self.overrides = overrides
-        # No plan has made the command with the overrides in mind.
-        self.improvised = False
         # The command as it goes out, or would: held, and with overrides.
         self.sent: Command | None = None
+        self._last_written: Command | None = None
+        # Whether a plan has made the command, with the overrides in mind.
+        self._from_plan = True
+        # The last fallback: not even a heartbeat is written, and the devices are given back.
+        self._released = False
         self._writing = False
         self._hold = store.recall("hold", Hold)
+        self._write_problems: dict[tuple[str, str], str] = {}
 
     def take_over(self, old: "Supervisor") -> None:
-        """Takes over at a reload."""
+        """At a reload. What this site will not write to is given back by the old one, which still can."""
+        kept = {(device.name, device.modbus) for device in self._site.devices if self._site.control.may_write}
+        old.give_back([device.name for device in old._site.devices if (device.name, device.modbus) not in kept])
+        self.releaser.recall()
         self._health.take_over(old._health)
-        self.wear, self.metering, self._writing = old.wear, old.metering, old._writing
-        self._hold = old._hold
+        self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
+
+    def follow(self, command: Command | None, from_plan: bool = True) -> None:
+        """With no command, the devices are given back."""
+        self.command, self._released, self._from_plan = command, command is None, from_plan
+
+    def give_back(self, names: Collection[str]) -> None:
+        """For the last time, so a silent device is tried too."""
+        with self.lock:
+            if self.releaser.controlled.intersection(names):
+                self.releaser.release(names, self.measure(), self._last_written, self)
+                for name, why in self.releaser.kept.items():
+                    self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
 
     def supervise(self) -> View:
         with self.lock:
@@ -91,21 +97,20 @@ class Supervisor:
 
     def measure(self) -> View:
         snapshot, before = self._devices.poll(), self.view
-        self.overrides.review(self._site)
+        self.overrides.review(self._files)
         out_of_service = self.overrides.in_force.out_of_service
-        self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service)
+        self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
         # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
-        since = max(
-            start_of_step(snapshot.time, self._site.horizon.step), before.snapshot.time if before else snapshot.time
-        )
+        step = start_of_step(snapshot.time, self._site.horizon.step)
+        since = max(step, before.snapshot.time if before else snapshot.time)
         seconds = clamp((snapshot.time - since).total_seconds(), 0.001, self._site.control.watchdog_seconds)
-        self.observer.add(view.snapshot, seconds, leave_out=out_of_service)
+        self.observer.add(view, seconds, leave_out=out_of_service)
         self.loads.add(view, seconds)
-        if (wear := self.wear.after(view.snapshot)) != self.wear:
+        if (wear := self.wear.after(self._site, view.snapshot)) != self.wear:
             self.wear = wear
             self._store.remember("wear", wear)
         if (metering := self.metering.after(self._site, view.snapshot)) != self.metering:
-            self.metering, self._metrics.peak_kw = metering, metering.peak_kw
+            self.metering = metering
             self._store.remember("metering", metering)
         return view
 
@@ -114,39 +119,53 @@ class Supervisor:
         assert view is not None
         self._choose(view)
         if self._writing:
-            setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
-            self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
+            self._write(view, now)
+        else:
+            self._health.forget_orders()
+            self.releaser.release_when_due(view, self._last_written, self, now)
         self._devices.probe_silent()
-        self._metrics.polled(view.snapshot, view.conditions, self._store.working)
+        self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
+
+    def _write(self, view: View, now: float) -> None:
+        setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
+        commanded = (name for name, values in setpoints.items() if values)
+        self.releaser.take(name for name in commanded if RELEASE in view.snapshot.readings[name].takes)
+        self._last_written = self.sent or self._last_written
+        self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
 
     def _choose(self, view: View) -> None:
         """What goes out, and whether it is written."""
         site, hold = self._site, self._hold
+        commanded = {name for name, points in self._files.points.items() if points.setpoints}
         if hold and hold.command and hold.command.islanded != view.islanded:
             self.overrides.end_hold("the grid breaker has moved")
-        elif hold and hold.command and hold.command.setpoints.keys() != {d.name for d in site.devices if d.commanded}:
+        elif hold and hold.command and hold.command.setpoints.keys() != commanded:
             self.overrides.end_hold("the site's devices have changed")
         in_force = self.overrides.in_force
         if (mode := in_force.mode(site)) != "hold":
-            hold, command, self._writing = None, self.command, mode == "control" and not self.released
+            hold, command = None, self.command
+            self._writing = mode == "control" and not self._released
         else:
             # Holding a site that was not being written to writes nothing either.
             hold = hold or Hold(self.sent if self._writing else None)
-            command, self._writing = hold.command, hold.command is not None and site.control.may_write
+            command = hold.command
+            self._writing = command is not None and site.control.may_write
         if hold != self._hold:
             self._hold = hold
             self._store.remember("hold", hold)
-        if command and (hold or self.improvised):
-            self.sent = overridden(site, command, in_force)
+        if command and (hold or not self._from_plan):
+            self.sent = overridden(self._files, command, in_force)
         else:
-            self.sent = command and balanced(site, command, self.sent, view)
-        self._metrics.writing, self._metrics.command = self._writing, self.sent
+            self.sent = command and balanced(command, self.sent, view)
 
     def writing(self, write: Write) -> None:
         self._store.writing(write)
 
-    def wrote(self, write: Write, result: Result) -> None:
+    def wrote(self, write: Write, result: Result, cause: str) -> None:
         self._store.wrote(write, result)
         self._metrics.wrote(write.device, result)
-        if result not in ("confirmed", "sent") and write.point != "heartbeat":
-            log.warning("%s: writing %s = %g: %s", write.device, write.point, write.value, result)
+        # A heartbeat fails at every poll for as long as it fails at all.
+        repeated = write.refresh and self._write_problems.get((write.device, write.point)) == cause
+        self._write_problems[write.device, write.point] = cause
+        if cause and not repeated:
+            log.warning("%s: writing %s = %g: %s: %s", write.device, write.point, write.value, result, cause)

@@ -103,7 +103,7 @@ def changing_routes(service: Service) -> APIRouter:
         """Set the mode, take a device out of service, pin a setpoint, limit the exchange or schedule an island."""
         daemon = service.daemon
         try:
-            return found(daemon.records.overrides.add(daemon.files.site, asked, who), "override")
+            return found(daemon.records.overrides.add(daemon.files, asked, who), "override")
         except SettingError as error:
             raise HTTPException(422, f"{error.path[0]}: {error}") from None
 
@@ -122,7 +122,7 @@ def changing_routes(service: Service) -> APIRouter:
     def plan_now(who: Operator) -> Done:
         """Start a cycle at the next poll."""
         service.record(who, "plan now")
-        service.daemon.controller.asked = True
+        service.daemon.controller.ask_for_cycle()
         return Done("a cycle starts at the next poll")
 
     @api.post("/reload")

@@ -12,14 +12,12 @@ from pathlib import Path
 import pytest
 from pymodbus.framer import FramerType
 from pymodbus.server import ModbusSerialServer, ModbusTlsServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from adapters.clock import SteppedClock
-from adapters.field.modbus.devices import Devices
+from adapters.field.devices import Devices
 from adapters.field.modbus.link import Connection, NoAnswerError
-from adapters.field.modbus.mapped import MappedDriver
 from config.modbus import Link
-from config.register_map import RegisterMap
+from tests.adapters.mocks import Unit, gateway, table
 from tests.adapters.servers import holding_registers, serving
 from tests.daemon.processes import eventually
 from tests.sites import NOON
@@ -97,43 +95,44 @@ def test_mutual_tls_checks_both_sides(program, tmp_path):
             talk(*wrong)
 
 
-def test_reads_are_batched_within_the_limit_and_paced():
-    requests = []
-
-    async def note(function, start, address, count, *_):
-        requests.append((time.monotonic(), address, count))
-
-    points = {f"p{i}": {"table": "holding", "address": 3 * i, "type": "uint32"} for i in range(60)}
-    with (
-        serving(holding_registers(0, list(range(180)), note)) as port,
-        connect(port=port, gap_seconds=0.05) as connection,
-    ):
-        values = MappedDriver(connection, 1, RegisterMap(points=points, largest_gap=1)).read()
-    assert [request[1:] for request in requests] == [(0, 125), (126, 53)]
-    assert all(later[0] - earlier[0] >= 0.05 for earlier, later in pairwise(requests))
-    assert values["p59"] == 177 * 65536 + 178
+def test_requests_are_paced_and_wait_after_connecting():
+    unit, times = Unit({("holding", 0): [1]}), [time.monotonic()]
+    unit.habit = lambda *_: times.append(time.monotonic())
+    with gateway({0: unit}) as server, connect(port=server.port, gap_seconds=0.05, connect_delay_seconds=0.2) as link:
+        assert [link.read(0, "holding", 0, 1) for _ in range(3)] == [[1]] * 3
+    first, *later = (after - before for before, after in pairwise(times))
+    assert first >= 0.2
+    assert min(later) >= 0.05
 
 
-def test_all_four_tables_and_bits_that_share_a_register():
-    bits, words = DataType.BITS, DataType.REGISTERS
-    tables = [
-        [SimData(0, values=v, datatype=t)]
-        for v, t in (([False] * 16, bits), ([False, True] * 8, bits), ([0x8001], words), ([9], words))
-    ]
-    points = {
-        "coil": {"reference": "00003"},
-        "discrete": {"reference": 10002},
-        "low": {"reference": 40001, "bit": 0},
-        "middle": {"reference": 400001, "bit": 4},
-        "input": {"reference": 30001, "type": "uint16"},
-    }
-    with serving(SimDevice(1, tuple(tables))) as port, connect(port=port) as connection:
-        driver = MappedDriver(connection, 1, RegisterMap(points=points))
-        assert driver.read() == {"coil": 0, "discrete": 1, "low": 1, "middle": 0, "input": 9}
-        for name, value in (("coil", 1), ("middle", 1), ("low", 0)):
-            driver.write(name, value)
-        assert connection.read(1, "holding", 0, 1) == [0x8010]
-        assert connection.read(1, "coil", 0, 4) == [0, 0, 1, 0]
+def test_a_connection_that_the_device_has_closed_costs_neither_a_read_nor_a_write():
+    unit = Unit({("holding", 0): [1]})
+    with gateway({1: unit}) as server, connect(port=server.port) as connection:
+        connection.read(1, "holding", 0, 1)
+        server.clients[-1].shutdown(socket.SHUT_RDWR)
+        connection.write(1, "holding", 0, [2])
+        server.clients[-1].shutdown(socket.SHUT_RDWR)
+        assert (connection.read(1, "holding", 0, 1), len(unit.writes)) == ([2], 1)
+
+
+@pytest.mark.parametrize(("refused", "code", "single"), [(16, 2, False), (16, 1, False), (6, 1, True)])
+def test_the_other_write_function_is_tried_once_and_remembered(refused, code, single):
+    unit, functions = Unit(), []
+    unit.habit = lambda function, *_: functions.append(function) or (function == refused and code)
+    with gateway({1: unit}) as server, connect(port=server.port) as connection:
+        for value in (1, 2):
+            connection.write(1, "holding", 0, [value], single)
+    assert functions == [refused, 22 - refused, 22 - refused]
+
+
+def test_units_that_a_gateway_calls_silent_are_left_out_and_hold_up_no_other(field):
+    meters = "".join(table("meter", 'profile = "eastron-sdm630"', f"m{unit}", unit) for unit in (1, 2, 3))
+    sound, silent, asked = Unit({("input", 0): [0] * 80}), Unit(), []
+    silent.habit = lambda *_: asked.append(1) or 11
+    devices = field({1: silent, 2: silent, 3: sound, 99: sound}, meters).devices
+    for _ in range(3):
+        assert [r.quality for r in devices.poll().readings.values()] == ["good", "no_answer", "no_answer", "good"]
+    assert len(asked) == 2
 
 
 def test_a_dead_link_is_not_waited_for_again(start_rig):

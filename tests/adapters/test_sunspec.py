@@ -1,20 +1,10 @@
 """Our SunSpec driver and the simulator's SunSpec devices, each against an independent peer."""
 
-from contextlib import closing
-from pathlib import Path
-
 import pytest
-from sunspec2 import device as reference
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from adapters.field.modbus.link import Connection
-from adapters.field.sunspec.battery import BatteryDriver
-from adapters.field.sunspec.inverter import InverterDriver
-from adapters.field.sunspec.meter import MeterDriver
-from adapters.files.site_file import read_site
-from config.modbus import Address, Link
-from daemon.cli.commands.init import EXAMPLES
-from tests.adapters.servers import holding_registers, serving
+from adapters.field.abilities import abilities
+from tests.adapters.mocks import SILENCE, sunspec_unit, table
 from tests.sites import Levels, edit
 
 
@@ -60,109 +50,205 @@ def test_pysunspec2_finds_the_curves_and_timers_that_the_daemon_set(example, sta
     assert models[715][0].ControllerHb.value > 1
 
 
-def chain(models):
-    """Laid out by pysunspec2, with no length after the end marker."""
-    data = b"SunS"
-    for model_id, points in models.items():
-        model = reference.Model(model_id)
-        for name, value in points.items():
-            model.points[name].value = value
-        model.points["L"].value = len(model.get_mb()) // 2 - 2
-        data += model.get_mb()
-    return [int.from_bytes(data[i : i + 2]) for i in range(0, len(data), 2)] + [0xFFFF]
+SUNSPEC = "sunspec = true"
+SCALED = {"W": 1234, "W_SF": 1, "VAr": -50, "VAr_SF": 1, "St": 4}
+FLOATS = {"W": 12340.0, "VAr": -500.0}
+LIMIT = {"WMaxLimPct": 1000, "WMaxLimPct_SF": -1, "WMaxLim_Ena": 0, "WMaxLimPct_RvrtTms": 0}
+KVAR = {"VArWMaxPct": 0, "VArPct_SF": 0, "VArPct_Mod": 0, "VArPct_Ena": 0}
 
 
-SCALED = {"W": 1234, "W_SF": 2, "VAr": -50, "VAr_SF": 1}
-FLOATS = {"W": 123400.0, "VAr": -500.0}
+def points(unit, model_id, *names):
+    return [unit.point(f"{model_id}.{name}") for name in names]
 
 
 @pytest.mark.parametrize("base", [40000, 0, 50000])
-@pytest.mark.parametrize(("model_id", "points"), [(101, SCALED), (103, SCALED), (111, FLOATS), (113, FLOATS)])
-def test_an_inverter_with_the_older_models(example, base, model_id, points):
-    controls = {"WMaxLimPct": 1000, "WMaxLimPct_SF": -1, "VArPct_SF": 0, "WMaxLimPct_RvrtTms": 0, "VArPct_Mod": 0}
-    words = chain({1: {}, model_id: points, 121: {"WMax": 2000, "WMax_SF": 3}, 123: controls})
-    edit(example, "frequency_droop_pct = 4\n# SunSpec", "# SunSpec")
-    edit(example, "max_kvar = 0", "max_kvar = 500")
-    files = read_site(example)
-    with (
-        serving(holding_registers(base, words)) as port,
-        closing(Connection(Link(name="a", host="127.0.0.1", port=port), Path())) as connection,
-    ):
-        driver = InverterDriver(
-            connection, Address(link="a", unit=1, sunspec=True), files.site.pvs[0], files.site, files.network
-        )
-        assert driver.read() == {"kw": 123.4, "kvar": -0.5, "limit_kw": 2000, "local": 0}
-        driver.write("limit_kw", 500)
-        driver.write("ref_kvar", -200)
-        peer = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", port)
-        peer.scan()
-        written = peer.models[123][0]
-        peer.close()
-    assert (written.WMaxLimPct.cvalue, written.WMaxLim_Ena.value, written.WMaxLimPct_RvrtTms.value) == (25, 1, 60)
-    assert (written.VArWMaxPct.cvalue, written.VArPct_Mod.value, written.VArPct_Ena.value) == (-10, 1, 1)
+@pytest.mark.parametrize(("model_id", "measured"), [(101, SCALED), (103, SCALED), (111, FLOATS), (113, FLOATS)])
+def test_an_inverter_with_the_older_models(field, base, model_id, measured):
+    unit = sunspec_unit({model_id: measured, 121: {"WMax": 20, "WMax_SF": 3}, 123: LIMIT | KVAR}, base=base)
+    bench = field(unit, table("pv", SUNSPEC))
+    assert bench.it.read().values == {"kw": 12.34, "kvar": -0.5, "limit_kw": 20}
+    assert bench.tell(limit_kw=5, ref_kvar=-2) is None
+    assert points(unit, 123, "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms") == [250, 1, 60]
+    assert points(unit, 123, "VArWMaxPct", "VArPct_Mod", "VArPct_Ena") == [-10, 1, 1]
+    bench.it.release(bench.trail)
+    assert points(unit, 123, "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms", "VArPct_Ena") == [1000, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
-    ("model_id", "points", "load_kvar"),
+    ("end", "beyond"), [((), 2), ((), 4), ((), SILENCE), ((0xFFFF,), 2), ((0,), 2), ((0, 0), 2), ((7, 9000), 2)]
+)
+def test_a_chain_may_end_badly(field, end, beyond):
+    unit = sunspec_unit({103: SCALED, 123: LIMIT}, end)
+    unit.habit = lambda f, address, count: f == 3 and None in unit.get("holding", address, count) and beyond
+    assert field(unit, table("pv", SUNSPEC), link="timeout_seconds = 0.2").tell(limit_kw=15) is None
+    assert unit.point("123.WMaxLimPct") == 500
+
+
+def test_one_lost_reply_does_not_pass_for_the_end_of_the_chain(field):
+    unit, faults = sunspec_unit({103: SCALED, 123: LIMIT}), [SILENCE]
+    unit.habit = lambda _, address, __: address == unit.addresses["123.ID"] and faults and faults.pop()
+    assert "limit_kw" in field(unit, table("pv", SUNSPEC), link="timeout_seconds = 0.2").it.read().takes
+
+
+@pytest.mark.parametrize(
+    ("models", "takes"),
     [
-        (201, {"W": 500, "W_SF": 1, "VAR": 10, "VAR_SF": 2, "PhVphA": 2300, "V_SF": -1, "Hz": 5000, "Hz_SF": -2}, 1),
-        (204, {"W": 500, "W_SF": 1, "PPV": 3984, "V_SF": -1, "Hz": 5000, "Hz_SF": -2}, None),
-        (214, {"W": 5000.0, "VAR": 1000.0, "PhV": 230.0, "Hz": 50.0}, 1),
+        ({}, set()),
+        ({123: {"Conn": 1}}, set()),
+        ({123: {"Conn": 1, "WMaxLimPct_SF": 0, "VArPct_SF": 0, "VArPct_Ena": 0}}, set()),
+        ({123: LIMIT, 704: {"PFWInjEna": 0}, 715: {"LocRemCtl": 0}}, {"limit_kw", "release"}),
+        ({123: {"VArMaxPct": 0, "VArPct_SF": 0}}, {"ref_kvar", "release"}),
     ],
 )
-def test_meters(model_id, points, load_kvar):
-    address = Address(link="a", unit=1, sunspec=True, kw_sign=-1, nominal_volts=230)
-    with (
-        serving(holding_registers(40000, chain({1: {}, model_id: points}))) as port,
-        closing(Connection(Link(name="a", host="127.0.0.1", port=port), Path())) as connection,
-    ):
-        values = MeterDriver(connection, address).read()
-    assert values == pytest.approx({"load_kw": -5, "load_kvar": load_kvar, "vm_pu": 1, "hz": 50, "local": 0}, abs=1e-4)
+def test_only_what_is_implemented_is_written(field, models, takes):
+    unit = sunspec_unit({103: SCALED, **models})
+    unit.habit = lambda function, address, _: (
+        function != 3 and unit.get("holding", address, 1)[0] in (0xFFFF, 0x8000) and 2
+    )
+    bench = field(unit, table("pv", SUNSPEC))
+    assert bench.it.read().takes == takes
+    assert bench.tell(limit_kw=15, ref_kvar=0) is None
+    assert {point for point, *_ in bench.trail.results} == takes - {"release"}
+
+
+@pytest.mark.parametrize("hidden_by", ["refusal", "mark"])
+def test_a_write_only_limit_is_repeated_and_its_enable_is_not(field, hidden_by):
+    unit = sunspec_unit({103: SCALED, 123: {"WMaxLimPct_SF": 0, "WMaxLim_Ena": 1}})
+    limit, unit.keeps_writes = unit.addresses["123.WMaxLimPct"], False
+    if hidden_by == "refusal":
+        unit.habit = lambda function, address, count: function == 3 and address <= limit < address + count and 2
+    bench = field(unit, table("pv", SUNSPEC))
+    for _ in range(4):
+        assert bench.tell(limit_kw=15) is None
+        bench.clock.advance(10)
+    assert (unit.writes_to("123.WMaxLimPct"), unit.writes_to("123.WMaxLim_Ena")) == ([[50], [50]], [])
+    assert bench.it.read().values["limit_kw"] == 15
+
+
+def test_a_profile_may_have_the_enable_written_after_each_limit(field):
+    unit = sunspec_unit({103: SCALED, 123: LIMIT | {"WMaxLim_Ena": 1}})
+    bench = field(unit, table("pv", 'profile = "fronius-inverter"'))
+    bench.tell(limit_kw=15)
+    bench.tell(limit_kw=12)
+    assert unit.writes_to("123.WMaxLim_Ena") == [[1], [1]]
+
+
+def test_a_timer_that_is_refused_holds_up_no_limit(field):
+    unit = sunspec_unit({103: SCALED, 123: LIMIT})
+    unit.habit = lambda function, address, _: (
+        function != 3 and address == unit.addresses["123.WMaxLimPct_RvrtTms"] and 3
+    )
+    bench = field(unit, table("pv", SUNSPEC))
+    assert (bench.tell(limit_kw=15), unit.point("123.WMaxLimPct"), bench.it.has_watchdog) == (None, 500, False)
+
+
+def test_a_droop_curve_that_cannot_be_set_holds_up_no_limit(field):
+    droop = {"Ena": 0, "NCtl": 1, "Db_SF": -3, "K_SF": -3, "Ctl": [{"DbOf": 1}]}
+    unit = sunspec_unit({103: SCALED, 123: LIMIT, 711: droop})
+    bench = field(unit, table("pv", SUNSPEC, more="frequency_droop_pct = 4"))
+    assert (bench.tell(limit_kw=15), unit.point("123.WMaxLimPct")) == (None, 500)
+    assert "cannot be told ref_kvar, frequency_droop_pct" in abilities(bench.it, bench.it.read())
+
+
+@pytest.mark.parametrize(("state", "quality"), [({"St": 2}, "asleep"), ({}, "asleep"), ({"St": 4}, "not_available")])
+def test_an_inverter_with_no_power_is_asleep_unless_it_says_that_it_produces(field, state, quality):
+    reading = field(sunspec_unit({103: {"W_SF": 0, **state}}), table("pv", SUNSPEC)).it.read()
+    assert (reading.quality, reading.values) == (quality, {"kw": 0} if quality == "asleep" else None)
+
+
+@pytest.mark.parametrize(
+    ("model_id", "measured", "kvar"),
+    [
+        (201, {"W": 500, "W_SF": 1, "VAR": 10, "VAR_SF": 2, "PhVphA": 2300, "V_SF": -1, "Hz": 5000, "Hz_SF": -2}, [1]),
+        (204, {"W": 500, "W_SF": 1, "PPV": 3984, "V_SF": -1, "Hz": 5000, "Hz_SF": -2}, []),
+        (214, {"W": 5000.0, "VAR": 1000.0, "PhV": 230.0, "Hz": 50.0}, [1]),
+    ],
+)
+def test_meters_of_a_bus_and_of_the_grid(field, model_id, measured, kvar):
+    how = f"{SUNSPEC}, kw_sign = -1, nominal_volts = 230"
+    bench = field(sunspec_unit({103: SCALED, model_id: measured}), table("meter", how), grid=f"unit = 1, {how}")
+    for reading in bench.devices.poll().readings.values():
+        assert list(reading.values.values()) == pytest.approx([-5, *kvar, 1, 50], abs=1e-4)
 
 
 def test_a_changed_scale_factor_changes_neither_readings_nor_writes(start_rig):
     fault = {"kind": "changed_scale_factors", "device": "solar-4", "after_minutes": 1, "minutes": 5}
     bench = start_rig(11, sun=Levels(0.95), faults=[fault])
-    driver = bench.daemon.devices.drivers["solar-4"]
+    driver = bench.daemon.devices.by_name["solar-4"].driver
     before = driver.read()["kw"]
     bench.wait(90)
-    driver.write("limit_kw", 1710)
+    driver.write("limit_kw", {"limit_kw": 1710})
     assert bench.plant.read("solar-4")["limit_kw"] == pytest.approx(1710)
     assert driver.read()["kw"] == pytest.approx(before, abs=0.55)
 
 
-STORAGE = {
-    "WChaMax": 1000,
-    "WChaMax_SF": 2,
-    "ChaState": 425,
-    "ChaState_SF": -1,
-    "InOutWRte_SF": -1,
-    "InOutWRte_RvrtTms": 0,
-}
+STORAGE = {"WChaMax": 100, "WChaMax_SF": 2, "ChaState": 425, "ChaState_SF": -1, "InOutWRte_SF": -1}
+STORAGE |= {"InOutWRte_RvrtTms": 0, "StorCtl_Mod": 0, "OutWRte": 1000, "InWRte": 1000, "ChaGriSet": 0}
+BANK = {"SoC": 425, "SoC_SF": -1}
 
 
 @pytest.mark.parametrize(
-    ("models", "control", "written"),
+    ("models", "written", "released"),
     [
-        ({124: STORAGE}, 124, {"OutWRte": -30, "InWRte": 30, "StorCtl_Mod": 3, "InOutWRte_RvrtTms": 60}),
         (
-            {704: {"WSet_SF": 1, "WSetMod": 0}, 802: {"SoC": 425, "SoC_SF": -1}},
-            704,
-            {"WSet": -30_000, "WSetMod": 1, "WSetEna": 1},
+            {124: STORAGE},
+            {"124.OutWRte": -300, "124.InWRte": 300, "124.StorCtl_Mod": 3, "124.InOutWRte_RvrtTms": 60},
+            {"124.OutWRte": 1000, "124.InWRte": 1000, "124.StorCtl_Mod": 0, "124.ChaGriSet": 0},
         ),
-        ({704: {"WSet_SF": 0}, 713: {"SoC": 425, "Pct_SF": -1}}, 704, {"WSet": -30_000}),
+        (
+            {704: {"WSet": 0, "WSet_SF": 1, "WSetMod": 0, "WSetEna": 0}, 802: BANK},
+            {"704.WSetMod": 1, "704.WSetEna": 1},
+            {"704.WSetEna": 0},
+        ),
+        (
+            {704: {"WSetPct": 0, "WSetPct_SF": 0, "WSetMod": 1, "WSetEna": 1}, 713: {"SoC": 425, "Pct_SF": -1}},
+            {"704.WSetPct": -30, "704.WSetMod": 0},
+            {"704.WSetEna": 0},
+        ),
     ],
 )
-def test_a_battery_is_told_to_charge(models, control, written):
-    battery = read_site(EXAMPLES / "campus" / "site.toml").site.batteries[0]
-    with (
-        serving(holding_registers(40000, chain({1: {}, 103: SCALED, **models}))) as port,
-        closing(Connection(Link(name="a", host="127.0.0.1", port=port), Path())) as connection,
-    ):
-        driver = BatteryDriver(connection, Address(link="a", unit=1, sunspec=True), battery, watchdog_seconds=60)
-        assert driver.read()["soc"] == pytest.approx(0.425)
-        driver.write("ref_kw", -30)
-        peer = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", port)
-        peer.scan()
-        peer.close()
-    assert {name: peer.models[control][0].points[name].cvalue for name in written} == written
+def test_a_battery_is_told_to_charge_and_given_back(field, models, written, released):
+    unit = sunspec_unit({103: SCALED, **models})
+    bench = field(unit, table("battery", SUNSPEC))
+    assert bench.it.read().values["soc"] == pytest.approx(0.425)
+    assert bench.tell(ref_kw=-3) is None
+    assert {name: unit.point(name) for name in written} == written
+    if "WSet" in models.get(704, {}):
+        assert unit.writes_to("704.WSet") == [[0xFFFF, 0x10000 - 300]]
+    assert bench.it.release(bench.trail) is None
+    assert {name: unit.point(name) for name in released} == released
+
+
+def test_the_two_limits_of_a_battery_never_cross(field):
+    unit = sunspec_unit({103: SCALED, 124: STORAGE})
+    unit.habit = lambda *_: unit.point("124.OutWRte") + unit.point("124.InWRte") < 0 and 3
+    bench = field(unit, table("battery", SUNSPEC))
+    assert [bench.tell(ref_kw=kw) for kw in (-10, 5, -2, 10, 0, -10)] == [None] * 6
+    assert bench.it.release(bench.trail) is None
+
+
+def test_a_battery_bank_in_local_control_is_local(field):
+    unit = sunspec_unit({103: SCALED, 802: BANK | {"LocRemCtl": 1}})
+    assert field(unit, table("battery", SUNSPEC)).it.read().local
+
+
+def inputs(*labels):
+    modules = [{"IDStr": label, "DCW": watts} for label, watts in zip(labels, (5000, 3000, 2000, 0), strict=True)]
+    return {160: {"DCW_SF": 0, "N": 4, "module": modules}, 124: STORAGE}
+
+
+@pytest.mark.parametrize(
+    "models",
+    [
+        inputs("MPPT 1", "MPPT 2", "StCha 3", "StDisCha 4"),
+        inputs(None, None, None, None),
+        {802: BANK | {"W": -2000, "W_SF": 0}, 124: STORAGE},
+    ],
+)
+def test_a_hybrids_battery_is_told_from_its_array_and_counts_against_its_limit(field, models):
+    unit = sunspec_unit({103: {"W": 6000, "W_SF": 0}, 123: LIMIT, **models})
+    bench = field(unit, table("battery", SUNSPEC) + table("pv", SUNSPEC, "roof"))
+    readings = bench.devices.poll().readings
+    assert (readings["it"].values["kw"], readings["roof"].values["kw"]) == (-2, 8)
+    bench.devices.write({"it": {"ref_kw": 6}, "roof": {"limit_kw": 0}}, bench.trail)
+    assert unit.point("123.WMaxLimPct") == 200

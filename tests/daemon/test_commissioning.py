@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from adapters.clock import Clock
-from adapters.field.modbus.devices import Devices
+from adapters.field.devices import Devices
 from adapters.files.site_file import read_site
 from daemon.cli.commands.check import check_site
 from daemon.cli.commands.scan import scan_device
@@ -75,5 +75,5 @@ def test_a_real_devices_output_enters_the_simulated_physics(example, bench, tmp_
             return sum(getattr(v, "kw", 0) - getattr(v, "load_kw", 0) for v in values)
 
         simulator.wait_for("the site is connected")
-        assert devices.read_all().readings["gas"].values.kw == 800
+        assert devices.read_all().readings["gas"].values["kw"] == 800
         assert eventually(lambda: 0 < supply_less_load_kw() < 100)

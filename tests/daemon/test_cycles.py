@@ -9,7 +9,7 @@ import pytest
 
 from adapters.field.modbus.link import Connection
 from adapters.field.sunspec.model import Model, discover
-from daemon.runtime.solver_process import SolverError
+from daemon.planning.solver import SolverError
 from tests.sites import Levels, edit, planner, rows
 
 

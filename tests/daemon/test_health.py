@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from adapters.field.snapshot import GeneratorValues, MeterValues, Reading, Snapshot
+from adapters.field.snapshot import Reading, Snapshot
 from adapters.files.site_file import read_site
 from daemon.supervision.health import Health
 
@@ -16,9 +16,9 @@ from daemon.supervision.health import Health
     ids=["one change seen over two polls", "a change that the meter misses"],
 )
 def test_a_meter_is_frozen_only_if_it_misses_a_change(example, polls, conditions):
-    health, time = Health(read_site(example).site, 3000), datetime(2026, 6, 17, tzinfo=UTC)
+    health, time = Health(read_site(example), has_breaker=True), datetime(2026, 6, 17, tzinfo=UTC)
     for minute, (load_kw, gas_kw) in enumerate(polls):
-        values = {"meter-5": MeterValues(load_kw, 0, 1, 60), "gas": GeneratorValues(True, gas_kw, 0, True)}
+        values = {"meter-5": {"load_kw": load_kw, "hz": 60}, "gas": {"running": 1, "kw": gas_kw}}
         readings = {name: Reading(time, "good", value) for name, value in values.items()}
         view = health.assess(Snapshot(time, readings), 60 * minute)
     assert view.conditions == conditions

@@ -20,7 +20,7 @@ def short_horizon(example):
 
 
 def ask(bench, *requests):
-    return [bench.daemon.records.overrides.add(bench.files.site, request, "kim") for request in requests]
+    return [bench.daemon.records.overrides.add(bench.files, request, "kim") for request in requests]
 
 
 def pin(device, point, value, minutes=30):

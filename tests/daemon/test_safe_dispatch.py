@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from daemon.runtime.solver_process import SolverError
-from optimizer.command import GeneratorSetpoints, PvSetpoints, TapSetpoints
+from daemon.planning.solver import SolverError
 from tests.sites import Levels, edit, rows
 
 PULSED = """
@@ -12,17 +11,18 @@ position = { table = "input", address = 0, type = "int16" }
 raise = { reference = "00001" }
 lower = { reference = "00002" }
 """
-STOP, RUN = GeneratorSetpoints(0, 0, 60, 1, run=False), GeneratorSetpoints(1500, 0, 60, 1, run=True)
+STOP, RUN = {"run": 0}, {"ref_kw": 1500, "ref_kvar": 0, "ref_hz": 60, "ref_pu": 1, "run": 1}
 
 
 def fault(kind, device, after_minutes, minutes):
     return {"kind": kind, "device": device, "after_minutes": after_minutes, "minutes": minutes}
 
 
-def supervise(bench, polls, seconds=5, **changes):
+def supervise(bench, polls, seconds=5, islanded=None, **setpoints):
     """With the current command changed, and no new plan."""
     supervisor = bench.daemon.supervisor
-    supervisor.command = replace(supervisor.command, **changes)
+    command = supervisor.command.changed(setpoints)
+    supervisor.follow(command if islanded is None else replace(command, islanded=islanded))
     for _ in range(polls):
         supervisor.supervise()
         bench.daemon.devices.wait_until_idle()
@@ -32,13 +32,9 @@ def supervise(bench, polls, seconds=5, **changes):
 def test_setpoints_are_clamped_to_the_devices_limits(start_rig):
     bench = start_rig(10)
     bench.run(0.5, poll_seconds=30)
-    wild = GeneratorSetpoints(1e6, -1e6, 70, 2, run=True)
+    wild = {"ref_kw": 1e6, "ref_kvar": -1e6, "ref_hz": 70, "ref_pu": 2, "run": 1}
     supervise(
-        bench,
-        14,
-        generators={"gas": wild, "diesel": STOP},
-        pv={"solar-4": PvSetpoints(-5, 9)},
-        taps={"oltc": TapSetpoints(40)},
+        bench, 14, gas=wild, diesel=STOP, oltc={"target_position": 40}, **{"solar-4": {"limit_kw": -5, "ref_kvar": 9}}
     )
     held = bench.plant.read("gas")
     assert [held[point] for point in ("ref_kw", "ref_kvar", "ref_hz", "ref_pu")] == pytest.approx(
@@ -51,7 +47,7 @@ def test_setpoints_are_clamped_to_the_devices_limits(start_rig):
 def test_a_unit_is_stopped_only_after_its_successor_is_on_line(start_rig):
     bench = start_rig(18)
     bench.run(3, poll_seconds=30)
-    supervise(bench, 3, generators={"gas": STOP, "diesel": RUN})
+    supervise(bench, 3, gas=STOP, diesel=RUN)
     assert (bench.plant.read("diesel")["run"], bench.plant.read("gas")["run"]) == (1, 1)
     supervise(bench, 1)
     assert (bench.plant.read("diesel")["running"], bench.plant.read("gas")["run"]) == (1, 0)
@@ -61,7 +57,7 @@ def test_a_unit_is_stopped_only_after_its_successor_is_on_line(start_rig):
 def test_an_islands_last_unit_is_never_stopped(start_rig, made_for_an_island):
     bench = start_rig(12, 45, sun=Levels(0.6))
     bench.run(17, poll_seconds=30)
-    supervise(bench, 5, islanded=made_for_an_island, generators={"gas": STOP, "diesel": STOP})
+    supervise(bench, 5, islanded=made_for_an_island, gas=STOP, diesel=STOP)
     assert bench.plant.read("gas")["run"] == 1
 
 
@@ -69,10 +65,10 @@ def test_the_daily_tap_budget_holds_across_a_restart(example, start_rig):
     edit(example, "seconds_per_change = 5", "max_changes_per_day = 2")
     bench = start_rig(10)
     bench.run(0.5, poll_seconds=30)
-    supervise(bench, 6, taps={"oltc": TapSetpoints(5)})
+    supervise(bench, 6, oltc={"target_position": 5})
     bench.restart()
     (cycle,) = bench.run(0.5, poll_seconds=30)
-    supervise(bench, 6, taps={"oltc": TapSetpoints(5)})
+    supervise(bench, 6, oltc={"target_position": 5})
     assert bench.plant.read("oltc")["position"] == 2
     assert cycle.plan.verdict.expected_tap_changes == 0
 
@@ -89,7 +85,7 @@ def test_a_pulse_whose_reply_is_lost_is_not_repeated(example, start_rig, monkeyp
         return write(*arguments)
 
     monkeypatch.setattr(devices, "write", as_the_fault_begins)
-    supervise(bench, 14, seconds=3, taps={"oltc": TapSetpoints(-2)})
+    supervise(bench, 14, seconds=3, oltc={"target_position": -2})
     assert rows(example, "SELECT point, outcome FROM writes WHERE device = 'oltc'") == [
         ("lower", "no_answer"),
         ("lower", "sent"),
@@ -116,7 +112,7 @@ def test_an_islanding_is_seen_at_the_next_poll_and_answered_after_one_solve(exam
     before = bench.plant.read("gas")["ref_pu"]
     (cycle,) = bench.run(2 / 60, poll_seconds=2)
     assert (cycle.trigger, cycle.rung, cycle.command.islanded) == ("islanding", "fresh_plan", True)
-    assert bench.plant.read("gas")["ref_pu"] == pytest.approx(cycle.command.generators["gas"].ref_pu, abs=1e-6)
+    assert bench.plant.read("gas")["ref_pu"] == pytest.approx(cycle.command.setpoints["gas"]["ref_pu"], abs=1e-6)
     assert bench.plant.read("gas")["ref_pu"] != before
 
 
@@ -133,7 +129,7 @@ def test_it_starts_degraded_when_devices_are_dead(start_rig):
     bench = start_rig(18, faults=[fault("silence", name, 0, 60) for name in ("gas", "meter-5", "oltc")])
     cycle = bench.run(1, poll_seconds=10)[-1]
     assert cycle.rung == "fresh_plan"
-    assert not cycle.command.generators["gas"].run
+    assert not cycle.command.setpoints["gas"]["run"]
     assert bench.plant.read("diesel")["run"] == 1
 
 

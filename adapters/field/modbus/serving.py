@@ -8,12 +8,12 @@ from typing import Any, Protocol, Self, TypeVar
 
 from pymodbus.constants import ExcCodes
 from pymodbus.framer import FramerType
-from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu import ExceptionResponse, ModbusPDU
 from pymodbus.server import ModbusTcpServer
 from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import SimData, SimDevice
 
-SINGLE_WRITES = (5, 6)
+FUNCTIONS, SINGLE_WRITES = (1, 2, 3, 4, 5, 6, 15, 16), (5, 6)
 # The address of the client whose request is being served.
 CLIENT: ContextVar[str] = ContextVar("client")
 Result = TypeVar("Result")
@@ -45,7 +45,10 @@ class _DataStore:
 
 class _Handler(ServerRequestHandler):
     async def handle_request(self, pdu: ModbusPDU, addr: tuple[Any, ...] | None = None) -> None:
-        if self.transport:
+        if pdu.function_code not in FUNCTIONS:  # pymodbus would answer some of the others with made-up data
+            refusal = ExceptionResponse(pdu.function_code, ExcCodes.ILLEGAL_FUNCTION, pdu.dev_id, pdu.transaction_id)
+            self.server_send(refusal, addr)  # type: ignore[no-untyped-call]
+        elif self.transport:
             CLIENT.set(self.transport.get_extra_info("peername")[0].removeprefix("::ffff:"))
             await super().handle_request(pdu, addr)
 

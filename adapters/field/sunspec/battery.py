@@ -1,45 +1,65 @@
-"""A SunSpec battery inverter that follows the grid."""
+"""A SunSpec battery inverter that follows the grid, or the battery of a hybrid one."""
 
-from adapters.field.modbus.link import Connection
-from adapters.field.sunspec.driver import Control, SunSpecDriver
-from adapters.field.sunspec.inverter import ENABLED, MEASUREMENT_MODELS, implemented, kvar_control
-from config.devices.battery import Battery
-from config.modbus import Address
+from contextlib import suppress
 
-IN_WATTS, BOTH_LIMITS, FROM_THE_GRID_TOO = 1, 3, 1
+from adapters.clamp import clamp
+from adapters.field.modbus.link import RefusedError
+from adapters.field.sunspec.controls import Control, Form
+from adapters.field.sunspec.converter import KVAR_FORMS, ConverterDriver
+from adapters.field.sunspec.model import Model
+
+BOTH_LIMITS, FROM_THE_GRID_TOO = 3, 1
+BY_LIMITS = Form(124, "OutWRte", "StorCtl_Mod", "InOutWRte_RvrtTms", {}, {"ChaGriSet": FROM_THE_GRID_TOO}, BOTH_LIMITS)
+POWER_FORMS = (
+    Form(704, "WSet", "WSetEna", "WSetRvrtTms", {"WSetMod": 1}, {"WSetEnaRvrt": 0}),
+    Form(704, "WSetPct", "WSetEna", "WSetRvrtTms", {"WSetMod": 0}, {"WSetEnaRvrt": 0}),
+    BY_LIMITS,
+)
 
 
-class BatteryDriver(SunSpecDriver):
-    def __init__(self, connection: Connection, address: Address, battery: Battery, watchdog_seconds: int) -> None:
-        super().__init__(connection, address)
-        self._battery, self._watchdog_seconds = battery, watchdog_seconds
+class BatteryDriver(ConverterDriver):
+    forms = {"ref_kw": POWER_FORMS, "ref_kvar": KVAR_FORMS}  # noqa: RUF012
 
     def _choose_models(self) -> None:
-        self._measurements = self._required("an inverter", *MEASUREMENT_MODELS)
-        self._power = self._required("a battery's power", 704, 124)
-        self._charge = self._required("the state of charge", 713, 802, 124)
-        self._kvar = self._power if self._power.id == 704 else self._optional(123)
+        super()._choose_models()
+        self._charges = list(filter(None, map(self._model, (713, 802, 124))))
+
+    def _offers(self, form: Form, may_be_write_only: bool) -> bool:
+        """WSet and WSetPct share an enable, which so says nothing of either. On a hybrid they set the array too."""
+        if form.model_id == 704 and form in POWER_FORMS:
+            by_limits = self._storage_inputs() and super()._offers(BY_LIMITS, may_be_write_only)
+            return not by_limits and super()._offers(form, may_be_write_only=False)
+        return super()._offers(form, may_be_write_only)
 
     def _values(self) -> dict[str, float | None]:
-        pct, powers = self._charge.first_of(("SoC", "ChaState")), self._powers(self._measurements)
-        kvar = {} if self._battery.max_kvar else {"kvar": powers["kvar"] or 0.0}
-        return powers | kvar | {"soc": None if pct is None else pct / 100}
+        charges = (model.first_of(("SoC", "ChaState")) for model in self._charges)
+        pct, watts = next((pct for pct in charges if pct is not None), None), self._battery_watts()
+        values = {"soc": None if pct is None else pct / 100}
+        if watts is not None:
+            return values | {"kw": self._kilo(watts)} | ({} if self._hybrid else {"kvar": self._ac_kvar()})
+        if "kw" in self._wiring.layout.points:
+            return values
+        if self._hybrid:
+            raise RefusedError("its battery's power cannot be told from its array's: it has neither model 160 nor 802")
+        return values | {"kw": self._kilo(self._ac_watts()), "kvar": self._ac_kvar()}
 
-    def _control(self, name: str, value: float) -> Control | None:
-        model, seconds = self._power, self._watchdog_seconds
-        if name == "ref_kvar" and self._kvar and self._battery.max_kvar:
-            return kvar_control(
-                self._kvar, 1000 * self._address.kvar_sign * value, 1000 * self._battery.max_kw, seconds
-            )
+    def _control(self, name: str, form: Form, model: Model) -> Control:
         if name != "ref_kw":
-            return None
-        if model.id == 704:
-            stored = implemented(model, {"WSetMod": IN_WATTS, "WSetRvrtTms": seconds, "WSetEnaRvrt": 0})
-            return Control(model, stored, {"WSet": 1000 * self._address.kw_sign * value, "WSetEna": ENABLED})
-        # Model 124 has only a limit in each direction. Set to meet, they leave the battery one power.
-        pct = min(max(100 * 1000 * value / (model.get("WChaMax") or 1000 * self._battery.max_kw), -100), 100)
-        limits = {"OutWRte": pct, "InWRte": -pct}
-        # The one that widens goes first, so that the two never cross.
-        order = ("OutWRte", "InWRte") if pct >= (model.get("OutWRte") or 0) else ("InWRte", "OutWRte")
-        stored = implemented(model, {"InOutWRte_RvrtTms": seconds, "ChaGriSet": FROM_THE_GRID_TOO})
-        return Control(model, stored, {point: limits[point] for point in order} | {"StorCtl_Mod": BOTH_LIMITS})
+            return super()._control(name, form, model)
+        if form == BY_LIMITS:
+            return Control(model, form, self._wiring, lambda kw: self._limits_that_meet(model, kw))
+        per_kw = self._wiring.sunspec_sign(reactive=False) * (1000 if form.point == "WSet" else 1e5 / self._max_watts)
+        return Control(model, form, self._wiring, lambda kw: {form.point: per_kw * kw})
+
+    def _limits_that_meet(self, model: Model, kw: float) -> dict[str, float]:
+        """Model 124 has only a limit in each direction. The one that widens goes first, so that they never cross."""
+        pct = clamp(1e5 * kw / (model.get("WChaMax") or self._max_watts), -100, 100)
+        if pct >= (model.get("OutWRte") or 0):
+            return {"OutWRte": pct, "InWRte": -pct}
+        return {"InWRte": -pct, "OutWRte": pct}
+
+    def _release(self, name: str, control: Control) -> None:
+        control.release(None)
+        for limit in ("OutWRte", "InWRte") if control.form == BY_LIMITS else ():
+            with suppress(RefusedError):  # they no longer act
+                control.model.write(limit, 100)

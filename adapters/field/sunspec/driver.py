@@ -1,122 +1,122 @@
-"""What the drivers of SunSpec devices share: discovery, and setpoints that span several points."""
+"""What the drivers of SunSpec devices share: finding their models, and choosing among the forms of a setpoint."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from typing import ClassVar
 
+from adapters.field.modbus.driver import RELEASE, Writing
 from adapters.field.modbus.link import Connection, NoAnswerError, RefusedError
-from adapters.field.sunspec.model import Found, Model, discover
-from config.modbus import Address
-
-COMPLETED = 1
-
-
-@dataclass(frozen=True)
-class Control:
-    """One setpoint, as points of a model."""
-
-    model: Model
-    # Modes and time-outs, which a device may keep in flash: written only on change.
-    stored: dict[str, float]
-    # Written each time, in this order, which restarts the device's reversion timer.
-    volatile: dict[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Curve:
-    """In models 705 and 711 the active set, number 1, is read-only. Set 2 is written and then adopted."""
-
-    model: Model
-    group: str
-    points: dict[str, float]
-
-    def held(self) -> bool:
-        active = all(self.model.holds(f"{self.group}.1.{name}", value) for name, value in self.points.items())
-        return active and self.model.get("Ena") == 1
-
-    def adopt(self) -> None:
-        for name, value in self.points.items():
-            if not self.model.holds(f"{self.group}.2.{name}", value):
-                self.model.write(f"{self.group}.2.{name}", value)
-        self.model.write(f"Adpt{self.group}Req", 2)
-        self.model.read()
-        # A device that is still at it is asked again after a later poll.
-        if self.model.get(f"Adpt{self.group}Rslt") == COMPLETED and self.model.get("Ena") != 1:
-            self.model.write("Ena", 1)
+from adapters.field.sunspec.controls import Control, Form
+from adapters.field.sunspec.discovery import Found, discover
+from adapters.field.sunspec.model import Model
+from adapters.field.wiring import Wiring
+from config.devices.points import Values
 
 
 class SunSpecDriver:
-    def __init__(self, connection: Connection, address: Address) -> None:
-        self._connection, self._address = connection, address
-        self._found: dict[int, Found] | None = None
-        self._polled: list[Model] = []
-        self._supervision: Model | None = None
+    # For each setpoint, its forms in order of preference.
+    forms: ClassVar[dict[str, tuple[Form, ...]]] = {}
+
+    def __init__(self, connection: Connection, wiring: Wiring) -> None:
+        self._connection, self._wiring = connection, wiring
+        self._found: dict[int, Found] = {}
+        self._models: dict[int, Model] = {}
+        self._controls: dict[str, Control] = {}
+        self._must_discover = True
 
     def read(self) -> dict[str, float | None]:
         try:
-            if self._found is None:
+            if self._must_discover:
                 self._discover()
             else:
-                for model in self._polled:
-                    model.read()
+                self._read_models()
+            values = self._values()
         except (NoAnswerError, RefusedError):
-            self._found = None  # it may come back with other firmware, and its models elsewhere
+            self._must_discover = True  # it may come back with other firmware, and its models elsewhere
             raise
-        return self._values() | {"local": (self._supervision and self._supervision.get("LocRemCtl")) or 0}
+        self._must_discover |= any(values.get(name, 0) is None for name in ("kw", "load_kw", "soc"))
+        local = any(self._models[i].get("LocRemCtl") for i in (715, 802) if i in self._models)
+        return values | {"local": local and bool(self._wiring.points.setpoints)}
 
-    def takes(self, name: str) -> bool:
-        return self._supervision is not None if name == "heartbeat" else self._control(name, 0) is not None
+    def writing(self, name: str) -> Writing | None:
+        if name == "heartbeat":
+            beats = 715 in self._models and self._models[715].get("ControllerHb") is not None
+            return Writing(reads_back=False) if beats else None
+        if name == RELEASE:
+            return Writing(reads_back=False) if self._controls else None
+        return self._controls[name].writing if name in self._controls else None
 
-    def settings(self) -> dict[str, float]:
+    def settings(self) -> Values:
         return {}
 
-    def holds(self, name: str, value: float) -> bool:
-        control = self._control(name, value)
-        if isinstance(control, Control):
-            return all(control.model.holds(*point) for point in (control.stored | control.volatile).items())
-        return control is not None and control.held()
+    def holds(self, name: str, setpoints: Values) -> bool:
+        return name in self._controls and self._controls[name].holds(self._wanted(name, setpoints))
 
-    def is_volatile(self, name: str) -> bool:
-        return isinstance(self._control(name, 0), Control)
-
-    def write(self, name: str, value: float) -> None:
-        if name == "heartbeat" and self._supervision:
-            self._supervision.write("ControllerHb", value)
-        elif control := self._control(name, value):
-            control.model.read()  # the scale factors may have changed since the poll
-            if isinstance(control, Curve):
-                control.adopt()
-            else:
-                changed = {
-                    key: wanted for key, wanted in control.stored.items() if not control.model.holds(key, wanted)
-                }
-                for point in (changed | control.volatile).items():
-                    control.model.write(*point)
-            control.model.read()
+    def write(self, name: str, setpoints: Values) -> None:
+        if name == "heartbeat":
+            self._models[715].write("ControllerHb", setpoints[name])
+        elif name == RELEASE:
+            for setpoint, control in self._controls.items():
+                self._release(setpoint, control)
+        else:
+            self._controls[name].write(self._wanted(name, setpoints))
 
     def _discover(self) -> None:
-        self._found = {found.model_id: found for found in reversed(discover(self._connection, self._address.unit))}
-        self._polled = []
-        self._supervision = self._optional(715)
-        self._choose_models()
-
-    def _optional(self, *model_ids: int, polled: bool = True) -> Model | None:
-        """The first of these models that the device has."""
-        found = next((self._found[i] for i in model_ids if self._found and i in self._found), None)
-        model = Model(self._connection, self._address.unit, found) if found else None
-        if model and polled:
-            self._polled.append(model)
-        return model
-
-    def _required(self, purpose: str, *model_ids: int) -> Model:
-        if model := self._optional(*model_ids):
-            return model
-        raise RefusedError(f"it has no SunSpec model for {purpose} ({', '.join(map(str, model_ids))})")
-
-    def _powers(self, model: Model, prefix: str = "") -> dict[str, float | None]:
-        watts, var = model.get("W"), model.first_of(("Var", "VAr", "VAR"))
-        return {
-            f"{prefix}kw": None if watts is None else self._address.kw_sign * watts / 1000,
-            f"{prefix}kvar": None if var is None else self._address.kvar_sign * var / 1000,
+        self._found = {
+            found.model_id: found for found in reversed(discover(self._connection, self._wiring.address.unit))
         }
+        known, self._models = self._controls, {}
+        self._controls = {}
+        if self.forms:
+            self._model(715)
+        self._choose_models()
+        self._choose_controls()
+        for name in self._controls.keys() & known.keys():
+            self._controls[name].carry_on_from(known[name])
+        self._must_discover = False
+
+    def _read_models(self) -> None:
+        for model in self._models.values():
+            model.read()
+        self._choose_controls()
+
+    def _choose_controls(self) -> None:
+        """A device that was asleep may offer a control only later."""
+        for name, forms in self.forms.items():
+            if name not in self._controls and not self._wiring.commanded_by_map and self._uses(name):
+                offered = (form for form in forms if self._offers(form, may_be_write_only=name != "ref_kvar"))
+                if form := next(offered, None):
+                    self._controls[name] = self._control(name, form, self._models[form.model_id])
+
+    def _offers(self, form: Form, may_be_write_only: bool) -> bool:
+        model = self._model(form.model_id)
+        return model is not None and form.offered_by(model, may_be_write_only)
+
+    def _model(self, *model_ids: int) -> Model | None:
+        """The first of these that the device has. It is read at every poll from now on."""
+        model_id = next((i for i in model_ids if i in self._found), None)
+        if model_id is not None and model_id not in self._models:
+            self._models[model_id] = self._read_once(model_id)
+        return None if model_id is None else self._models[model_id]
+
+    def _read_once(self, model_id: int) -> Model:
+        return Model(self._connection, self._wiring.address.unit, self._found[model_id], self._wiring.single_writes)
+
+    def _rating(self, model_ids: Iterable[int], points: Iterable[str]) -> float | None:
+        ratings = (self._read_once(i).first_of(points) for i in model_ids if i in self._found)
+        return next(filter(None, ratings), None)
+
+    def _kilo(self, value: float | None, reactive: bool = False) -> float | None:
+        return None if value is None else self._wiring.sunspec_sign(reactive) * value / 1000
+
+    def _wanted(self, name: str, setpoints: Values) -> float:
+        return setpoints[name]
+
+    def _uses(self, name: str) -> bool:
+        setpoint = self._wiring.points.setpoints[name]
+        return setpoint.low < setpoint.high
+
+    def _release(self, name: str, control: Control) -> None:
+        control.release(None)
 
     def _choose_models(self) -> None:
         raise NotImplementedError
@@ -124,5 +124,5 @@ class SunSpecDriver:
     def _values(self) -> dict[str, float | None]:
         raise NotImplementedError
 
-    def _control(self, name: str, value: float) -> Control | Curve | None:
-        return None
+    def _control(self, name: str, form: Form, model: Model) -> Control:
+        raise NotImplementedError

@@ -1,80 +1,101 @@
-"""A SunSpec PV inverter, by the models of IEEE 1547-2018 (700 on) or the older ones."""
+"""A SunSpec PV inverter, or the array of a hybrid one."""
 
+from adapters.field.modbus.driver import Writing
 from adapters.field.modbus.link import Connection
-from adapters.field.sunspec.driver import Control, Curve, SunSpecDriver
+from adapters.field.sunspec.controls import Control, Curve, Form
+from adapters.field.sunspec.converter import KVAR_FORMS, ConverterDriver
 from adapters.field.sunspec.model import Model
-from config.devices.pv import Pv
-from config.modbus import Address
-from config.network import Network
-from config.site.site import Site
+from adapters.field.wiring import Wiring
+from adapters.files.site_file import SiteFiles
+from config.devices.points import Values
 
-MEASUREMENT_MODELS = (701, 111, 112, 113, 101, 102, 103)
-ENABLED, IN_VARS, OF_MAX_WATTS, OF_MAX_VARS = 1, 4, 1, 1
-
-
-def kvar_control(controls: Model, var: float, max_watts: float, watchdog_seconds: int) -> Control:
-    # "EnaRvrt" is the state after the timer has run out, not the timer's switch.
-    if controls.id == 704:
-        stored = {"VarSetMod": IN_VARS, "VarSetRvrtTms": watchdog_seconds, "VarSetEnaRvrt": 0}
-        return Control(controls, implemented(controls, stored), {"VarSet": var, "VarSetEna": ENABLED})
-    stored = {"VArPct_Mod": OF_MAX_WATTS, "VArPct_RvrtTms": watchdog_seconds}
-    volatile = {"VArWMaxPct": 100 * var / max_watts, "VArPct_Ena": ENABLED}
-    return Control(controls, implemented(controls, stored), volatile)
+LIMIT_FORMS = (
+    Form(704, "WMaxLimPct", "WMaxLimPctEna", "WMaxLimPctRvrtTms", options={"WMaxLimPctEnaRvrt": 0}),
+    Form(123, "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms"),
+)
+# Comes with a hybrid's setpoints: what its battery is told to give.
+BATTERY_KW = "battery_kw"
+OF_MAX_VARS = 1
 
 
-def implemented(model: Model, points: dict[str, int]) -> dict[str, float]:
-    return {name: value for name, value in points.items() if model.get(name) is not None}
+class InverterDriver(ConverterDriver):
+    forms = {"limit_kw": LIMIT_FORMS, "ref_kvar": KVAR_FORMS}  # noqa: RUF012
 
+    def __init__(self, connection: Connection, wiring: Wiring, hybrid: bool, files: SiteFiles) -> None:
+        super().__init__(connection, wiring, hybrid)
+        self._pv = next(pv for pv in files.site.pvs if pv.name == wiring.device.name)
+        self._band, self._bus = files.site.frequency, files.network.buses[files.network.bus_index[self._pv.bus]]
+        self._curves: dict[str, Curve] = {}
+        self._was_asleep = False
 
-class InverterDriver(SunSpecDriver):
-    def __init__(self, connection: Connection, address: Address, pv: Pv, site: Site, network: Network) -> None:
-        super().__init__(connection, address)
-        self._pv, self._band, self._watchdog_seconds = pv, site.frequency, site.control.watchdog_seconds
-        self._bus = network.buses[network.bus_index[pv.bus]]
-
-    def settings(self) -> dict[str, float]:
+    def settings(self) -> Values:
         droops = {"frequency_droop_pct": self._pv.frequency_droop_pct, "voltage_droop_pct": self._pv.voltage_droop_pct}
         return {name: pct for name, pct in droops.items() if pct}
 
+    def writing(self, name: str) -> Writing | None:
+        return Writing() if name in self._curves else super().writing(name)
+
+    def holds(self, name: str, setpoints: Values) -> bool:
+        return self._curves[name].held() if name in self._curves else super().holds(name, setpoints)
+
+    def write(self, name: str, setpoints: Values) -> None:
+        if name in self._curves:
+            self._curves[name].adopt()
+        else:
+            super().write(name, setpoints)
+
     def _choose_models(self) -> None:
-        self._measurements = self._required("an inverter", *MEASUREMENT_MODELS)
-        self._controls = self._required("controls", 704, 123)
-        self._frequency_droop = self._required("frequency droop", 711) if self._pv.frequency_droop_pct else None
-        self._volt_var = self._required("volt-var", 705) if self._pv.voltage_droop_pct else None
-        # A limit is a share of the inverter's own maximum, which need not be the array's rating.
-        nameplate = self._optional(702, 121, 120, polled=False)
-        self._max_watts = (nameplate and nameplate.first_of(("WMax", "WMaxRtg", "WRtg"))) or 1000 * self._pv.rated_kw
+        super()._choose_models()
+        makers = {"frequency_droop_pct": self._frequency_droop, "voltage_droop_pct": self._volt_var}
+        curves = {name: makers[name](pct) for name, pct in self.settings().items()}
+        self._curves = {name: curve for name, curve in curves.items() if curve and curve.can_be_set}
 
     def _values(self) -> dict[str, float | None]:
-        limited, pct = self._controls.first_of(("WMaxLimPctEna", "WMaxLim_Ena")), self._controls.get("WMaxLimPct")
-        limit_kw = self._max_watts / 1000 * (pct if limited and pct is not None else 100) / 100
-        powers = self._powers(self._measurements)
-        # Many inverters that give no kvar do not measure any.
-        return powers | {"limit_kw": limit_kw} | ({} if self._pv.max_kvar else {"kvar": powers["kvar"] or 0.0})
+        asleep = self._asleep()
+        self._must_discover |= self._was_asleep and not asleep  # some show all their models only by day
+        self._was_asleep = asleep
+        values = {"kw": self._kilo(self._array_watts()), "kvar": self._ac_kvar(), "asleep": float(asleep)}
+        return values | (
+            {"limit_kw": self._limit_kw(self._controls["limit_kw"])} if "limit_kw" in self._controls else {}
+        )
 
-    def _control(self, name: str, value: float) -> Control | Curve | None:
-        if name == "limit_kw":
-            return self._limit(min(100, 100 * 1000 * value / self._max_watts))
-        if name == "ref_kvar" and self._pv.max_kvar:
-            var = 1000 * self._address.kvar_sign * value
-            return kvar_control(self._controls, var, self._max_watts, self._watchdog_seconds)
-        if name == "frequency_droop_pct" and self._frequency_droop:
-            band = self._band
-            deadbands = {"DbOf": band.max_hz - band.nominal_hz, "DbUf": band.nominal_hz - band.min_hz}
-            return Curve(self._frequency_droop, "Ctl", deadbands | {"KOf": value / 100, "KUf": value / 100})
-        if name == "voltage_droop_pct" and self._volt_var:
-            low, high = 100 * self._bus.min_pu, 100 * self._bus.max_pu
-            corners = enumerate([(low - value, 100), (low, 0), (high, 0), (high + value, -100)], 1)
-            points = {
-                f"Pt.{i}.{axis}": x for i, corner in corners for axis, x in zip(("V", "Var"), corner, strict=True)
-            }
-            return Curve(self._volt_var, "Crv", {"ActPt": 4, "DeptRef": OF_MAX_VARS} | points)
-        return None
+    def _array_watts(self) -> float | None:
+        if self._storage_inputs():
+            return sum(map(self._input_watts, self._input_numbers()[:-2]))
+        ac_watts, battery_watts = self._ac_watts(), self._battery_watts()
+        return ac_watts if ac_watts is None or battery_watts is None else max(ac_watts - battery_watts, 0)
 
-    def _limit(self, pct: float) -> Control:
-        controls = self._controls
-        if controls.id == 704:
-            stored = {"WMaxLimPctRvrtTms": self._watchdog_seconds, "WMaxLimPctEnaRvrt": 0}
-            return Control(controls, implemented(controls, stored), {"WMaxLimPct": pct, "WMaxLimPctEna": ENABLED})
-        stored = {"WMaxLimPct_RvrtTms": self._watchdog_seconds}
-        return Control(controls, implemented(controls, stored), {"WMaxLimPct": pct, "WMaxLim_Ena": ENABLED})
+    def _limit_kw(self, limit: Control) -> float | None:
+        pct = 100 if limit.model.get(limit.form.enable) == 0 else limit.model.get(limit.form.point)
+        if pct is None:
+            return limit.sent
+        battery_watts = self._battery_watts() if pct < 100 else None
+        return max(self._max_watts * pct / 100 - (battery_watts or 0), 0) / 1000
+
+    def _control(self, name: str, form: Form, model: Model) -> Control:
+        if name != "limit_kw":
+            return super()._control(name, form, model)
+        return Control(model, form, self._wiring, lambda kw: {form.point: min(max(1e5 * kw / self._max_watts, 0), 100)})
+
+    def _wanted(self, name: str, setpoints: Values) -> float:
+        if name != "limit_kw" or BATTERY_KW not in setpoints:
+            return setpoints[name]
+        return (
+            self._max_watts / 1000 if setpoints[name] >= self._pv.rated_kw else setpoints[name] + setpoints[BATTERY_KW]
+        )
+
+    def _release(self, name: str, control: Control) -> None:
+        """Some inverters keep a limit, whatever its enable says, until 100% is written."""
+        control.release(self._max_watts / 1000 if name == "limit_kw" else None)
+
+    def _frequency_droop(self, pct: float) -> Curve | None:
+        band, model = self._band, self._model(711)
+        deadbands = {"DbOf": band.max_hz - band.nominal_hz, "DbUf": band.nominal_hz - band.min_hz}
+        return Curve(model, "Ctl", deadbands | {"KOf": pct / 100, "KUf": pct / 100}) if model else None
+
+    def _volt_var(self, pct: float) -> Curve | None:
+        low, high, model = 100 * self._bus.min_pu, 100 * self._bus.max_pu, self._model(705)
+        points = {"ActPt": 4.0, "DeptRef": OF_MAX_VARS}
+        for number, (volts, var) in enumerate([(low - pct, 100), (low, 0), (high, 0), (high + pct, -100)], 1):
+            points |= {f"Pt.{number}.V": volts, f"Pt.{number}.Var": var}
+        return Curve(model, "Crv", points) if model else None

@@ -42,7 +42,7 @@ def layout(model_id: int, start: int, counts: Mapping[str, int]) -> dict[str, Fi
             fields[prefix + point["name"]] = Field(_point(point, address), address, point["size"], factor, writable)
             address += point["size"]
         for inner in group.get("groups", []):
-            for number in range(counts.get(inner["count"], 0) if "count" in inner else 1):
+            for number in range(counts.get(inner["count"] or inner["name"], 0) if "count" in inner else 1):
                 address = place(inner, f"{prefix}{inner['name']}.{number + 1}.", address)
         return address
 

@@ -1,83 +1,42 @@
-"""Discovery, and one model of a device: read whole, so that values and scale factors belong together."""
+"""One model of a device. It is read whole where the device allows, so that values and scale factors belong together."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from adapters.field.modbus.codec import OutOfRangeError, decode, encode
 from adapters.field.modbus.link import Connection, RefusedError
-from adapters.field.sunspec.layout import END_ID, MARKER, layout
+from adapters.field.modbus.point_codec import LARGEST_EXPONENT
+from adapters.field.modbus.registers import Registers, Span
+from adapters.field.sunspec.discovery import Found
+from adapters.field.sunspec.layout import layout
+from config.register_map import RegisterMap
 
-BASE_ADDRESSES = (40000, 0, 50000)
-MOST_MODELS = 100
-MOST_REGISTERS_A_READ = 125
 COUNTS = ("NPt", "NCrv", "NCtl")
 MOST_REPEATS = 32
-
-
-@dataclass(frozen=True)
-class Found:
-    model_id: int
-    address: int
-    length: int
-
-
-def discover(connection: Connection, unit: int) -> list[Found]:
-    address = _first_model(connection, unit)
-    found: list[Found] = []
-    while len(found) < MOST_MODELS and address < 65535:
-        try:
-            model_id, length = connection.read(unit, "holding", address, 2)
-        except RefusedError:
-            # Some devices leave out the end marker's length. Any other refusal must not pass for the end.
-            if connection.read(unit, "holding", address, 1) != [END_ID]:
-                raise
-            break
-        if model_id in (END_ID, 0) or address + length + 2 > 65536:
-            break
-        found.append(Found(model_id, address, length))
-        address += length + 2
-    return found
-
-
-def _first_model(connection: Connection, unit: int) -> int:
-    why = ""
-    for base in BASE_ADDRESSES:
-        try:
-            if connection.read(unit, "holding", base, 2) == MARKER:
-                return base + 2
-        except RefusedError as error:
-            why = why or f": {error}"
-    raise RefusedError(f"no SunSpec marker at 40000, 0 or 50000{why}")
+MODULES_MODEL, MODULES_HEAD_WORDS, MODULE_WORDS = 160, 8, 20
 
 
 class Model:
-    def __init__(self, connection: Connection, unit: int, found: Found) -> None:
-        self._connection, self._unit, self._found = connection, unit, found
-        self._fields = layout(found.model_id, found.address, {})
-        self._words: list[int] = []
-        self.read()
+    def __init__(self, connection: Connection, unit: int, found: Found, single_writes: bool = False) -> None:
+        self._connection, self._unit, self._found, self._single_writes = connection, unit, found, single_writes
+        # The published definition leaves the number of an inverter's inputs to the model's length.
+        modules = (found.length - MODULES_HEAD_WORDS) // MODULE_WORDS if found.model_id == MODULES_MODEL else 0
+        self._lay_out({"module": min(modules, MOST_REPEATS)})
         if counts := {name: min(int(self.get(name) or 0), MOST_REPEATS) for name in COUNTS if name in self._fields}:
-            self._fields = layout(found.model_id, found.address, counts)
+            self._lay_out(counts)
 
     @property
     def id(self) -> int:
         return self._found.model_id
 
     def read(self) -> None:
-        """In one request. Only 701 and long curves need more, and 701 has only text beyond the first."""
-        found, words = self._found, []
-        size = min(found.length + 2, MOST_REGISTERS_A_READ) if found.model_id == 701 else found.length + 2
-        for first in range(0, size, MOST_REGISTERS_A_READ):
-            count = min(size - first, MOST_REGISTERS_A_READ)
-            words += self._connection.read(self._unit, "holding", found.address + first, count)
-        if words[:2] != [found.model_id, found.length]:
-            raise RefusedError(f"model {found.model_id} is no longer at register {found.address}")
-        self._words = words
+        self._registers.poll()
+        if self._words_of("ID") not in (None, [self.id]) or self._words_of("L") not in (None, [self._found.length]):
+            raise RefusedError(f"model {self.id} has moved from register {self._found.address}")
 
     def get(self, name: str) -> float | None:
-        """Scaled. None if the device does not implement it."""
+        """Scaled. None if the device does not implement it, or does not let it be read."""
         field, words = self._fields.get(name), self._words_of(name)
-        if field is None or field.point is None or len(words) < field.size:
+        if field is None or field.point is None or words is None:
             return None
         raw, scale = decode(field.point, words), self._scale(name)
         return None if raw is None or scale is None else raw * scale
@@ -86,23 +45,40 @@ class Model:
         return next((value for value in map(self.get, names) if value is not None), None)
 
     def text(self, name: str) -> str:
-        return b"".join(word.to_bytes(2) for word in self._words_of(name)).split(b"\0")[0].decode(errors="replace")
+        data = b"".join(word.to_bytes(2) for word in self._words_of(name) or ())
+        return data.split(b"\0")[0].decode(errors="replace")
+
+    def has(self, name: str) -> bool:
+        """Whether it lies within the model, and has its scale factor."""
+        return name in self._spans and self._scale(name) is not None
+
+    def refuses_to_show(self, name: str) -> bool:
+        return self._spans.get(name) in self._registers.refused
 
     def holds(self, name: str, value: float) -> bool:
         return self._words_of(name) == self._encoded(name, value)
 
     def write(self, name: str, value: float) -> None:
         words = self._encoded(name, value)
-        self._connection.write(self._unit, "holding", self._fields[name].address, words)
+        self._connection.write(self._unit, "holding", self._fields[name].address, words, self._single_writes)
 
-    def _words_of(self, name: str) -> list[int]:
-        field = self._fields.get(name)
-        return self._words[field.address - self._found.address :][: field.size] if field else []
+    def _lay_out(self, counts: dict[str, int]) -> None:
+        found = self._found
+        self._fields = layout(found.model_id, found.address, counts)
+        # Model 701 ends in long texts, which would take a second request.
+        wanted = {name: field for name, field in self._fields.items() if field.point or found.model_id != 701}
+        spans = {name: Span("", self._unit, "holding", f.address, f.address + f.size) for name, f in wanted.items()}
+        self._spans = {name: span for name, span in spans.items() if span.end <= found.address + found.length + 2}
+        self._registers = Registers({"": self._connection}, RegisterMap(), self._spans.values())
+        self.read()
+
+    def _words_of(self, name: str) -> list[int] | None:
+        return self._registers.words.get(self._spans[name]) if name in self._spans else None
 
     def _scale(self, name: str) -> float | None:
         factor = self._fields[name].factor
         exponent = 0 if factor is None else self.get(factor)
-        return None if exponent is None or abs(exponent) > 10 else 10.0**exponent
+        return None if exponent is None or abs(exponent) > LARGEST_EXPONENT else 10.0**exponent
 
     def _encoded(self, name: str, value: float) -> list[int]:
         field = self._fields.get(name)

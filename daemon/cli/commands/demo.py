@@ -54,7 +54,7 @@ def run_demo(example: str, cycles: int, speed: float, port: int, pv_file: Path |
             show.begin(f"{cycles} cycles from {start.astimezone(site.zone):%Y-%m-%d %H:%M}", speed, url, console_url)
             if watched:
                 _open_browser(console_url)
-                show.at_the_end = lambda: _carry_on(show, clock, min(speed, WATCHING_SPEED))
+                show.when_it_ends(lambda: _carry_on(show, clock, min(speed, WATCHING_SPEED)))
             service.loops.run(stop, until=NEVER if watched else start + cycles * step)
             plant.catch_up()
     return show.finish()

@@ -22,11 +22,14 @@ class Show:
         self._files, self._site, self._end, self._out = files, site, end, console()
         self._whole, self._step = Tally(files.site, files.network), Tally(files.site, files.network)
         self._cycles: dict[datetime, Cycle] = {}
-        self.at_the_end: Callable[[], None] = lambda: None
+        self._at_the_end: Callable[[], None] = lambda: None
         self._finished = False
         self._steps: list[datetime] = []
-        self._names = [d.name for d in (site.grid, *site.generators, *site.pvs, *site.batteries, *site.flexible_loads)]
+        self._names = [d.name for d in site.devices if d not in (*site.tap_changers, *site.loads, *site.meters)]
         self._levels = ["tap"] * bool(site.tap_changers) + ["soc"] * bool(site.batteries)
+
+    def when_it_ends(self, then: Callable[[], None]) -> None:
+        self._at_the_end = then
 
     def begin(self, span: str, speed: float, url: str, console_url: str) -> None:
         self._out.print(f"{self._site.name}: {span}, at {speed:g} times real speed. Metrics: {url}/metrics")
@@ -50,10 +53,9 @@ class Show:
         if period.start + timedelta(seconds=period.seconds) == start + length:
             self._print_step(start, period)
             self._steps.append(start)
-            self._step = Tally(self._site, self._files.network)
-            self._step.last = period
+            self._step = Tally(self._site, self._files.network, before=period)
             if start + length >= self._end:
-                self.at_the_end()
+                self._at_the_end()
 
     def finish(self) -> bool:
         plans = [cycle.plan for start in self._steps if (cycle := self._cycles.get(start)) and cycle.plan]

@@ -35,4 +35,4 @@ def run_site(path: Path, host: str | None, port: int | None, stop: threading.Eve
         site = service.daemon.files.site
         log.info("%s in %s mode; console at %s/ and metrics at %s/metrics", site.name, service.status().mode, url, url)
         service.loops.run(stop)
-    log.info("stopped; the devices keep their last setpoints")
+    log.info("stopped")

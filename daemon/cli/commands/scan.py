@@ -7,8 +7,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from adapters.field.modbus.link import Connection, NoAnswerError, RefusedError
+from adapters.field.sunspec.discovery import discover
 from adapters.field.sunspec.layout import definition
-from adapters.field.sunspec.model import Model, discover
+from adapters.field.sunspec.model import Model
 from adapters.files.site_file import read_site
 from config.errors import InputError
 from config.modbus import Link

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from adapters.clock import Clock
-from adapters.field.modbus.devices import Devices
+from adapters.field.devices import Devices
 from adapters.files.site_file import read_scenario, read_site
 from adapters.simulator.assembly import simulator
 from adapters.simulator.tally import Tally
@@ -20,12 +20,11 @@ def simulate_site(path: Path, scenario_path: Path | None, stop: threading.Event)
     files, clock = read_site(path), Clock()
     site, tally = files.site, Tally(files.site, files.network)
     faults = read_scenario(scenario_path, site).faults if scenario_path else []
-    real_links = [link for link in site.links if link.name in site.simulation.real_links]
     with (
         simulator(files, clock, tally.add, faults=faults) as (plant, served),
-        closing(Devices(files.changed(links=real_links), clock)) as real_devices,
+        closing(Devices(files, clock, site.simulation.real_links)) as real_devices,
     ):
-        for link in (link for link in served.site.links if link not in real_links):
+        for link in (link for link in served.site.links if link.name not in site.simulation.real_links):
             units = (f"{d.modbus.unit} {d.name}" for d in site.devices if d.modbus and d.modbus.link == link.name)
             log.info("serving %s with units %s", link.place, ", ".join(units))
         notify("READY=1")
@@ -33,7 +32,7 @@ def simulate_site(path: Path, scenario_path: Path | None, stop: threading.Event)
         while not stop.wait(1):
             for name, reading in real_devices.poll().readings.items():
                 if reading.values:
-                    plant.mirror(name, vars(reading.values))
+                    plant.mirror(name, reading.values)
             real_devices.probe_silent()
             plant.catch_up()
             if tally.last:

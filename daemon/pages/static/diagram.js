@@ -91,7 +91,7 @@ function drawDevice(device, state, x, y, overridden, onChoose) {
     svg("title", {}, device.name),
     svg("path", { d: `M${x},${y - DEVICE_ROW} V${y} h8` }),
     svg("circle", { cx: x + 21, cy: y, r: 13 }),
-    svg("text", { x: x + 21, y: y + 4, class: "symbol" }, SYMBOLS[device.kind]),
+    svg("text", { x: x + 21, y: y + 4, class: "symbol" }, SYMBOLS[device.kind] ?? device.kind[0].toUpperCase()),
     svg("text", { x: x + 39, y: y - 3 }, name),
     svg("text", { x: x + 39, y: y + 12, class: "value" }, text),
   );

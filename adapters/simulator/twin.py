@@ -1,0 +1,158 @@
+"""What every simulated device has. A twin acts on its own setpoints, and on what the network does to it."""
+
+from collections.abc import Collection, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, ClassVar, Generic, TypeVar
+
+from adapters.physics import DroopLine, Former, SteadyState
+from adapters.simulator.world import Conditions
+from config.devices.device import Device
+from config.devices.droop_unit import DroopUnit
+from config.devices.points import Values, injected_kva
+from config.network import Network
+from config.site.site import Site
+
+Kind = TypeVar("Kind", bound=Device)
+
+
+@dataclass(frozen=True)
+class Installation:
+    site: Site
+    network: Network
+    # The points in the device's register map. None where it has no map, and takes them all.
+    mapped: Collection[str] | None
+
+
+@dataclass(frozen=True)
+class Supply:
+    """What the network does at one moment."""
+
+    conditions: Conditions
+    # None in a blackout.
+    state: SteadyState | None
+    # Bus by bus, what is served of the nominal load.
+    bus_loads_kva: list[complex]
+
+
+class Twin(Generic[Kind]):
+    # With the setpoints, all that its future depends on.
+    remembered: ClassVar[tuple[str, ...]] = ()
+    # It does not go back to its own settings when it restarts, or its watchdog runs out.
+    stays_put: ClassVar[bool] = False
+
+    def __init__(self, device: Kind, installation: Installation) -> None:
+        self.device, self._site, self._network = device, installation.site, installation.network
+        self._mapped = installation.mapped
+        self.setpoints = dict(self.own_settings())
+        self.measurements: dict[str, float] = {}
+        # The kinds of fault that it has now.
+        self.faults: Collection[str] = ()
+        # For each point whose writing keeps a watchdog quiet: the seconds left, and the setpoints that it guards.
+        self._watchdogs: dict[str, tuple[float, Collection[str]]] = {}
+        self.abandoned = False
+        # What a real device in its place was last seen to do.
+        self._real: Values = {}
+
+    # What a kind may say for itself.
+
+    def own_settings(self) -> Values:
+        """Its setpoints until it is told otherwise."""
+        return {}
+
+    def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
+        """Into the network, while it does not form the grid."""
+        return 0j
+
+    def _former(self, overload: float) -> Former | None:
+        return None
+
+    def _measure(self, kva: complex, supply: Supply) -> Values:
+        """`kva` is what it gives the network."""
+        return {"kw": kva.real, "kvar": kva.imag}
+
+    def _move(self, seconds: float) -> None:
+        """A device with no moving parts does nothing."""
+
+    def ratio_changes(self) -> Mapping[int, float]:
+        """By branch."""
+        return {}
+
+    @property
+    def moving(self) -> bool:
+        """Whether it is still on its way to its setpoints."""
+        return False
+
+    # What the plant does with it.
+
+    def output_kva(self, conditions: Conditions, now: datetime) -> complex:
+        own_kva = self._output_kva(conditions, now)
+        return injected_kva(self._real) if self._real and not self.device.in_bus_load else own_kva
+
+    def former(self, overload: float) -> Former | None:
+        return None if self._real else self._former(overload)
+
+    def measure(self, kva: complex, supply: Supply) -> None:
+        self.measurements = {**self._measure(kva, supply), **self._real}
+
+    def mirror(self, measurements: Values) -> None:
+        self._real = measurements
+
+    def write(self, setpoints: Values) -> None:
+        self.setpoints.update(setpoints)
+
+    def feed(self, point: str, seconds: float, guarded: Collection[str]) -> None:
+        self._watchdogs[point], self.abandoned = (seconds, guarded), False
+
+    def suffer(self, faults: Collection[str]) -> None:
+        if "reboot" in self.faults and "reboot" not in faults:
+            self._revert(self.setpoints.keys() - {"run"}, grid_live=True)
+        self.faults = faults
+
+    def advance(self, seconds: float, grid_live: bool) -> None:
+        for point, (left, guarded) in [] if "local_mode" in self.faults else list(self._watchdogs.items()):
+            self._watchdogs[point] = left - seconds, guarded
+            if left < seconds:
+                del self._watchdogs[point]
+                self.abandoned = True
+                self._revert(guarded, grid_live)
+        self._move(seconds)
+
+    def state(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("setpoints", *self.remembered)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(deepcopy(state))
+
+    def _revert(self, names: Collection[str], grid_live: bool) -> None:
+        if not self.stays_put:
+            self.setpoints.update({name: value for name, value in self.own_settings().items() if name in names})
+
+    def _at_bus(self, bus: int, supply: Supply) -> dict[str, float]:
+        if supply.state is None:
+            return {"vm_pu": 0, "hz": 0}
+        return {"vm_pu": float(abs(supply.state.voltages_pu[self._network.bus_index[bus]])), "hz": supply.state.hz}
+
+
+class DroopTwin(Twin[Kind]):
+    """Its droop lines are given through an operating point, or at no load if that is how its map has them."""
+
+    def own_settings(self) -> Values:
+        nominal_hz = self._site.frequency.nominal_hz
+        at_no_load = {"no_load_hz": nominal_hz, "no_load_pu": 1}
+        references = {"ref_kw": 0, "ref_kvar": 0, "ref_hz": nominal_hz, "ref_pu": 1}
+        return references | {name: value for name, value in at_no_load.items() if name in (self._mapped or ())}
+
+    def _droop_lines(
+        self, unit: DroopUnit, ref_kw: float, kw: tuple[float, float], kvar: tuple[float, float]
+    ) -> Former:
+        nominal_hz = self._site.frequency.nominal_hz
+        at_no_load = unit.no_load_references({**self.setpoints, "ref_kw": ref_kw}, nominal_hz) | self.setpoints
+        kw_per_hz, kvar_per_pu = 1 / unit.hz_per_kw(nominal_hz), 1 / unit.pu_per_kvar
+        active = DroopLine(kw_per_hz * at_no_load["no_load_hz"], kw_per_hz, *kw)
+        return Former(unit.bus, active, DroopLine(kvar_per_pu * at_no_load["no_load_pu"], kvar_per_pu, *kvar))
+
+
+def consumption(kva: complex) -> dict[str, float]:
+    return {"load_kw": kva.real, "load_kvar": kva.imag}
