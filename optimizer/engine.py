@@ -46,7 +46,8 @@ class Engine:
         model, start = self._model, _shifted(self._last, problem, nodes) if self._last else None
         solves, thorough = 0, False
         while True:
-            program = model.program(problem, nodes, thorough)
+            with PauseGC():
+                program = model.program(problem, nodes, thorough)
             search = Search(program, model.flow, start, seconds_left, GAP)
             # Exploring breaks limits at a low price, which always beats that of lost load and so leads nowhere.
             points = sorted(search.points(explore=not problem.site.can_shed), key=lambda point: point.rank)
@@ -55,7 +56,7 @@ class Engine:
                 break
             if start and not (points and points[0].feasible):
                 start = None  # an old solution must never be the reason why none is found
-            elif not thorough and points and model.wastes(nodes, points[0]):
+            elif not thorough and points and model.wastes(points[0]):
                 thorough = True
             else:
                 break
@@ -79,10 +80,12 @@ def _within_reach(problem: Problem) -> Problem:
     site, steps = problem.site, []
     if site.can_shed:
         return problem
-    units_kw = site.dispatchable_kw - sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
+    rated_kw = sum(device.rating_kw or 0 for device in site.devices if not device.consumes)
+    shunts_kw = -sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
+    without_sun_kw = rated_kw - site.pv_kw + shunts_kw
     for t, step in enumerate(problem.steps):
         pv_kw = max(sum(problem.available_kw(pv, t, state) for pv in site.pvs) for state in problem.probabilities[t])
-        most_kw = units_kw + pv_kw + problem.exchange_range_kw(t)[1]
+        most_kw = without_sun_kw + pv_kw + problem.exchange_range_kw(t)[1]
         steps.append(replace(step, load_kw=min(step.load_kw, most_kw)))
     return problem if tuple(steps) == problem.steps else replace(problem, steps=tuple(steps))
 

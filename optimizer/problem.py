@@ -93,6 +93,10 @@ class Problem:
         """How many moves of the chain, or of a tap changer's allowance, the step spans."""
         return self.steps[step].minutes // self.site.horizon.step_minutes
 
+    def steps_within(self, step: int, minutes: float) -> list[int]:
+        """Those up to this one that start less than so long before it."""
+        return [s for s in range(step + 1) if self.offsets_minutes[step] - self.offsets_minutes[s] < minutes]
+
     def tap_travel(self, tap: TapChanger, step: int) -> int:
         """How far it may move into the step. One measured outside its range may always come back into it."""
         measured, left = self.state.of(tap).position, self.state.of(tap).changes_left
@@ -199,10 +203,6 @@ class Problem:
             afterwards_kwh = load.max_kw * max((closes - max(end, opens)) / hour, 0)
             needs.append(Need(max(left_kwh - afterwards_kwh, 0), left_kwh, most_kw))
         return needs
-
-    @property
-    def forming_batteries(self) -> list[Battery]:
-        return [battery for battery in self.site.batteries if battery.droop]
 
     def soc_range(self, battery: Battery) -> tuple[float, float]:
         """A charge measured outside its limits may not get worse."""

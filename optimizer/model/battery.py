@@ -5,13 +5,19 @@ from itertools import pairwise
 
 from config.devices.battery import Battery
 from config.devices.points import Values
-from optimizer.arrays import Reals
-from optimizer.model.droop import Droop, references
+from optimizer.model.block import DeviceBlock, Former, Solved, Store, Terms
+from optimizer.model.droop import references
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.preferences import IDLE_PREFERENCE, STRONG_PREFERENCE, Target
+from optimizer.model.preferences import (
+    HOLDING_PREFERENCE,
+    IDLE_PREFERENCE,
+    STRONG_PREFERENCE,
+    Target,
+    typical_step_cost,
+)
 from optimizer.pins import pinned_battery
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Solution, Structure, Variable
+from optimizer.slr.builder import Expression, Model, Solution, weighted_sum
 
 # Chords in each quarter of the kVA circle. They give away at most 0.5% of it.
 CHORDS = 8
@@ -19,138 +25,176 @@ CHORDS = 8
 WORTH_WAITING = 0.06
 
 
-class BatteryBlock:
+class BatteryBlock(DeviceBlock):
     """Energy is in per-unit hours. Each node has the expected energy, given its state, at the end of its step.
     In firm steps it also has the least and the most that any path to it leaves.
     """
 
-    def __init__(self, model: Structure, problem: Problem, nodes: Nodes, battery: Battery, droop: Droop) -> None:
-        self._model, self._battery, self._base = model, battery, model.base_kva
-        self._bus, self._capacity = model.network.bus_index[battery.bus], battery.capacity_kwh / model.base_kva
-        self._parts: list[tuple[Variable, Variable, Variable]] = []
-        self._q: list[Variable] = []
-        kvar = battery.max_kvar / self._base
-        for node in nodes.flows:
-            leads = node.index == node.leader
-            own = leads or (battery.droop if node.droops else battery.balancing)
-            self._parts.append(
-                self._power() if own else self._parts[node.leader if node.index == node.origin else node.origin]
-            )
-            self._q.append(model.variable(-kvar, kvar) if leads or battery.droop else self._q[node.leader])
-            if own or battery.droop:
-                self._limit_kva(node)
-        self.p = [given - taken for given, taken, _ in self._parts]
-        model.inject(battery.bus, self.p, self._q if kvar else [0] * len(self.p))
-        model.decide([self._parts[node.index][2] for node in nodes.all])
+    def __init__(self, model: Model, battery: Battery, problem: Problem, nodes: Nodes) -> None:
+        super().__init__(model, battery)
+        self._battery, self._capacity = battery, battery.capacity_kwh / self.base
+        owners = self._power_owners(nodes)
+        self._p = self._active_power(owners)
+        most_q = battery.max_kvar / self.base
+        self._q = self.variables("q", (n.index if battery.droop else n.leader for n in nodes.flows), -most_q, most_q)
+        model.inject(battery.bus, self._p, self._q if most_q else ())
+        model.decide(self._discharging[: len(nodes.all)])
+        self._limit_kva([n for n, owner in enumerate(owners) if n == owner or battery.droop])
+        self._gain = [self._gain_in(node) for node in nodes.all]
+        self._measured = self.variable("measured")
+        self._energy = self.variables("energy", range(len(nodes.all)))
+        self._stray = self.variables("stray", range(len(nodes.all)))
+        self._follow_every_path([node for node in nodes.all if problem.is_firm(node.step)])
+        self._held_p = Target(self, "held_p", nodes, self._p)
         if battery.droop:
-            droop.bind(nodes, battery.droop, self.p, self._q, on=(), balancing=battery.balancing)
-        self._target = Target(model, nodes, self.p)
-        self._measured = model.variable()
-        self.energy = [model.variable() for _ in nodes.all]
-        self._strays = [model.variable() for _ in nodes.all]
-        self.least: dict[int, Variable] = {}
-        self._most: dict[int, Variable] = {}
-        for node in nodes.all:
-            if problem.is_firm(node.step):
-                self._follow_every_path(node)
+            self.former = Former(battery.droop, self._p, self._q, balancing=battery.balancing)
 
-    def update(self, data: Data, problem: Problem, nodes: Nodes, thorough: bool) -> None:
-        """Unless `thorough`, charging and discharging exclude each other only where a price rewards waste."""
-        battery, measured = self._battery, problem.state.of(self._battery).soc
-        held = battery.name in problem.state.held
-        data.bound(self._measured, measured * self._capacity, measured * self._capacity)
+    def update(self, problem: Problem, nodes: Nodes) -> None:
+        model, battery = self.model, self._battery
+        model.fix(self._measured, problem.state.of(battery).soc * self._capacity)
         low, high = (soc * self._capacity for soc in problem.soc_range(battery))
-        value = problem.end_value_per_kwh(battery) * self._base
-        for node, hours in zip(nodes.all, nodes.expected_hours, strict=True):
-            (given, taken, discharging), step = self._parts[node.index], problem.steps[node.step]
-            idle = IDLE_PREFERENCE * data.base_cost * nodes.probabilities[node.index]
-            data.charge(hours * battery.cost_per_kwh * self._base + idle, given)
-            data.charge(idle, taken)
-            if not thorough and (step.islanded or min(step.import_price, step.export_price) >= 0):
-                data.relax(discharging)
-            for energy in (self.energy, self.least, self._most) if node.index in self.least else (self.energy,):
-                data.bound(energy[node.index], low, high)
-            self._expect(data, problem, nodes, node)
-            self._come_back(data, node, measured, nodes.probabilities[node.index])
-            if node.step == len(problem.steps) - 1:
-                data.charge(-nodes.probabilities[node.index] * value, self.energy[node.index])
-        self._prefer_now(data, problem, nodes)
+        for energy in (*self._energy, *self._least, *self._most):
+            model.bound(energy, low, high)
+        for node in nodes.all:
+            self._expect(problem, nodes, node)
+            # At first, charging and discharging exclude each other only where a price rewards waste.
+            step = problem.steps[node.step]
+            if step.islanded or min(step.import_price, step.export_price) >= 0:
+                model.relax(self._discharging[node.index])
+        if self._is_astray(problem):
+            self._measure_straying()
         for t, kw in pinned_battery(problem, battery):
             for node in nodes.by_step[t]:
-                data.require(self.p[node.index] == kw / self._base)
-        if held:
-            self._target.hold(data, problem, nodes, 0.0)
-        for node in nodes.flows if held and not battery.droop else ():
-            for variable in (*self._parts[node.index][:2], self._q[node.index]):
-                data.bound(variable, 0, 0)
+                self.require("pin", node.index, self._p[node.index] == kw / self.base)
+        if self.name in problem.state.held:
+            self._held_p.hold(problem, nodes, 0.0)
+            for variable in () if battery.droop else (*self._given, *self._taken, *self._q):
+                model.fix(variable, 0)
 
-    def wastes(self, x: Solution, nodes: Nodes) -> bool:
+    def costs(self, problem: Problem, nodes: Nodes) -> Terms:
+        battery, last = self._battery, nodes.by_step[-1]
+        at_the_end = sum(nodes.probabilities[node.index] * self._energy[node.index] for node in last)
+        gained_kwh = self.base * at_the_end - problem.state.of(battery).soc * battery.capacity_kwh
+        return {
+            "wear": battery.cost_per_kwh * self.base * nodes.energy(self._given),
+            "stored_value": -problem.end_value_per_kwh(battery) * gained_kwh,
+        }
+
+    def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
+        terms = {
+            "idle": IDLE_PREFERENCE * (nodes.expected(self._given) + nodes.expected(self._taken)),
+            "discharge_now": self._prefer_now(problem, nodes),
+        }
+        if self._is_astray(problem):
+            weights = (nodes.probabilities[node.index] * 60 / node.minutes for node in nodes.all)
+            terms["come_back"] = STRONG_PREFERENCE * weighted_sum(weights, self._stray)
+        if self.name in problem.state.held:
+            terms["held"] = HOLDING_PREFERENCE * self._held_p.missed
+        return terms
+
+    def planned(self, solved: Solved) -> list[Values]:
+        x, nodes = solved.x, solved.nodes
+        kw = [(x[given] - x[taken]) * self.base for given, taken in zip(self._given, self._taken, strict=True)]
+        kvar = [x[q] * self.base for q in self._q]
+        planned: list[Values] = []
+        for node, refs in zip(nodes.flows, references(solved, self._battery.bus, kw, kvar), strict=True):
+            soc = x[self._energy[node.origin]] / self._capacity
+            figures = {"kw": kw[node.index], "kvar": kvar[node.index], "soc": soc, **refs}
+            if self._battery.balancing and not nodes.all[node.origin].droops:
+                figures["ref_kw"] = kw[node.origin]
+            planned.append(figures)
+        return planned
+
+    def outage_energy(self, problem: Problem, node: Node, hours: float) -> Expression:
+        if self.name in problem.state.held:
+            return 0
+        empty = problem.soc_range(self._battery)[0] * self._capacity
+        return self._battery.discharge_efficiency * (self._least[node.index] - empty)
+
+    def store(self, problem: Problem) -> Store | None:
+        if self.name in problem.state.held:
+            return None
+        usable = self._battery.discharge_efficiency
+        empty, full = (usable * soc * self._capacity for soc in (self._battery.min_soc, self._battery.max_soc))
+        return Store([usable * energy - empty for energy in self._energy], full - empty)
+
+    def wastes(self, x: Solution) -> bool:
         """Whether it charges and discharges at once somewhere."""
-        return any(min(x[given], x[taken]) > 1e-8 for given, taken, _ in self._parts[: len(nodes.all)])
+        return any(min(x[self._given[n]], x[self._taken[n]]) > 1e-8 for n in range(len(self._energy)))
 
-    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[Values]:
-        kw = [(x[given] - x[taken]) * self._base for given, taken, _ in self._parts]
-        kvar = [x[q] * self._base for q in self._q]
-        soc = [x[self.energy[node.origin]] / self._capacity for node in nodes.flows]
-        refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
-        for node in nodes.flows if self._battery.balancing else ():
-            if not nodes.all[node.origin].droops:
-                refs[node.index]["ref_kw"] = kw[node.origin]
-        return [{"kw": kw[i], "kvar": kvar[i], "soc": soc[i], **refs[i]} for i in range(len(kw))]
+    def _power_owners(self, nodes: Nodes) -> list[int]:
+        """For each node, the node whose power it has: its own, or that of the command which it follows."""
+        owners: list[int] = []
+        for node in nodes.flows:
+            responds = self._battery.droop if node.droops else self._battery.balancing
+            if responds or node.index == node.leader:
+                owners.append(node.index)
+            else:
+                owners.append(owners[node.origin if node.is_outage else node.leader])
+        return owners
 
-    def _power(self) -> tuple[Variable, Variable, Variable]:
-        model, battery = self._model, self._battery
-        most = battery.most_kw / self._base
-        given, taken, discharging = model.variable(0, most), model.variable(0, most), model.binary()
-        model.require(given <= most * discharging)
-        model.require(taken <= most * (1 - discharging))
-        return given, taken, discharging
+    def _active_power(self, owners: list[int]) -> list[Expression]:
+        most = self._battery.most_kw / self.base
+        self._given = self.variables("given", owners, 0, most)
+        self._taken = self.variables("taken", owners, 0, most)
+        self._discharging = self.binaries("discharging", owners)
+        for n in dict.fromkeys(owners):
+            self.require("discharge_only", n, self._given[n] <= most * self._discharging[n])
+            self.require("charge_only", n, self._taken[n] <= most * (1 - self._discharging[n]))
+        return [given - taken for given, taken in zip(self._given, self._taken, strict=True)]
 
-    def _limit_kva(self, node: Node) -> None:
-        model, battery = self._model, self._battery
+    def _limit_kva(self, where: list[int]) -> None:
+        battery = self._battery
         if battery.max_kva is None or math.hypot(battery.max_kw, battery.max_kvar) <= battery.max_kva:
             return
-        (given, taken, _), q, size = self._parts[node.index], self._q[node.index], model.variable(0, math.inf)
-        model.require(q <= size)
-        model.require(-q <= size)
-        for a, b in pairwise(i * math.pi / 2 / CHORDS for i in range(CHORDS + 1)):
-            normal, reach = (a + b) / 2, battery.max_kva * math.cos((b - a) / 2)
-            if math.cos(normal) * battery.max_kw + math.sin(normal) * battery.max_kvar > reach:
-                model.require(math.cos(normal) * (given + taken) + math.sin(normal) * size <= reach / self._base)
+        for n, q_size in zip(where, self.variables("q_size", where, 0, math.inf), strict=True):
+            self.require("q_size_giving", n, self._q[n] <= q_size)
+            self.require("q_size_taking", n, -self._q[n] <= q_size)
+            for i, (a, b) in enumerate(pairwise(i * math.pi / 2 / CHORDS for i in range(CHORDS + 1))):
+                cos, sin = math.cos((a + b) / 2), math.sin((a + b) / 2)
+                reach = battery.max_kva * math.cos((b - a) / 2)
+                if cos * battery.max_kw + sin * battery.max_kvar > reach:
+                    along = cos * self._given[n] + cos * self._taken[n] + sin * q_size
+                    self.require("rating", (n, i), along <= reach / self.base)
 
-    def _gain(self, node: Node) -> list[tuple[float, Variable]]:
-        (given, taken, _), battery, hours = self._parts[node.index], self._battery, node.minutes / 60
-        return [(hours * battery.charge_efficiency, taken), (-hours / battery.discharge_efficiency, given)]
+    def _gain_in(self, node: Node) -> Expression:
+        battery, hours, n = self._battery, node.minutes / 60, node.index
+        return (
+            hours * battery.charge_efficiency * self._taken[n] - hours / battery.discharge_efficiency * self._given[n]
+        )
 
-    def _follow_every_path(self, node: Node) -> None:
-        model, gain = self._model, sum(factor * power for factor, power in self._gain(node))
-        least, most = self.least[node.index], self._most[node.index] = model.variable(), model.variable()
-        for lowest, highest in [(self.least[i], self._most[i]) for i in node.earlier] or [(self._measured,) * 2]:
-            model.require(least <= lowest + gain)
-            model.require(most >= highest + gain)
+    def _follow_every_path(self, firm: list[Node]) -> None:
+        """The firm nodes come first, so their indices run from 0."""
+        self._least = self.variables("least", range(len(firm)))
+        self._most = self.variables("most", range(len(firm)))
+        for node in firm:
+            n, before = node.index, [(self._least[m], self._most[m]) for m in node.earlier]
+            for i, (lowest, highest) in enumerate(before or [(self._measured, self._measured)]):
+                self.require("emptiest_path", (n, i), self._least[n] <= lowest + self._gain[n])
+                self.require("fullest_path", (n, i), self._most[n] >= highest + self._gain[n])
 
-    def _expect(self, data: Data, problem: Problem, nodes: Nodes, node: Node) -> None:
-        chance = nodes.probabilities[node.index]
-        before = [(weight / chance, self.energy[other.index]) for other, weight in nodes.arrivals(problem, node)]
-        data.require_zero([*(before or [(1.0, self._measured)]), *self._gain(node), (-1.0, self.energy[node.index])])
+    def _expect(self, problem: Problem, nodes: Nodes, node: Node) -> None:
+        n, chance = node.index, nodes.probabilities[node.index]
+        ways = [weight / chance * self._energy[other.index] for other, weight in nodes.arrivals(problem, node)]
+        self.require("energy_balance", n, sum(ways or [self._measured]) + self._gain[n] - self._energy[n] == 0)
 
-    def _prefer_now(self, data: Data, problem: Problem, nodes: Nodes) -> None:
+    def _prefer_now(self, problem: Problem, nodes: Nodes) -> Expression:
         """Expected charges hide the sunny paths on which a battery that waited for a better price fills, and spills."""
         now, sun_is_certain = problem.steps[0], len(nodes.by_step[-1]) == 1
         to_gain = max(step.import_price for step in problem.steps) - now.import_price
         if not self._battery.balancing or now.islanded or sun_is_certain or to_gain > WORTH_WAITING * now.import_price:
-            return
+            return 0
         # No more than the wear, or it would pay to go round in a circle.
-        bonus = min(to_gain, self._battery.cost_per_kwh) * self._base
-        for node in nodes.by_step[0]:
-            data.charge(-nodes.expected_hours[node.index] * bonus, self._parts[node.index][0])
+        bonus_per_kwh = min(to_gain, self._battery.cost_per_kwh)
+        given_kwh = self.base * nodes.energy(self._given[: len(nodes.by_step[0])])
+        return -bonus_per_kwh / typical_step_cost(problem, self.base) * given_kwh
 
-    def _come_back(self, data: Data, node: Node, measured_soc: float, chance: float) -> None:
+    def _is_astray(self, problem: Problem) -> bool:
+        return not self._battery.min_soc <= problem.state.of(self._battery).soc <= self._battery.max_soc
+
+    def _measure_straying(self) -> None:
         """A charge measured outside its limits pays for as long as it stays there."""
-        battery, stray, energy = self._battery, self._strays[node.index], self.energy[node.index]
-        if battery.min_soc <= measured_soc <= battery.max_soc:
-            return
-        data.bound(stray, 0, math.inf)
-        data.require(stray >= battery.min_soc * self._capacity - energy)
-        data.require(stray >= energy - battery.max_soc * self._capacity)
-        data.charge(STRONG_PREFERENCE * data.base_cost * chance * 60 / node.minutes, stray)
+        for n, (stray, energy) in enumerate(zip(self._stray, self._energy, strict=True)):
+            self.model.bound(stray, 0, math.inf)
+            self.require("stray_below", n, stray >= self._battery.min_soc * self._capacity - energy)
+            self.require("stray_above", n, stray >= energy - self._battery.max_soc * self._capacity)

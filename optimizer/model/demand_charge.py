@@ -3,39 +3,50 @@
 import math
 from collections.abc import Sequence
 
+from optimizer.model.block import DeviceBlock, SiteBlock, Terms
 from optimizer.model.nodes import Node, Nodes
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Structure, Terms, Variable
+from optimizer.slr.builder import Expression, Model, weighted_sum
 
 
-class DemandChargeBlock:
+class DemandCharge(SiteBlock):
     """A peak is paid for once it has happened in any state, so the plan is charged for its worst.
 
     What a rare state adds to it is charged by its chance, or the plan would start a unit against an unlikely cloud.
     """
 
-    def __init__(self, model: Structure, problem: Problem, nodes: Nodes, bought: Sequence[Variable]) -> None:
-        self._base, self._bought = model.base_kva, bought
-        # The peak so far in the step's billing period, at its end.
-        self._peaks = [model.variable(0, math.inf) for _ in nodes.by_step]
-        self._beyond = {node: model.variable() for node in nodes.all if problem.is_firm(node.step)}
+    def __init__(self, model: Model, devices: Sequence[DeviceBlock], problem: Problem, nodes: Nodes) -> None:
+        super().__init__(model, "demand_charge")
+        self.price = problem.site.tariff.demand_charge_per_kw
+        if not self.price:
+            return
+        self._bought = [sum(device.bought[node.index] for device in devices if device.bought) for node in nodes.all]
+        # The peak of the step's billing period.
+        self._peak = self.variables("peak", nodes.steps, 0, math.inf)
+        self._firm = [node for node in nodes.all if problem.is_firm(node.step)]
+        self._beyond = self.variables("beyond_peak", (node.index for node in self._firm))
+        beyond = dict(zip(self._firm, self._beyond, strict=True))
         for node in nodes.all:
-            model.require(bought[node.index] <= self._peaks[node.step] + self._beyond.get(node, 0))
+            self.require("below_peak", node.index, self.room(node) + beyond.get(node, 0) >= 0)
 
-    def room(self, node: Node) -> Terms:
+    def room(self, node: Node) -> Expression:
         """What more could be imported with no new peak."""
-        return [(1.0, self._peaks[node.step]), (-1.0, self._bought[node.index])]
+        return self._peak[node.step] - self._bought[node.index]
 
-    def update(self, data: Data, problem: Problem) -> None:
-        price = problem.site.tariff.demand_charge_per_kw
-        for node, beyond in self._beyond.items():
-            share = problem.peak_share(node.step, node.pv_state)
-            data.bound(beyond, 0, math.inf if share < 1 else 0)
-            data.charge(share * price * self._base, beyond)
-        for paid_for_kw, steps in problem.billing_periods:
-            peak = self._peaks[steps[0]]
-            data.bound(peak, paid_for_kw / self._base, math.inf)
-            data.charge(price * self._base, peak)
-            data.fixed_cost -= price * paid_for_kw
-            for t in steps[1:]:
-                data.require_zero([(1.0, self._peaks[t]), (-1.0, peak)])
+    def update(self, problem: Problem, nodes: Nodes) -> None:
+        if not self.price:
+            return
+        for node, beyond in zip(self._firm, self._beyond, strict=True):
+            if problem.peak_share(node.step, node.pv_state) < 1:
+                self.model.bound(beyond, 0, math.inf)
+        for paid_for_kw, (first, *others) in problem.billing_periods:
+            self.model.bound(self._peak[first], paid_for_kw / self.base, math.inf)
+            for t in others:
+                self.require("one_peak_a_period", t, self._peak[t] == self._peak[first])
+
+    def costs(self, problem: Problem, nodes: Nodes) -> Terms:
+        if not self.price:
+            return {}
+        rise_kw = sum(self.base * self._peak[steps[0]] - paid_for_kw for paid_for_kw, steps in problem.billing_periods)
+        shares = (problem.peak_share(node.step, node.pv_state) for node in self._firm)
+        return {"peak": self.price * rise_kw, "rare_peak": self.price * self.base * weighted_sum(shares, self._beyond)}

@@ -1,71 +1,84 @@
-"""The droop laws of one unit, where one command must serve several nodes."""
+"""The frequency, and the droop laws of the forming units where one command must serve several nodes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-from config.devices.droop_unit import DroopUnit
 from config.frequency import Frequency
+from optimizer.model.block import DeviceBlock, Former, SiteBlock, Solved
 from optimizer.model.nodes import Node, Nodes
-from optimizer.slr.builder import Expression, Structure, Variable
+from optimizer.slr.builder import Block, Expression, Model, Solution
 
 
-@dataclass(frozen=True)
-class Droop:
-    model: Structure
-    band: Frequency
-    # Frequency less nominal, at the nodes where droop sets it.
-    deviation_hz: Mapping[int, Variable]
+class DroopLaws(SiteBlock):
+    def __init__(self, model: Model, devices: Sequence[DeviceBlock], band: Frequency, nodes: Nodes) -> None:
+        super().__init__(model, "frequency")
+        self._band = band
+        # Frequency less nominal. With a command for each state, the references can always make it zero.
+        drooping = [node.index for node in nodes.flows if node.droops]
+        low, high = band.min_hz - band.nominal_hz, band.max_hz - band.nominal_hz
+        self._deviation_hz = dict(zip(drooping, self.variables("deviation_hz", drooping, low, high), strict=True))
+        for device in devices:
+            if device.former:
+                self._voltage_law(device, device.former, nodes)
+                self._frequency_law(device, device.former, nodes)
 
-    def bind(
-        self,
-        nodes: Nodes,
-        unit: DroopUnit,
-        p: Sequence[Expression],
-        q: Sequence[Expression],
-        on: Sequence[Variable],
-        balancing: bool = False,
-    ) -> None:
-        """`on` is given step by step, and is empty for a unit that is always on line."""
+    def frequencies_hz(self, x: Solution, nodes: Nodes) -> list[float]:
+        """The solver fixes only the differences between states: centre them on nominal, as far as the band allows."""
+        band, frequencies = self._band, []
+        solved = [x[self._deviation_hz[node.index]] if node.droops else 0.0 for node in nodes.all]
         for group in nodes.by_command:
-            shared = group + nodes.outages_of(group)
-            if len(shared) > 1:
-                self._voltage(unit, shared, q, on)
-            if len(shared) > len(group) and balancing:  # each state has its own reference
-                for outage in shared[len(group) :]:
-                    self._frequency(unit, [nodes.all[outage.origin], outage], p, on)
-            elif len(shared) > len(group):
-                self._frequency(unit, [group[0], *shared[len(group) :]], p, on)
+            spread = [solved[node.index] for node in group]
+            centre = band.nominal_hz - nodes.mean(group, solved)
+            centre = min(max(centre, band.min_hz - min(spread)), band.max_hz - max(spread))
+            frequencies += [centre + deviation for deviation in spread]
+        return frequencies + [band.nominal_hz + x[self._deviation_hz[node.index]] for node in nodes.outages]
+
+    def _voltage_law(self, device: Block, former: Former, nodes: Nodes) -> None:
+        unit, network = former.unit, self.model.network
+        bus, slope = network.buses[network.bus_index[unit.bus]], unit.pu_per_kvar * self.base
+        commands = (group + nodes.outages_of(group) for group in nodes.by_command)
+        lines = [line for line in commands if len(line) > 1]
+        for n, at_no_kvar in _intercepts(device, former, "no_load_pu", lines, 3, bus.max_pu - bus.min_pu).items():
+            self.model.tie_voltage(n, unit.bus, at_no_kvar - slope * former.q[n])
+
+    def _frequency_law(self, device: Block, former: Former, nodes: Nodes) -> None:
+        band, lines = self._band, []
+        for group in nodes.by_command:
+            outages = nodes.outages_of(group)
+            if outages and former.balancing:
+                lines += [[nodes.all[outage.origin], outage] for outage in outages]
+            elif outages:
+                lines.append([group[0], *outages])
             elif group[0].droops:
-                self._frequency(unit, group, p, on)
-
-    def _voltage(self, unit: DroopUnit, group: list[Node], q: Sequence[Expression], on: Sequence[Variable]) -> None:
-        model = self.model
-        bus, slope = model.network.buses[model.network.bus_index[unit.bus]], unit.pu_per_kvar * model.base_kva
-        at_no_kvar = model.variable(-3, 3)
-        for node in group:
-            released = self._released(node, bus.max_pu - bus.min_pu, on)
-            model.tie_voltage(node.index, unit.bus, at_no_kvar - slope * q[node.index] + released)
-
-    def _frequency(self, unit: DroopUnit, group: list[Node], p: Sequence[Expression], on: Sequence[Variable]) -> None:
-        model, band = self.model, self.band
-        at_no_load = model.variable(-2 * band.nominal_hz, 2 * band.nominal_hz)
-        slope = unit.hz_per_kw(band.nominal_hz) * model.base_kva
-        for node in group:
-            released = self._released(node, band.max_hz - band.min_hz, on)
-            model.require(self.deviation_hz.get(node.index, 0) == at_no_load - slope * p[node.index] + released)
-
-    def _released(self, node: Node, band_width: float, on: Sequence[Variable]) -> Expression:
-        """Zero while the unit runs. Otherwise it spans the band, which frees the droop law."""
-        if not on:
-            return 0
-        released = self.model.variable(0, band_width)
-        self.model.require(released <= band_width * (1 - on[node.step]))
-        return released
+                lines.append(group)
+        slope = former.unit.hz_per_kw(band.nominal_hz) * self.base
+        intercepts = _intercepts(device, former, "no_load_hz", lines, 2 * band.nominal_hz, band.max_hz - band.min_hz)
+        for n, at_no_load in intercepts.items():
+            device.require("frequency_droop", n, self._deviation_hz.get(n, 0) == at_no_load - slope * former.p[n])
 
 
-def references(nodes: Nodes, *series: Sequence[float]) -> list[dict[str, float]]:
+def _intercepts(
+    device: Block, former: Former, name: str, lines: list[list[Node]], most: float, band_width: float
+) -> dict[int, Expression]:
+    """By node, where its droop line crosses zero output. Each of `lines` has the nodes that lie on one.
+
+    While the unit is off, each node may leave the line by the width of the band, which frees the law.
+    """
+    on_lines = [node for line in lines for node in line]
+    crossings = device.variables(name, (line[0].index for line in lines for _ in line), -most, most)
+    intercepts = {node.index: crossing for node, crossing in zip(on_lines, crossings, strict=True)}
+    if not former.on:
+        return intercepts
+    for node, shift in zip(on_lines, device.variables(f"{name}_shift", intercepts, 0, band_width), strict=True):
+        device.require(f"{name}_shift_while_off", node.index, shift <= band_width * (1 - former.on[node.step]))
+        intercepts[node.index] = intercepts[node.index] + shift
+    return intercepts
+
+
+def references(solved: Solved, bus: int, kw: Sequence[float], kvar: Sequence[float]) -> list[dict[str, float]]:
     """For each node, the expected operating point under its command. It lies on the droop lines as every state does."""
-    means = {group[0].index: [nodes.mean(group, values) for values in series] for group in nodes.by_command}
-    return [
-        dict(zip(("ref_kw", "ref_kvar", "ref_hz", "ref_pu"), means[node.leader], strict=True)) for node in nodes.flows
-    ]
+    nodes, vm_pu = solved.nodes, solved.vm_pu[:, solved.problem.network.bus_index[bus]].tolist()
+    series = {"ref_kw": kw, "ref_kvar": kvar, "ref_hz": solved.hz, "ref_pu": vm_pu}
+    means = {
+        group[0].index: {key: nodes.mean(group, values) for key, values in series.items()} for group in nodes.by_command
+    }
+    return [means[node.leader] for node in nodes.flows]

@@ -4,33 +4,35 @@ import math
 
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.points import Values
+from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Solution, Structure
+from optimizer.slr.builder import Model
 
 
-class FlexibleLoadBlock:
-    def __init__(self, model: Structure, nodes: Nodes, load: FlexibleLoad) -> None:
-        self._load, self._base = load, model.base_kva
-        self._drawn = [model.variable() for _ in nodes.by_step]
-        # One for each window that a horizon can touch.
-        days = sum(group[0].minutes for group in nodes.by_step) // 1440
-        self._shortfalls = [model.variable() for _ in range(days + 3)]
+class FlexibleLoadBlock(DeviceBlock):
+    def __init__(self, model: Model, load: FlexibleLoad, problem: Problem, nodes: Nodes) -> None:
+        super().__init__(model, load)
+        self._load = load
+        self._drawn = self.variables("drawn", nodes.steps)
+        # As many as a horizon can touch.
+        windows = range(sum(step.minutes for step in problem.steps) // 1440 + 3)
+        self._shortfall = self.variables("shortfall", windows)
         # When the grid is lost it is switched off at once.
-        p = [-self._drawn[node.step] if node.index == node.origin else 0 for node in nodes.flows]
-        model.inject(load.bus, p, [0] * len(p))
+        model.inject(load.bus, [0 if node.is_outage else -self._drawn[node.step] for node in nodes.flows])
 
-    def update(self, data: Data, problem: Problem) -> None:
-        load, base = self._load, self._base
-        for need, shortfall in zip(problem.needs(load), self._shortfalls, strict=False):
+    def update(self, problem: Problem, nodes: Nodes) -> None:
+        for w, need in enumerate(problem.needs(self._load)):
             for t, kw in need.most_kw.items():
-                data.bound(self._drawn[t], 0, kw / base)
-            drawn = sum(problem.steps[t].hours * self._drawn[t] for t in need.most_kw)
-            data.bound(shortfall, 0, math.inf)
-            data.require(drawn + shortfall >= need.least_kwh / base)
-            if need.most_kw:
-                data.require(drawn <= need.most_kwh / base)
-            data.charge(load.shortfall_cost_per_kwh * base, shortfall)
+                self.model.bound(self._drawn[t], 0, kw / self.base)
+            energy = sum(problem.steps[t].hours * self._drawn[t] for t in need.most_kw)
+            self.model.bound(self._shortfall[w], 0, math.inf)
+            self.require("least_energy", w, energy + self._shortfall[w] >= need.least_kwh / self.base)
+            self.require("most_energy", w, energy <= need.most_kwh / self.base)
 
-    def outcomes(self, x: Solution, nodes: Nodes) -> list[Values]:
-        return [{"kw": x[self._drawn[n.step]] * self._base * (n.index == n.origin)} for n in nodes.flows]
+    def costs(self, problem: Problem, nodes: Nodes) -> Terms:
+        return {"shortfall": self._load.shortfall_cost_per_kwh * self.base * sum(self._shortfall)}
+
+    def planned(self, solved: Solved) -> list[Values]:
+        kw = [solved.x[drawn] * self.base for drawn in self._drawn]
+        return [{"kw": 0.0 if node.is_outage else kw[node.step]} for node in solved.nodes.flows]

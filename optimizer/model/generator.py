@@ -1,128 +1,154 @@
-"""What a generator gives: limits, ramps and droop."""
+"""What a generator gives: limits, ramps and fuel."""
 
 import math
 
 from config.devices.generator import Generator
 from config.devices.points import Values
-from optimizer.arrays import Reals
-from optimizer.model.commitment import CommitmentBlock
-from optimizer.model.droop import Droop, references
+from optimizer.model.block import DeviceBlock, Former, Solved, Terms
+from optimizer.model.commitment import Commitment
+from optimizer.model.droop import references
 from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.preferences import IDLE_PREFERENCE, Target
+from optimizer.model.preferences import HOLDING_PREFERENCE, IDLE_PREFERENCE, STRONG_PREFERENCE, Target
 from optimizer.pins import pinned_generator
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Solution, Structure, Variable
+from optimizer.slr.builder import Expression, Model, weighted_sum
+
+# The kvar of a unit that takes no commands give way to any strong preference.
+HELD_KVAR_PREFERENCE = 0.5
 
 
-class GeneratorBlock:
-    def __init__(self, model: Structure, problem: Problem, nodes: Nodes, unit: Generator, droop: Droop) -> None:
-        self._model, self._unit, self._base = model, unit, model.base_kva
-        self._bus = model.network.bus_index[unit.bus]
-        self._commitment = CommitmentBlock(model, problem, nodes, unit)
-        self.on = self._commitment.on
-        self._above_minimum: list[Variable] = []
-        for node in nodes.flows:
-            # While the grid holds the frequency, one command means one output.
-            follows = node.leader != node.index and not node.droops
-            self._above_minimum.append(self._above_minimum[node.leader] if follows else self._headroom(node))
-        self.p = [unit.min_kw / self._base * self.on[n.step] + self._above_minimum[n.index] for n in nodes.flows]
-        self._kvar_parts = [self._given_and_taken(node) for node in nodes.flows]
-        self._q = [given - taken for given, taken in self._kvar_parts]
-        model.inject(unit.bus, self.p, self._q)
-        self._targets = Target(model, nodes, self.p), Target(model, nodes, self._q)
-        for group in nodes.by_step[1:]:
-            self._limit_ramp(group)
-        droop.bind(nodes, unit.droop, self.p, self._q, self.on)
-        lines = convex_fuel_lines(unit)
-        self._fuel_per_hour = [self._fuel(node, lines) for node in nodes.all if lines]
+class GeneratorBlock(DeviceBlock):
+    def __init__(self, model: Model, unit: Generator, problem: Problem, nodes: Nodes) -> None:
+        super().__init__(model, unit)
+        self._unit = unit
+        self._commitment = Commitment(self, unit, problem, nodes)
+        self._on = self._commitment.on
+        self._p = self._active_power(nodes)
+        self._q = self._reactive_power(nodes)
+        model.inject(unit.bus, self._p, self._q)
+        self._limit_ramps(nodes)
+        self._burn_fuel(nodes)
+        self._held_p = Target(self, "held_p", nodes, self._p)
+        self._held_q = Target(self, "held_q", nodes, self._q)
+        self.former = Former(unit.droop, self._p, self._q, self._on)
 
-    def update(self, data: Data, problem: Problem, nodes: Nodes) -> list[bool]:
-        """Returns whether the unit can run in each step."""
-        unit = self._unit
-        for node, hours in zip(nodes.all, nodes.expected_hours, strict=True):
-            data.charge(hours * unit.cost_per_kwh * unit.min_kw, self.on[node.step])
-            data.charge(hours * unit.cost_per_kwh * self._base, self._above_minimum[node.index])
-            # Even if they cost nothing, kvar must not circulate between it and another unit.
-            idle = IDLE_PREFERENCE * data.base_cost * nodes.probabilities[node.index]
-            for part in self._kvar_parts[node.index]:
-                data.charge(hours * unit.cost_per_kvarh * self._base or idle, part)
-        for fuel, hours in zip(self._fuel_per_hour, nodes.expected_hours, strict=False):
-            data.charge(hours * unit.fuel_price * self._base, fuel)
-        self._limit_first_ramp(data, problem, nodes.by_step[0])
-        measured = problem.state.of(unit)
-        if measured.on and unit.name in problem.state.held:
-            self._targets[0].hold(data, problem, nodes, measured.kw / self._base)
-            for t in range(len(problem.steps)):
-                self._targets[1].aim(data, nodes, t, measured.kvar / self._base, strength=0.1)
-        for t, on, kw in pinned_generator(problem, unit):
-            data.bound(self.on[t], on, on)
-            for node in nodes.by_step[t] if kw is not None else ():
-                data.require(self.p[node.index] == (kw or 0) / self._base)
-        return self._commitment.update(data, problem)
+    def update(self, problem: Problem, nodes: Nodes) -> None:
+        measured = problem.state.of(self._unit)
+        self._limit_first_ramp(problem, nodes.by_step[0])
+        if self._is_held(problem):
+            self._held_p.hold(problem, nodes, measured.kw / self.base)
+            for t in nodes.steps:
+                self._held_q.aim(nodes, t, measured.kvar / self.base)
+        for t, on, kw in pinned_generator(problem, self._unit):
+            self.model.fix(self._on[t], on)
+            if kw is not None:
+                for node in nodes.by_step[t]:
+                    self.require("pin", node.index, self._p[node.index] == kw / self.base)
+        self._commitment.update(problem)
 
-    def outcomes(self, x: Solution, nodes: Nodes, hz: list[float], vm: Reals) -> list[Values]:
-        base, on = self._base, [x[self.on[node.step]] > 0.5 for node in nodes.flows]
-        kw = [self._unit.min_kw + x[above] * base if on[i] else 0.0 for i, above in enumerate(self._above_minimum)]
-        kvar = [(x[given] - x[taken]) * base if on[i] else 0.0 for i, (given, taken) in enumerate(self._kvar_parts)]
-        refs = references(nodes, kw, kvar, hz, vm[:, self._bus].tolist())
-        return [{"on": on[i], "kw": kw[i], "kvar": kvar[i], **refs[i]} for i in range(len(on))]
+    def costs(self, problem: Problem, nodes: Nodes) -> Terms:
+        unit, hours_on = self._unit, weighted_sum((step.hours for step in problem.steps), self._on)
+        terms = {
+            "start": unit.start_cost * sum(self._commitment.start),
+            "no_load": unit.no_load_cost_per_hour * hours_on,
+            "energy": unit.cost_per_kwh * (unit.min_kw * hours_on + self.base * nodes.energy(self._above_minimum)),
+        }
+        if unit.cost_per_kvarh:
+            kvarh = self.base * (nodes.energy(self._q_given) + nodes.energy(self._q_taken))
+            terms["reactive_energy"] = unit.cost_per_kvarh * kvarh
+        if self._fuel:
+            terms["fuel"] = unit.fuel_price * self.base * nodes.energy(self._fuel)
+        return terms
 
-    def _fuel(self, node: Node, lines: list[tuple[float, float]]) -> Variable:
+    def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
+        # A start as the breaker opens comes too late.
+        late_starts = sum(self._commitment.start[t] for t in nodes.steps[1:] if problem.steps[t - 1].handover)
+        terms = {"late_start": STRONG_PREFERENCE * late_starts}
+        if not self._unit.cost_per_kvarh:  # even so, kvar must not circulate between it and another unit
+            terms["idle"] = IDLE_PREFERENCE * (nodes.expected(self._q_given) + nodes.expected(self._q_taken))
+        if self._is_held(problem):
+            terms["held"] = HOLDING_PREFERENCE * self._held_p.missed + HELD_KVAR_PREFERENCE * self._held_q.missed
+        return terms
+
+    def planned(self, solved: Solved) -> list[Values]:
+        x, base = solved.x, self.base
+        on = [x[self._on[node.step]] > 0.5 for node in solved.nodes.flows]
+        kw = [self._unit.min_kw + x[self._above_minimum[n]] * base if runs else 0.0 for n, runs in enumerate(on)]
+        kvar = [(x[self._q_given[n]] - x[self._q_taken[n]]) * base if runs else 0.0 for n, runs in enumerate(on)]
+        refs = references(solved, self._unit.bus, kw, kvar)
+        return [{"on": on[n], "kw": kw[n], "kvar": kvar[n], **refs[n]} for n in range(len(on))]
+
+    def can_run(self, problem: Problem, t: int) -> bool:
+        return problem.state.of(self._unit).on or problem.offsets_minutes[t] >= problem.locked_minutes(self._unit)
+
+    def outage_energy(self, problem: Problem, node: Node, hours: float) -> Expression:
+        return hours * self._unit.max_kw / self.base * self._on[node.step]
+
+    def _is_held(self, problem: Problem) -> bool:
+        return problem.state.of(self._unit).on and self.name in problem.state.held
+
+    def _active_power(self, nodes: Nodes) -> list[Expression]:
+        least, room = self._unit.min_kw / self.base, (self._unit.max_kw - self._unit.min_kw) / self.base
+        # While the grid holds the frequency, one command means one output.
+        owners = [node.index if node.droops else node.leader for node in nodes.flows]
+        self._above_minimum = self.variables("above_minimum", owners, 0, room)
+        for n in dict.fromkeys(owners):
+            self.require("maximum_output", n, self._above_minimum[n] <= room * self._on[nodes.flows[n].step])
+        return [least * self._on[node.step] + self._above_minimum[node.index] for node in nodes.flows]
+
+    def _reactive_power(self, nodes: Nodes) -> list[Expression]:
+        low, high = self._unit.min_kvar / self.base, self._unit.max_kvar / self.base
+        self._q_given = self.variables("q_given", range(len(nodes.flows)), 0, high)
+        self._q_taken = self.variables("q_taken", range(len(nodes.flows)), 0, max(-low, 0))
+        for node, given, taken in zip(nodes.flows, self._q_given, self._q_taken, strict=True):
+            on = self._on[node.step]
+            if low < 0:
+                self.require("reactive_range", node.index, given / high + taken / -low <= on)
+            else:
+                self.require("maximum_reactive", node.index, given <= high * on)
+                self.require("minimum_reactive", node.index, given >= low * on)
+        return [given - taken for given, taken in zip(self._q_given, self._q_taken, strict=True)]
+
+    def _burn_fuel(self, nodes: Nodes) -> None:
         """An hour, per kVA of the base."""
-        fuel = self._model.variable(0, math.inf)
-        for at_no_load, per_kw in lines:
-            self._model.require(fuel >= at_no_load / self._base * self.on[node.step] + per_kw * self.p[node.index])
-        return fuel
-
-    def _headroom(self, node: Node) -> Variable:
-        room = (self._unit.max_kw - self._unit.min_kw) / self._base
-        above_minimum = self._model.variable(0, room)
-        self._model.require(above_minimum <= room * self.on[node.step])
-        return above_minimum
-
-    def _given_and_taken(self, node: Node) -> tuple[Variable, Variable]:
-        model, on = self._model, self.on[node.step]
-        low, high = self._unit.min_kvar / self._base, self._unit.max_kvar / self._base
-        given, taken = model.variable(0, high), model.variable(0, max(-low, 0))
-        if low < 0:
-            model.require(given / high + taken / -low <= on)
-        else:
-            model.require(given <= high * on)
-            model.require(given >= low * on)
-        return given, taken
+        lines = convex_fuel_lines(self._unit)
+        self._fuel = self.variables("fuel", range(len(nodes.all)), 0, math.inf) if lines else []
+        for i, (at_no_load, per_kw) in enumerate(lines):
+            for node in nodes.all:
+                on_line = at_no_load / self.base * self._on[node.step] + per_kw * self._p[node.index]
+                self.require("fuel_curve", (node.index, i), self._fuel[node.index] >= on_line)
 
     def _ramps(self, node: Node) -> tuple[float, float]:
         """The largest change per unit while running, and on a start or a stop."""
         kw = self._unit.ramp_kw_per_minute * node.minutes
-        return kw / self._base, max(kw, self._unit.min_kw) / self._base
+        return kw / self.base, max(kw, self._unit.min_kw) / self.base
 
-    def _limit_first_ramp(self, data: Data, problem: Problem, group: list[Node]) -> None:
-        unit, measured, on = self._unit, problem.state.of(self._unit), self.on[0]
+    def _limit_first_ramp(self, problem: Problem, group: list[Node]) -> None:
+        unit, measured, on = self._unit, problem.state.of(self._unit), self._on[0]
         steady, switching = self._ramps(group[0])
         # A unit measured outside its range may always come back into it.
-        outside = max(measured.on * unit.min_kw - measured.kw, measured.kw - measured.on * unit.max_kw) / self._base
+        outside = max(measured.on * unit.min_kw - measured.kw, measured.kw - measured.on * unit.max_kw) / self.base
         if_on, if_off = (steady, switching) if measured.on else (switching, steady)
         allowed = max(if_on, outside) * on + max(if_off, outside) * (1 - on)
         for node in group if group[0].droops or not problem.is_firm(0) else group[:1]:
-            change = self.p[node.index] - measured.kw / self._base
-            data.require(change <= allowed)
-            data.require(-change <= allowed)
+            change = self._p[node.index] - measured.kw / self.base
+            self.require("first_ramp_up", node.index, change <= allowed)
+            self.require("first_ramp_down", node.index, -change <= allowed)
 
-    def _limit_ramp(self, group: list[Node]) -> None:
+    def _limit_ramps(self, nodes: Nodes) -> None:
         """Bound each node by the highest and lowest output that can precede it: fewer rows than one a transition."""
-        model, (steady, switching), top = self._model, self._ramps(group[0]), self._unit.max_kw / self._base
-        if steady >= top:
-            return
-        on, was_on = self.on[group[0].step], self.on[group[0].step - 1]
-        rise, fall = switching * on - (switching - steady) * was_on, switching * was_on - (switching - steady) * on
-        envelopes: dict[tuple[int, ...], tuple[Variable, Variable]] = {}
-        for node in group:
-            if node.earlier not in envelopes:
-                lowest, highest = envelopes[node.earlier] = model.variable(0, top), model.variable(0, top)
-                for index in node.earlier:
-                    model.require(lowest <= self.p[index])
-                    model.require(self.p[index] <= highest)
-            lowest, highest = envelopes[node.earlier]
-            model.require(self.p[node.index] - lowest <= rise)
-            model.require(highest - self.p[node.index] <= fall)
+        top = self._unit.max_kw / self.base
+        limited = [node for node in nodes.all if node.step and self._ramps(node)[0] < top]
+        # Nodes with the same predecessors share the bounds of one of them.
+        owner = {node.earlier: node.index for node in limited}
+        lowest = self.variables("lowest_before", (owner[node.earlier] for node in limited), 0, top)
+        highest = self.variables("highest_before", (owner[node.earlier] for node in limited), 0, top)
+        for node, low, high in zip(limited, lowest, highest, strict=True):
+            n, (steady, switching) = node.index, self._ramps(node)
+            for m in node.earlier if owner[node.earlier] == n else ():
+                self.require("below_earlier", (n, m), low <= self._p[m])
+                self.require("above_earlier", (n, m), self._p[m] <= high)
+            on, was_on = self._on[node.step], self._on[node.step - 1]
+            self.require("ramp_up", n, self._p[n] - low <= switching * on - (switching - steady) * was_on)
+            self.require("ramp_down", n, high - self._p[n] <= switching * was_on - (switching - steady) * on)

@@ -1,10 +1,10 @@
 """The nodes of a problem: each step in each PV state that can occur."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from optimizer.problem import Problem
-from optimizer.slr.builder import Variable
+from optimizer.slr.builder import Expression, weighted_sum
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,14 @@ class Node:
     # Its own index; or, for the moment after losing the grid, that of the node in which it is lost.
     origin: int
 
+    @property
+    def is_outage(self) -> bool:
+        return self.index != self.origin
+
 
 class Nodes:
     def __init__(self, problem: Problem) -> None:
+        self.steps = range(len(problem.steps))
         self.all: list[Node] = []
         self.by_step: list[list[Node]] = []
         self.probabilities: list[float] = []
@@ -63,10 +68,15 @@ class Nodes:
         earlier, moves = (self.all[index] for index in node.earlier), problem.moves[node.step]
         return [(other, self.probabilities[other.index] * moves[other.pv_state][node.pv_state]) for other in earlier]
 
-    def one_per_command(self, make: Callable[[], Variable]) -> list[Variable]:
-        """For each node, a variable that it shares with the nodes that get the same command."""
-        made = {group[0].index: make() for group in self.by_command}
-        return [made[node.leader] for node in self.all]
+    def expected(self, series: Sequence[Expression]) -> Expression:
+        """The sum over the steps of the expectation of what is given node by node."""
+        return weighted_sum(self.probabilities, series)
+
+    def energy(self, power: Sequence[Expression], prices: Sequence[float] = ()) -> Expression:
+        """The expected energy of a power that is given node by node; or its cost, at prices given step by step."""
+        if not prices:
+            return weighted_sum(self.expected_hours, power)
+        return weighted_sum((self.expected_hours[node.index] * prices[node.step] for node in self.all), power)
 
     def mean(self, group: list[Node], values: Sequence[float]) -> float:
         """The expectation over a group of nodes of values that are given for all nodes."""

@@ -1,107 +1,95 @@
-"""The model of a whole site, and the way back from a solution to a plan."""
-
-from collections.abc import Mapping, Sequence
-from statistics import fmean
-from typing import Any, Protocol
+"""The model of a whole site, as docs/formulation.md states it, and the way back from a solution to a plan."""
 
 import numpy as np
 
-from optimizer.model.battery import BatteryBlock
-from optimizer.model.demand_charge import DemandChargeBlock
-from optimizer.model.droop import Droop
-from optimizer.model.flexible_load import FlexibleLoadBlock
-from optimizer.model.generator import GeneratorBlock
-from optimizer.model.grid import GridBlock
-from optimizer.model.loads import LoadsBlock
+from optimizer.kinds import classes_by_kind
+from optimizer.model.block import DeviceBlock, SiteBlock, Solved
+from optimizer.model.demand_charge import DemandCharge
+from optimizer.model.droop import DroopLaws
+from optimizer.model.island import IslandFormer, IslandReserve
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.pv import PvBlock
-from optimizer.model.security import SecurityRows
-from optimizer.model.tap_changer import TapChangerBlock
+from optimizer.model.preferences import typical_step_cost
+from optimizer.model.readiness import OutageEnergy
+from optimizer.model.shedding import SheddingOrder
 from optimizer.plan import Outcome, PlannedStep
 from optimizer.problem import Problem
-from optimizer.slr.builder import Data, Solution, Structure
+from optimizer.slr.builder import Expression, Model
 from optimizer.slr.powerflow import PowerFlow
 from optimizer.slr.program import Program
 from optimizer.slr.search import Candidate
 
-
-class _Block(Protocol):
-    def update(self, data: Data, problem: Problem) -> None: ...
+BLOCKS = classes_by_kind("optimizer.model", "Block")
 
 
 class SiteModel:
     """Built for one problem, and good for any later one that it `fits`."""
 
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
-        site, network = problem.site, problem.limits
-        self._shape = site, problem.network, nodes.flows
-        # In units of the site's own size and prices, one tuning of the solver serves every site.
-        self._base_kva = max(site.dispatchable_kw, site.pv_kw) or network.nominal_load_kw
-        numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
-        groups, origins = [numbers[node.leader] for node in nodes.flows], [node.origin for node in nodes.outages]
-        model = Structure(network, self._base_kva, site.grid.bus, groups, origins)
-        self._grid = GridBlock(model, site, nodes)
-        droop = Droop(model, site.frequency, self._grid.deviation_hz)
-        self._generators = {unit.name: GeneratorBlock(model, problem, nodes, unit, droop) for unit in site.generators}
-        self._pvs = {pv.name: PvBlock(model, nodes, pv) for pv in site.pvs}
-        self._taps = {tap.name: TapChangerBlock(model, nodes, tap) for tap in site.tap_changers}
-        self._batteries = {b.name: BatteryBlock(model, problem, nodes, b, droop) for b in site.batteries}
-        self._loads = LoadsBlock(model, problem, nodes)
-        self._flexible = {load.name: FlexibleLoadBlock(model, nodes, load) for load in site.flexible_loads}
-        self._simple_blocks: list[_Block] = [*self._pvs.values(), self._loads, *self._flexible.values()]
-        peak = DemandChargeBlock(model, problem, nodes, self._grid.bought) if site.tariff.demand_charge_per_kw else None
-        self._simple_blocks += [peak] if peak else []
-        self._security = SecurityRows(model, nodes, self._generators, self._batteries, peak)
-        self._compiled = model.compile()
-        self.flow = PowerFlow(self._compiled.circuit, near_limits=site.can_shed)
+        site = problem.site
+        self._shape = _shape(problem, nodes)
+        self.model = model = _empty_model(problem, nodes)
+
+        devices: list[DeviceBlock] = [
+            BLOCKS[device.kind](model, device, problem, nodes) for device in site.devices if device.plan_key
+        ]
+        droop = DroopLaws(model, devices, site.frequency, nodes)
+        demand_charge = DemandCharge(model, devices, problem, nodes)
+        rules: list[SiteBlock] = [
+            droop,
+            IslandFormer(model, devices),
+            IslandReserve(model, devices),
+            SheddingOrder(model, devices),
+            demand_charge,
+            OutageEnergy(model, devices, demand_charge, nodes),
+        ]
+        self.flow = PowerFlow(model.compile(), near_limits=site.can_shed)
+
+        self._devices, self._droop, self._blocks = devices, droop, [*devices, *rules]
 
     def fits(self, problem: Problem, nodes: Nodes) -> bool:
-        return self._shape == (problem.site, problem.network, nodes.flows)
+        return self._shape == _shape(problem, nodes)
 
     def program(self, problem: Problem, nodes: Nodes, thorough: bool = False) -> Program:
         """`thorough` is for when a solution `wastes`."""
-        data = Data(self._compiled, self.base_cost(problem))
-        self._grid.update(data, problem, nodes)
-        can_run = {name: block.update(data, problem, nodes) for name, block in self._generators.items()}
-        for block in self._simple_blocks:
-            block.update(data, problem)
-        for tap in self._taps.values():
-            tap.update(data, problem, nodes)
-        for battery in self._batteries.values():
-            battery.update(data, problem, nodes, thorough)
-        self._security.update(data, problem, nodes, can_run)
-        return data.program(
-            load_shares=[problem.load_share(node.step, node.pv_state) for node in nodes.flows],
-            weights=[nodes.expected_hours[node.origin] / problem.steps[0].hours for node in nodes.flows],
-        )
+        self.model.begin_cycle()
+        for block in self._blocks:
+            block.update(problem, nodes)
+        self._set_objective(problem, nodes)
+        load_shares = [problem.load_share(node.step, node.pv_state) for node in nodes.flows]
+        weights = [nodes.expected_hours[node.origin] / problem.steps[0].hours for node in nodes.flows]
+        return self.model.program(load_shares, weights, thorough)
 
-    def wastes(self, nodes: Nodes, point: Candidate) -> bool:
-        x = Solution(point.x)
-        return any(battery.wastes(x, nodes) for battery in self._batteries.values())
+    def _set_objective(self, problem: Problem, nodes: Nodes) -> None:
+        """Expected cost plus preferences, each term under its block's name and its own."""
+        costs: dict[tuple[str, ...], Expression] = {}
+        preferences: dict[tuple[str, ...], Expression] = {}
+        for block in self._blocks:
+            costs |= {(*block.path, name): term for name, term in block.costs(problem, nodes).items()}
+            preferences |= {(*block.path, name): term for name, term in block.preferences(problem, nodes).items()}
+        self.model.minimise(costs, preferences, self.base_cost(problem))
+
+    def base_cost(self, problem: Problem) -> float:
+        return typical_step_cost(problem, self.model.base_kva)
+
+    def wastes(self, point: Candidate) -> bool:
+        x = self.model.solution(point.x)
+        return any(block.wastes(x) for block in self._devices)
 
     def planned_steps(self, problem: Problem, nodes: Nodes, point: Candidate) -> tuple[PlannedStep, ...]:
-        x, vm = Solution(point.x), point.voltages.vm
-        hz, exchanges = self._grid.frequencies_hz(x, nodes), self._grid.exchanges(x)
-        devices: dict[str, Sequence[Mapping[str, Any]]] = {
-            problem.site.grid.name: exchanges,
-            **{name: unit.outcomes(x, nodes, hz, vm) for name, unit in self._generators.items()},
-            **{name: block.outcomes(x, problem, nodes) for name, block in self._pvs.items()},
-            **{name: [{"position": p} for p in block.positions(x, nodes)] for name, block in self._taps.items()},
-            **{name: block.outcomes(x, nodes, hz, vm) for name, block in self._batteries.items()},
-            **self._loads.outcomes(x, problem),
-            **{name: block.outcomes(x, nodes) for name, block in self._flexible.items()},
-        }
-        expected_kwh = self._base_kva * np.array([[nodes.expected_hours[node.origin]] for node in nodes.flows])
+        x = self.model.solution(point.x)
+        solved = Solved(problem, nodes, x, self._droop.frequencies_hz(x, nodes), point.voltages.vm)
+        planned = {block.name: block.planned(solved) for block in self._devices}
+        expected_kwh = self.model.base_kva * np.array([[nodes.expected_hours[node.origin]] for node in nodes.flows])
         prices = (point.load_prices * self.base_cost(problem) / expected_kwh).tolist()
-        vm_pu, va_deg = vm.tolist(), np.degrees(point.voltages.va).tolist()
+        vm_pu, va_deg = point.voltages.vm.tolist(), np.degrees(point.voltages.va).tolist()
 
         def outcomes(group: list[Node]) -> tuple[Outcome, ...]:
             return tuple(
                 Outcome(
                     pv_state=node.pv_state,
                     probability=nodes.probabilities[node.origin],
-                    frequency_hz=hz[node.index],
-                    devices={name: series[node.index] for name, series in devices.items()},
+                    frequency_hz=solved.hz[node.index],
+                    devices={name: series[node.index] for name, series in planned.items()},
                     vm_pu=tuple(vm_pu[node.index]),
                     va_deg=tuple(va_deg[node.index]),
                     price_per_kwh=tuple(prices[node.index]),
@@ -114,16 +102,16 @@ class SiteModel:
             for step, group in zip(problem.steps, nodes.by_step, strict=True)
         )
 
-    def base_cost(self, problem: Problem) -> float:
-        """What the first step would cost at the base power and a typical price."""
-        import_price = fmean(abs(step.import_price) for step in problem.steps)
-        price = fmean(
-            [
-                import_price,
-                *(
-                    abs(unit.cost_per_hour(unit.max_kw, 0) - unit.cost_per_hour(0, 0)) / unit.max_kw
-                    for unit in problem.site.generators
-                ),
-            ]
-        )
-        return self._base_kva * problem.steps[0].hours * (price or 1.0)
+
+def _shape(problem: Problem, nodes: Nodes) -> tuple[object, ...]:
+    return problem.site, problem.network, nodes.flows
+
+
+def _empty_model(problem: Problem, nodes: Nodes) -> Model:
+    """The network, with a power flow at every node."""
+    site, network = problem.site, problem.limits
+    # In units of the site's own size and prices, one tuning of the solver serves every site.
+    base_kva = max(site.dispatchable_kw, site.pv_kw) or network.nominal_load_kw
+    numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
+    groups = [numbers[node.leader] for node in nodes.flows]
+    return Model(network, base_kva, site.grid.bus, groups, origins=[node.origin for node in nodes.outages])

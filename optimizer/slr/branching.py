@@ -68,10 +68,7 @@ class Branching:
         for attempt in range(MOST_ATTEMPTS):
             model = with_relaxed_rows(anywhere, iterate.rows, self._penalties())
             marked = np.pad(integer & (lower < upper), (0, len(model.cost) - len(integer)))
-            # Half of the time stays for the LPs, without which its choice is no plan.
-            answer = self._highs.solve_milp(model, marked, effort, iterate.seconds_left() / 2)
-            iterate.out_of_time |= self._highs.ran_out_of_time
-            iterate.solves += 1
+            answer = iterate.solve_milp(self._highs, model, marked, effort)
             if answer is None:
                 return None
             answer = replace(answer, x=answer.x[: len(integer)])

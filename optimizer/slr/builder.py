@@ -1,14 +1,14 @@
-"""A Pyomo model in two parts: a structure that is compiled to matrices once, and each solve's own data."""
+"""A Pyomo model of named blocks. Its structure is compiled to matrices once, and each cycle adds only its own
+objective, bounds and few rows.
+"""
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array, vstack
 
@@ -19,12 +19,27 @@ from optimizer.slr.program import Affine, Circuit, Input, Program
 # A Pyomo variable; and one, a linear expression of them, or a number.
 Variable = Any
 Expression = Any
-# A sum of coefficients times variables. For rows made in every cycle, it is far quicker than an expression.
-Terms = Sequence[tuple[float, Variable]]
 
 
-class Structure:
-    """What stays the same from cycle to cycle. Powers are per unit of `base_kva`."""
+def weighted_sum(weights: Iterable[float], terms: Iterable[Expression]) -> Expression:
+    """It ends with the weights. Terms that weigh nothing are left out."""
+    return pyo.quicksum(weight * term for weight, term in zip(weights, terms, strict=False) if weight)
+
+
+class Solution:
+    def __init__(self, columns: Mapping[int, int], x: Reals) -> None:
+        self._columns = columns
+        self._x: list[float] = x.tolist()
+
+    def __getitem__(self, variable: Variable) -> float:
+        return self._x[self._columns[id(variable)]]
+
+
+class Model:
+    """Build it, and `compile`. Then for each cycle: `begin_cycle`, bound, require, `minimise`, and take the `program`.
+
+    Powers are per unit of `base_kva`.
+    """
 
     def __init__(
         self, network: Network, base_kva: float, reference_bus: int, groups: Sequence[int], origins: Sequence[int] = ()
@@ -34,44 +49,39 @@ class Structure:
         The last nodes may be variants of others, their `origins`. A series that stops short of them takes
         the origins' values.
         """
-        self._origins = origins
         self.network, self.base_kva = network, base_kva
-        self._reference, self._groups = network.bus_index[reference_bus], np.array(groups, dtype=np.intp)
-        self._model = pyo.ConcreteModel()
-        self._model.x = pyo.VarList(starting_index=0)
-        self._model.rows = pyo.ConstraintList()
-        self._bounds: list[tuple[float, float]] = []
-        self._binary: list[int] = []
-        self._positions: list[int] = []
+        self.pyomo = pyo.Block(concrete=True)
+        self.pyomo.cost = pyo.Expression(pyo.Any)
+        self.pyomo.preference = pyo.Expression(pyo.Any)
+        self.pyomo.objective = pyo.Objective(expr=0)
+        self._reference = network.bus_index[reference_bus]
+        self._groups = np.array(groups, dtype=np.intp)
+        self._origins = origins
+        self._variables: list[Variable] = []
+        # By the variable's id.
+        self._columns: dict[int, int] = {}
+        # Those that are not compiled: after `compile`, this cycle's.
+        self._rows: list[Any] = []
         self._decisions: list[list[int]] = []
         self._terms: dict[Input, list[Sequence[Expression]]] = defaultdict(list)
         self._droop: list[tuple[int, int, Expression]] = []
 
-    def variable(self, low: float = 0, high: float = 0) -> Variable:
-        self._bounds.append((low, high))
-        return self._model.x.add()
+    def add_column(self, variable: Variable) -> None:
+        self._columns[id(variable)] = len(self._variables)
+        self._variables.append(variable)
 
-    def binary(self) -> Variable:
-        self._binary.append(len(self._bounds))
-        return self.variable(0, 1)
-
-    def position(self, low: int, high: int) -> Variable:
-        """A whole number with many values, which the solver branches on after the binaries."""
-        self._positions.append(len(self._bounds))
-        return self.variable(low, high)
+    def add_row(self, constraint: Any) -> None:
+        self._rows.append(constraint)
 
     def decide(self, variables: Sequence[Variable]) -> None:
         """Names each node's variable for a whole-number decision that the next cycle may start from."""
-        self._decisions.append([variable.index() for variable in self._whole(variables)])
+        self._decisions.append([self._columns[id(variable)] for variable in self._whole(variables)])
 
-    def require(self, relation: Expression) -> None:
-        self._model.rows.add(relation)
-
-    def inject(self, bus: int, p: Sequence[Expression], q: Sequence[Expression]) -> None:
+    def inject(self, bus: int, p: Sequence[Expression], q: Sequence[Expression] = ()) -> None:
         """A device's power into the network at each node."""
         where = (self.network.bus_index[bus],)
         self._terms[Input("p", where)].append(self._whole(p))
-        self._terms[Input("q", where)].append(self._whole(q))
+        self._terms[Input("q", where)].append(self._whole(q or [0] * len(p)))
 
     def hold_voltage(self, bus: int, vm: Sequence[Expression]) -> None:
         self._terms[Input("vm", (self.network.bus_index[bus],))].append(vm)
@@ -83,12 +93,8 @@ class Structure:
         """Ask that the voltage which the power flow gives the bus be `vm`."""
         self._droop.append((node, self.network.bus_index[bus], vm))
 
-    def _whole(self, series: Sequence[Expression]) -> Sequence[Expression]:
-        return series if len(series) == len(self._groups) else [*series, *(series[node] for node in self._origins)]
-
-    def compile(self, limits_angles: bool = False) -> Program:
-        """A program with no costs yet, and nominal load."""
-        count, nodes = len(self._bounds), len(self._groups)
+    def compile(self, limits_angles: bool = False) -> Circuit:
+        nodes = len(self._groups)
         held = tuple(key.where[0] for key in self._terms if key.kind == "vm")
         balances = [Input("p", (self._reference,)), *(Input("q", (bus,)) for bus in held)]
         inputs = tuple(key for key in self._terms if key not in balances)
@@ -96,111 +102,151 @@ class Structure:
         def totals(keys: Sequence[Input]) -> list[Expression]:
             return [sum(term[node] for term in self._terms[key]) for node in range(nodes) for key in keys]
 
-        rows, row_lower, row_upper = _compile_rows(self._model.rows, count)
-        lower, upper = np.array(self._bounds, dtype=float).T.copy()
-        return Program(
+        rows, row_lower, row_upper = self._compile_rows()
+        # Pyomo gives an infinite bound as None, which becomes NaN.
+        lower, upper = np.array([variable.bounds for variable in self._variables], dtype=float).T
+        self._compiled = Program(
             circuit=Circuit(self.network, self.base_kva, self._reference, held, inputs, nodes, limits_angles),
             load_shares=np.ones(nodes),
-            cost=np.zeros(count),
+            cost=np.zeros(len(lower)),
             cost_offset=0.0,
-            lower=lower,
-            upper=upper,
-            binary=np.isin(np.arange(count), self._binary),
-            positions=np.isin(np.arange(count), self._positions),
+            lower=np.nan_to_num(lower, nan=-np.inf),
+            upper=np.nan_to_num(upper, nan=np.inf),
+            binary=np.array([variable.domain is pyo.Binary for variable in self._variables]),
+            positions=np.array([variable.domain is pyo.Integers for variable in self._variables]),
             rows=rows,
             row_lower=row_lower,
             row_upper=row_upper,
-            inputs=_compile(totals(inputs), count),
-            ties=_compile(totals(balances) + [vm for *_, vm in self._droop], count),
+            inputs=self._compile(totals(inputs)),
+            ties=self._compile(totals(balances) + [vm for *_, vm in self._droop]),
             droop_nodes=np.array([node for node, _, _ in self._droop], dtype=np.intp),
             droop_buses=np.array([bus for _, bus, _ in self._droop], dtype=np.intp),
             weights=np.ones(nodes),
             groups=self._groups,
             decisions=np.array(self._decisions, dtype=np.intp).reshape(-1, nodes),
         )
+        self._rows = []
+        self.begin_cycle()
+        return self._compiled.circuit
 
-
-class Data:
-    """One solve's prices, bounds and few rows of its own. Costs are given in money, and kept per `base_cost`."""
-
-    def __init__(self, compiled: Program, base_cost: float) -> None:
-        self._compiled, self.base_cost = compiled, base_cost
-        self.fixed_cost, self._binary = 0.0, compiled.binary.copy()
-        self._sums: list[tuple[Terms, float, float]] = []
-        self._cost = compiled.cost.tolist()
-        self._lower, self._upper = compiled.lower.tolist(), compiled.upper.tolist()
-        self._model = pyo.ConcreteModel()
-        self._model.rows = pyo.ConstraintList()
-
-    def charge(self, price: float, variable: Variable) -> None:
-        self._cost[variable.index()] += price / self.base_cost
-
-    def charge_unless(self, price: float, binary: Variable) -> None:
-        self.fixed_cost += price
-        self.charge(-price, binary)
-
-    def relax(self, binary: Variable) -> None:
-        self._binary[binary.index()] = False
-
-    def require_zero(self, terms: Terms, constant: float = 0.0) -> None:
-        self._sums.append((terms, -constant, -constant))
-
-    def require_at_least(self, terms: Terms, least: float) -> None:
-        self._sums.append((terms, least, math.inf))
+    def begin_cycle(self) -> None:
+        """Forgets the last cycle's objective, bounds and rows."""
+        for component in {self.pyomo.cost, self.pyomo.preference, *(row.parent_component() for row in self._rows)}:
+            component.clear()
+        self._rows = []
+        self._lower = self._compiled.lower.tolist()
+        self._upper = self._compiled.upper.tolist()
+        self._relaxed: list[int] = []
 
     def bound(self, variable: Variable, low: float, high: float) -> None:
-        self._lower[variable.index()], self._upper[variable.index()] = low, high
+        column = self._columns[id(variable)]
+        self._lower[column], self._upper[column] = low, high
 
-    def require(self, relation: Expression) -> None:
-        self._model.rows.add(relation)
+    def fix(self, variable: Variable, value: float) -> None:
+        self.bound(variable, value, value)
 
-    def program(self, load_shares: Sequence[float], weights: Sequence[float]) -> Program:
-        compiled = self._compiled
-        rows, row_lower, row_upper = _compile_rows(self._model.rows, len(self._cost))
-        entries = [(row, v.index(), factor) for row, (terms, *_) in enumerate(self._sums) for factor, v in terms]
-        at_row, at_column, factors = np.array(entries, dtype=float).reshape(-1, 3).T
-        sums = csr_array(
-            (factors, (at_row.astype(int), at_column.astype(int))), shape=(len(self._sums), len(self._cost))
-        )
+    def relax(self, binary: Variable) -> None:
+        """It may be a fraction, unless the program is `thorough`."""
+        self._relaxed.append(self._columns[id(binary)])
+
+    def minimise(
+        self, costs: Mapping[Any, Expression], preferences: Mapping[Any, Expression], base_cost: float
+    ) -> None:
+        """Both by name. Costs are money; preferences, and the objective, are in units of `base_cost`."""
+        model = self.pyomo
+        for name, term in costs.items():
+            model.cost[name] = term
+        for name, term in preferences.items():
+            model.preference[name] = term
+        model.objective.set_value(sum(model.cost.values()) / base_cost + sum(model.preference.values()))
+
+    def program(self, load_shares: Sequence[float], weights: Sequence[float], thorough: bool = False) -> Program:
+        compiled, objective = self._compiled, self._compile([self.pyomo.objective.expr])
+        rows, row_lower, row_upper = self._compile_rows()
+        binary = compiled.binary.copy()
+        binary[self._relaxed] = thorough
         return replace(
             compiled,
-            binary=self._binary,
+            binary=binary,
             load_shares=np.array(load_shares),
             weights=np.array(weights),
-            cost=np.array(self._cost),
-            cost_offset=self.fixed_cost / self.base_cost,
+            cost=objective.matrix.toarray()[0],
+            cost_offset=float(objective.offset[0]),
             lower=np.array(self._lower, dtype=float),
             upper=np.array(self._upper, dtype=float),
-            rows=vstack([compiled.rows, rows, sums], format="csr"),
-            row_lower=np.concatenate([compiled.row_lower, row_lower, [low for _, low, _ in self._sums]]),
-            row_upper=np.concatenate([compiled.row_upper, row_upper, [high for *_, high in self._sums]]),
+            rows=vstack([compiled.rows, rows], format="csr"),
+            row_lower=np.concatenate([compiled.row_lower, row_lower]),
+            row_upper=np.concatenate([compiled.row_upper, row_upper]),
         )
 
+    def solution(self, x: Reals) -> Solution:
+        return Solution(self._columns, x)
 
-class Solution:
-    def __init__(self, x: Reals) -> None:
-        self._x: list[float] = x.tolist()
+    def _whole(self, series: Sequence[Expression]) -> Sequence[Expression]:
+        return series if len(series) == len(self._groups) else [*series, *(series[node] for node in self._origins)]
 
-    def __getitem__(self, variable: Variable) -> float:
-        return self._x[int(variable.index())]
-
-
-def _compile(expressions: Sequence[Expression], columns: int) -> Affine:
-    starts, indices, coefficients, offsets = [0], [], [], []
-    with PauseGC():
+    def _compile(self, expressions: Sequence[Expression]) -> Affine:
+        starts, columns, factors, offsets = [0], [], [], []
         for expression in expressions:
             linear = generate_standard_repn(expression, quadratic=False)
-            indices += [variable.index() for variable in linear.linear_vars]
-            coefficients += linear.linear_coefs
+            columns += [self._columns[id(variable)] for variable in linear.linear_vars]
+            factors += linear.linear_coefs
             offsets.append(linear.constant)
-            starts.append(len(indices))
-    arrays = np.array(coefficients, dtype=float), np.array(indices, dtype=np.int32), np.array(starts, dtype=np.int32)
-    return Affine(csr_array(arrays, shape=(len(offsets), columns)), np.array(offsets, dtype=float))
+            starts.append(len(columns))
+        arrays = np.array(factors, dtype=float), np.array(columns, dtype=np.int32), np.array(starts, dtype=np.int32)
+        return Affine(csr_array(arrays, shape=(len(offsets), len(self._variables))), np.array(offsets, dtype=float))
+
+    def _compile_rows(self) -> tuple[Matrix, Reals, Reals]:
+        rows = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in self._rows]
+        bodies = self._compile([body for _, body, _ in rows])
+        lower = np.array([-np.inf if low is None else low for low, _, _ in rows], dtype=float)
+        upper = np.array([np.inf if high is None else high for _, _, high in rows], dtype=float)
+        return bodies.matrix, lower - bodies.offset, upper - bodies.offset
 
 
-def _compile_rows(constraints: Any, columns: int) -> tuple[Matrix, Reals, Reals]:
-    rows = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in constraints.values()]
-    bodies = _compile([body for _, body, _ in rows], columns)
-    lower = np.array([-np.inf if low is None else low for low, _, _ in rows], dtype=float)
-    upper = np.array([np.inf if high is None else high for _, _, high in rows], dtype=float)
-    return bodies.matrix, lower - bodies.offset, upper - bodies.offset
+class Block:
+    """A named part of a model: `model.KIND`, or `model.KIND[name]` for one of several."""
+
+    def __init__(self, model: Model, kind: str, name: str | None = None) -> None:
+        self.model, self.base = model, model.base_kva
+        self.path = (kind,) if name is None else (kind, name)
+        if model.pyomo.component(kind) is None:
+            model.pyomo.add_component(kind, pyo.Block() if name is None else pyo.Block(pyo.Any))
+        self._pyomo = model.pyomo.component(kind)[name]
+        self._constraints: dict[str, Any] = {}
+
+    def variable(self, name: str, low: float = 0, high: float = 0) -> Variable:
+        """With no bounds it is zero, except in a cycle that gives it some."""
+        variable = pyo.Var(bounds=(low, high))
+        self._pyomo.add_component(name, variable)
+        self.model.add_column(variable)
+        return variable
+
+    def variables(
+        self, name: str, indices: Iterable[Hashable], low: float = 0, high: float = 0, domain: Any = pyo.Reals
+    ) -> list[Variable]:
+        """One for each index, in their order. Equal indices share a variable."""
+        component = pyo.Var(pyo.Any, dense=False, domain=domain, bounds=(low, high))
+        self._pyomo.add_component(name, component)
+        variables = [component[index] for index in indices]
+        for variable in component.values():
+            self.model.add_column(variable)
+        return variables
+
+    def binaries(self, name: str, indices: Iterable[Hashable]) -> list[Variable]:
+        return self.variables(name, indices, 0, 1, pyo.Binary)
+
+    def positions(self, name: str, indices: Iterable[Hashable], low: int, high: int) -> list[Variable]:
+        """Whole numbers with many values, which the solver branches on after the binaries."""
+        return self.variables(name, indices, low, high, pyo.Integers)
+
+    def require(self, name: str, index: Hashable, relation: Expression) -> None:
+        """Once the model is compiled, for one cycle. A relation with no variable in it is left to the verifier."""
+        if isinstance(relation, bool | np.bool_):
+            return
+        if name not in self._constraints:
+            self._constraints[name] = pyo.Constraint(pyo.Any)
+            self._pyomo.add_component(name, self._constraints[name])
+        if index in self._constraints[name]:
+            raise KeyError(f"{self._pyomo.name}.{name}[{index}] is required twice")
+        self.model.add_row(self._constraints[name].add(index, relation))

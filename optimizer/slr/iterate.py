@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Reals
-from optimizer.slr.highs import Highs
+from optimizer.arrays import Mask, Reals
+from optimizer.slr.highs import Answer, Effort, Highs, Matrices
 from optimizer.slr.multipliers import LARGEST_PENALTY, Multipliers
 from optimizer.slr.powerflow import Linearisation, PowerFlow, Voltages
 from optimizer.slr.program import Program
@@ -121,6 +121,17 @@ class Iterate:
             proximal.damp()
         stuck = hardest and not satisfied and max(totals) < 1.02 * min(totals)
         return Move(rows, duals, float(max(abs(gain), abs(error))), bool(satisfied), bool(stuck))
+
+    def solve_milp(self, highs: Highs, model: Matrices, integer: Mask, effort: Effort) -> Answer | None:
+        """Half of the time stays for the LPs, without which its choice is no plan."""
+        answer = highs.solve_milp(model, integer, effort, self.seconds_left() / 2)
+        self.out_of_time |= highs.ran_out_of_time
+        self.solves += 1
+        return answer
+
+    def move_to(self, x: Reals) -> None:
+        """To a point that gives the network the same inputs."""
+        self.x = x
 
     def load_prices(self, move: Move) -> Reals:
         return self._flow.load_prices(move.rows.point, self._relaxed.prices(move.rows, move.duals))

@@ -96,7 +96,8 @@ class Search:
 
     def _search(self, explore: bool) -> Iterator[Candidate]:
         move = relax(self._iterate, warm=self._start is not None)
-        relaxed, hopeless, self.relaxed_basis = self._iterate.cost, not move.satisfied, self._highs.basis
+        relaxed, hopeless = self._iterate.cost, not move.satisfied
+        self.relaxed_basis = self._highs.basis
         if not self._program.integer.any():
             yield from self._settle_repeatedly()
             return
@@ -139,7 +140,8 @@ class Search:
 
     def _try_near_relaxation(self) -> Iterator[Candidate]:
         """Branch only where the relaxation is in doubt, which gives a plan early."""
-        program, self._iterate.x = self._program, rounded_for_free(self._program, self._iterate.x)
+        program = self._program
+        self._iterate.move_to(rounded_for_free(program, self._iterate.x))
         if not fractional(self._iterate.x)[program.integer].any():
             yield self._settle()
         else:
@@ -214,7 +216,8 @@ class Search:
         return agreed
 
     def _settle(self) -> Candidate:
-        iterate, move = self._iterate, settle(self._iterate, self._gap, warm=self._as_before())
+        iterate = self._iterate
+        move = settle(iterate, self._gap, warm=self._as_before())
         self._cuts.add_tangents(move.rows, move.duals)
         self._cuts.spare(iterate.x, self._failed_groups())
         self._tries[self._key(iterate.x)] += 1 if iterate.feasible else MOST_TRIES

@@ -11,13 +11,24 @@ TOLERANCE = 1e-6
 POWER_UNITS = ("kW", "kvar", "kVA", "kWh")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Findings:
+    """Notes them for one step and PV state. Those made from it add to the same lists."""
+
     problem: Problem
     step: int = 0
     pv_state: int = 0
-    residual_pu: float = 0.0
+    # Added to the name of each limit.
+    suffix: str = ""
+    residuals_pu: list[float] = field(default_factory=list)
     violations: list[Violation] = field(default_factory=list)
+
+    @property
+    def residual_pu(self) -> float:
+        return max(self.residuals_pu, default=0.0)
+
+    def at(self, step: int, pv_state: int) -> "Findings":
+        return Findings(self.problem, step, pv_state, self.suffix, self.residuals_pu, self.violations)
 
     def exceeds(self, limit: str, where: str, amount: float, unit: str) -> None:
         """Note that `limit` is passed by `amount`, which is negative or zero where it holds."""
@@ -25,10 +36,10 @@ class Findings:
             return
         amount = math.inf if math.isnan(amount) else amount
         per_unit = amount / self.problem.network.base_kva if unit in POWER_UNITS else amount
-        self.residual_pu = max(self.residual_pu, per_unit)
+        self.residuals_pu.append(per_unit)
         if per_unit > TOLERANCE:
             time = self.problem.steps[self.step].time
-            self.violations.append(Violation(limit, where, self.step, time, self.pv_state, amount, unit))
+            self.violations.append(Violation(limit + self.suffix, where, self.step, time, self.pv_state, amount, unit))
 
     def within(self, what: str, where: str, value: float, low: float, high: float, unit: str) -> None:
         if not low <= value <= high:

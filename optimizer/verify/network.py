@@ -1,13 +1,16 @@
 """The AC power balance of every bus, and the limits of buses and branches."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from config.devices.device import BusDevice
 from config.network import Network
 from optimizer.plan import Outcome
 from optimizer.verify.branches import Complex, branch_flows_kva, tap_ratios
+from optimizer.verify.check import DeviceCheck
 from optimizer.verify.findings import TOLERANCE, Findings
 
 
@@ -40,44 +43,28 @@ def network_excesses(network: Network, voltage: Complex, ratio: NDArray[np.float
     ]
 
 
-def check_network(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> None:
+def check_network(findings: Findings, checks: Sequence[DeviceCheck[Any]], outcomes: list[tuple[int, Outcome]]) -> None:
     """Check every outcome, given with the number of its step."""
     network = findings.problem.limits
     voltage = np.array([o.vm_pu for _, o in outcomes]) * np.exp(1j * np.radians([o.va_deg for _, o in outcomes]))
     ratio = tap_ratios(findings.problem.site, network, [outcome.figures("position") for _, outcome in outcomes])
-    injected = _injections(findings, outcomes)
+    injected = _injections(findings, checks, outcomes)
     for limit, places, amounts, unit in network_excesses(network, voltage, ratio, injected):
         if not places:
             continue
         worth_noting = ~(amounts <= TOLERANCE * (1 if unit == "pu" else network.base_kva))
         worth_noting.flat[np.argmax(amounts)] = True
         for row, column in np.argwhere(worth_noting):
-            findings.step, findings.pv_state = outcomes[row][0], outcomes[row][1].pv_state
-            findings.exceeds(limit, places[column], float(amounts[row, column]), unit)
+            t, outcome = outcomes[row]
+            findings.at(t, outcome.pv_state).exceeds(limit, places[column], float(amounts[row, column]), unit)
 
 
-def _injections(findings: Findings, outcomes: list[tuple[int, Outcome]]) -> Complex:
-    problem = findings.problem
-    site, network, index = problem.site, problem.network, problem.network.bus_index
-    shares = [problem.load_share(step, outcome.pv_state) for step, outcome in outcomes]
+def _injections(findings: Findings, checks: Sequence[DeviceCheck[Any]], outcomes: list[tuple[int, Outcome]]) -> Complex:
+    problem, network = findings.problem, findings.problem.network
+    shares = [problem.load_share(t, outcome.pv_state) for t, outcome in outcomes]
     injected: Complex = -np.outer(shares, [complex(bus.load_kw, bus.load_kvar) for bus in network.buses])
-    injected[:, index[site.grid.bus]] += [
-        complex(o.devices[site.grid.name]["kw"], o.devices[site.grid.name]["kvar"]) for _, o in outcomes
-    ]
-    for unit in site.generators:
-        outputs = (outcome.devices[unit.name] for _, outcome in outcomes)
-        injected[:, index[unit.bus]] += [complex(output["kw"], output["kvar"]) for output in outputs]
-    for pv in site.pvs:
-        injected[:, index[pv.bus]] += [
-            complex(o.devices[pv.name]["kw"], o.devices[pv.name]["kvar"]) for _, o in outcomes
-        ]
-    for battery in site.batteries:
-        powers = (outcome.devices[battery.name] for _, outcome in outcomes)
-        injected[:, index[battery.bus]] += [complex(power["kw"], power["kvar"]) for power in powers]
-    for load in site.loads:
-        # A share of a bus's load is in the nominal load already, so only its shedding changes anything.
-        kw = [bool(load.share_of_bus) * problem.demand_kw(load, t) - o.devices[load.name]["kw"] for t, o in outcomes]
-        injected[:, index[load.bus]] += np.array(kw) * complex(1, load.kvar_per_kw(network))
-    for flexible in site.flexible_loads:
-        injected[:, index[flexible.bus]] -= [outcome.devices[flexible.name]["kw"] for _, outcome in outcomes]
+    for check in checks:
+        if isinstance(check.device, BusDevice):
+            kva = [check.injected_kva(t, outcome.devices[check.name]) for t, outcome in outcomes]
+            injected[:, network.bus_index[check.device.bus]] += kva
     return injected
