@@ -11,6 +11,10 @@ from config.devices.points import Values
 from config.site.site import Site
 from optimizer.problem import Precaution, Problem
 
+# Exports beyond the limit that differ by less than these together are the same.
+SAME_EXPORT_SHARE = 0.01
+SAME_EXPORT_KWH = 0.01
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -123,3 +127,23 @@ def falls_short(problem: Problem, plan: Plan, t: int = 0) -> bool:
         return True
     critical = (load for load in problem.site.loads if load.critical and problem.fixed_breaker(load, t) is None)
     return not all(any(o.devices[load.name]["served"] for o in plan.steps[t].outcomes) for load in critical)
+
+
+def exports_more(problem: Problem, plan: Plan, other: Plan) -> bool:
+    """Whether it is expected to export clearly more beyond the limit than the other, the sun's extremes aside.
+
+    If the other cannot keep the limit either, only the first step counts: a later one is planned again in its turn.
+    """
+    count = 1 if "export_limit" in other.given_up else len(other.steps)
+
+    def beyond_kwh(steps: tuple[PlannedStep, ...]) -> float:
+        kwh = 0.0
+        for t, step in enumerate(steps[:count]):
+            least_kw, _ = problem.exchange_range_kw(t)
+            for outcome in step.outcomes:
+                if not problem.is_extreme(t, outcome.pv_state):
+                    beyond_kw = max(least_kw - outcome.injected_kw(problem.site.grid), 0)
+                    kwh += outcome.probability * problem.steps[t].hours * beyond_kw
+        return kwh
+
+    return beyond_kwh(plan.steps) > (1 + SAME_EXPORT_SHARE) * beyond_kwh(other.steps) + SAME_EXPORT_KWH

@@ -1,9 +1,7 @@
 """What the planner is asked."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import cached_property
 from itertools import accumulate, groupby
 from typing import Literal
@@ -11,7 +9,6 @@ from typing import Literal
 import numpy as np
 
 from config.devices.battery import Battery
-from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.load import Load, LoadState
 from config.devices.pv import Pv
@@ -21,7 +18,7 @@ from config.site.site import Site
 from optimizer.state import PlantState
 from optimizer.step import Sky, Step
 
-Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins"]
+Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit"]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99
 # Of each of the two extremes of the sun in a firm step.
@@ -33,16 +30,6 @@ RARE = 0.1
 
 
 @dataclass(frozen=True)
-class Need:
-    """What a flexible load must and may take within the horizon, in one of its windows."""
-
-    least_kwh: float
-    most_kwh: float
-    # By step.
-    most_kw: Mapping[int, float]
-
-
-@dataclass(frozen=True)
 class Problem:
     site: Site
     network: Network
@@ -50,6 +37,8 @@ class Problem:
     state: PlantState
     levels: tuple[float, ...]
     transitions: tuple[tuple[float, ...], ...]
+    # Without it the export limit is only an aim, which `exchange_range_kw` still gives.
+    export_limited: bool = True
 
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
@@ -113,6 +102,7 @@ class Problem:
             "reserve": site.margins.reserve_pct or any(step.load_band_kw for step in self.steps),
             "extremes": any(sky.extremes for sky in self._skies),
             "voltage_margin": site.margins.voltage_pu,
+            "export_limit": self.export_limited and self._held_pvs,
         }
         return [precaution for precaution, setting in asked.items() if setting]
 
@@ -129,7 +119,8 @@ class Problem:
             steps = tuple(replace(step, sky=step.sky and replace(step.sky, extremes=())) for step in steps)
         site = self.site.model_copy(update={"margins": margins, "ready_to_island": ready})
         state = replace(self.state, pins={}) if "pins" in precautions else self.state
-        return replace(self, site=site, steps=steps, state=state)
+        export_limited = self.export_limited and "export_limit" not in precautions
+        return replace(self, site=site, steps=steps, state=state, export_limited=export_limited)
 
     @cached_property
     def limits(self) -> Network:
@@ -169,6 +160,24 @@ class Problem:
         import_kw = self.cap(grid.name, "max_import_kw", step, grid.max_import_kw)
         return -export_kw, max(import_kw - self.reserve_kw(step), 0)
 
+    def surplus_kw(self, step: int, pv_state: int) -> float:
+        """What the inverters that take no commands give beyond the load and the export limit."""
+        sun_kw = sum(self.available_kw(pv, step, pv_state) for pv in self._held_pvs)
+        load_kw = self.load_share(step, pv_state) * self.network.nominal_load_kw + sum(
+            self.steps[step].loads_kw.values()
+        )
+        return max(sun_kw - load_kw + self.exchange_range_kw(step)[0], 0)
+
+    def must_close(self, pv: Pv, step: int) -> bool:
+        """While the export limit is given up, a command lets no other inverter add to a surplus that may come."""
+        if self.export_limited or pv.name in self.state.held or self.steps[step].islanded or not self.is_firm(step):
+            return False
+        return any(self.surplus_kw(step, pv_state) for pv_state in self.probabilities[step])
+
+    @property
+    def _held_pvs(self) -> list[Pv]:
+        return [pv for pv in self.site.pvs if pv.name in self.state.held]
+
     def demand_kw(self, load: Load, step: int) -> float:
         return self.steps[step].demand_kw(load, self.network)
 
@@ -184,25 +193,6 @@ class Problem:
         if resting or load.name in self.state.held or not load.sheddable:
             return state.served
         return None if pinned is None else bool(pinned)
-
-    def needs(self, load: FlexibleLoad) -> list[Need]:
-        """A window that outlasts the horizon needs only what it could not get afterwards."""
-        start, hour = self.steps[0].time, timedelta(hours=1)
-        end, needs, taken = self.steps[-1].time + self.steps[-1].hours * hour, [], set[int]()
-        max_kw = 0.0 if load.name in self.state.held else load.max_kw
-        for opens, closes in load.windows(start, end, self.site.zone):
-            overlaps = (min(closes, s.time + s.hours * hour) - max(opens, s.time) for s in self.steps)
-            shares = {t: overlap / hour / self.steps[t].hours for t, overlap in enumerate(overlaps)}
-            most_kw = {
-                t: self.cap(load.name, "limit_kw", t, max_kw * share)
-                for t, share in shares.items()
-                if share > 0 and t not in taken
-            }
-            taken |= most_kw.keys()
-            left_kwh = max(load.energy_kwh - (opens <= start) * self.state.of(load).delivered_kwh, 0)
-            afterwards_kwh = load.max_kw * max((closes - max(end, opens)) / hour, 0)
-            needs.append(Need(max(left_kwh - afterwards_kwh, 0), left_kwh, most_kw))
-        return needs
 
     def soc_range(self, battery: Battery) -> tuple[float, float]:
         """A charge measured outside its limits may not get worse."""

@@ -1,12 +1,17 @@
 """The grid connection: the exchange and its price, and the voltage that it holds."""
 
+import math
+
 from config.devices.grid import Grid
 from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
-from optimizer.model.preferences import STRONG_PREFERENCE, Target
+from optimizer.model.preferences import STRONG_PREFERENCE, Target, typical_step_cost
 from optimizer.problem import Problem
-from optimizer.slr.builder import Model
+from optimizer.slr.builder import Expression, Model, weighted_sum
+
+# In units of a typical step's cost: far above any price, and below a violation.
+EXPORT_LIMIT_PREFERENCE = 20.0
 
 
 class GridBlock(DeviceBlock):
@@ -18,7 +23,13 @@ class GridBlock(DeviceBlock):
         self._sold = self.variables("sold", flows)
         self._q = self.variables("q", flows)
         self._vm = self.variables("vm", flows, bus.min_pu, bus.max_pu)
-        p = [bought - sold for bought, sold in zip(self.bought, self._sold, strict=True)]
+        # Exports beyond a limit that is given up: the sun's own surplus, and any more.
+        self._surplus = self.variables("surplus", () if problem.export_limited else flows)
+        self._further = self.variables("further", () if problem.export_limited else flows)
+        self._exported = list(self._sold)
+        for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
+            self._exported[n] += surplus + further
+        p = [bought - exported for bought, exported in zip(self.bought, self._exported, strict=True)]
         model.inject(grid.bus, p, self._q)
         model.hold_voltage(grid.bus, self._vm)
         self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, self._q)
@@ -33,6 +44,9 @@ class GridBlock(DeviceBlock):
                 model.bound(self.bought[node.index], 0, most_kw / self.base)
                 model.bound(self._sold[node.index], 0, -least_kw / self.base)
                 model.bound(self._q[node.index], -most_q, most_q)
+                if not problem.export_limited:
+                    model.bound(self._surplus[node.index], 0, problem.surplus_kw(t, node.pv_state) / self.base)
+                    model.bound(self._further[node.index], 0, math.inf)
             for target in self._handover if step.handover else ():
                 target.aim(nodes, t, 0.0)
 
@@ -41,18 +55,34 @@ class GridBlock(DeviceBlock):
         export_prices = [0 if step.islanded else step.export_price for step in problem.steps]
         return {
             "import": self.base * nodes.energy(self.bought, import_prices),
-            "export": -self.base * nodes.energy(self._sold, export_prices),
+            "export": -self.base * nodes.energy(self._exported, export_prices),
         }
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
-        return {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
+        terms = {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
+        if not problem.export_limited:
+            terms["export_limit"] = self._beyond_export_limit(problem, nodes)
+        return terms
 
     def planned(self, solved: Solved) -> list[Values]:
         x = solved.x
-        return [
-            {"kw": (x[bought] - x[sold]) * self.base, "kvar": x[q] * self.base}
-            for bought, sold, q in zip(self.bought, self._sold, self._q, strict=True)
-        ]
+        p = [x[bought] - x[sold] for bought, sold in zip(self.bought, self._sold, strict=True)]
+        for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
+            p[n] -= x[surplus] + x[further]
+        return [{"kw": p[n] * self.base, "kvar": x[q] * self.base} for n, q in enumerate(self._q)]
+
+    def _beyond_export_limit(self, problem: Problem, nodes: Nodes) -> Expression:
+        """It earns nothing, and a firm step's every state counts as certain, or a limit would stay open for a rare one.
+
+        What is not the sun's own surplus counts twice, or a battery would discharge into the grid to make room.
+        """
+        per_price, weights = self.base / typical_step_cost(problem, self.base), []
+        for node in nodes.all:
+            step = problem.steps[node.step]
+            hours = step.hours if problem.is_firm(node.step) else nodes.expected_hours[node.index]
+            per_hour = EXPORT_LIMIT_PREFERENCE / problem.steps[0].hours + max(step.export_price, 0) * per_price
+            weights.append(hours * per_hour)
+        return weighted_sum(weights, self._surplus) + 2 * weighted_sum(weights, self._further)
 
     def _buy_or_sell(self, where: list[int]) -> None:
         """Where export pays more, doing both at once would make money from nothing."""

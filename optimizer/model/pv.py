@@ -42,8 +42,9 @@ class PvBlock(DeviceBlock):
         for ladder in self._ladders:
             tops = [problem.available_kw(self._pv, node.step, node.pv_state) / self.base for node in ladder]
             widths = [top - bottom for bottom, top in pairwise([0.0, *tops])]
+            closed = problem.must_close(self._pv, ladder[0].step)
             for node, width in zip(ladder, widths, strict=True):
-                self.model.bound(self._segment[node.index], held * width, width)
+                self.model.bound(self._segment[node.index], held * width, 0 if closed else width)
             if held:
                 self.model.fix(self._q[ladder[0].index], 0)
             self._fill_in_order(ladder, widths)

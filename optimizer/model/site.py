@@ -104,7 +104,7 @@ class SiteModel:
 
 
 def _shape(problem: Problem, nodes: Nodes) -> tuple[object, ...]:
-    return problem.site, problem.network, nodes.flows
+    return problem.site, problem.network, problem.export_limited, nodes.flows
 
 
 def _empty_model(problem: Problem, nodes: Nodes) -> Model:

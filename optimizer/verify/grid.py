@@ -15,7 +15,8 @@ class GridCheck(DeviceCheck[Grid]):
         connected = not problem.steps[findings.step].islanded
         least_kw, most_kw = problem.exchange_range_kw(findings.step)
         findings.exceeds("maximum import", grid.name, planned["kw"] - most_kw, "kW")
-        findings.exceeds("maximum export", grid.name, least_kw - planned["kw"], "kW")
+        if problem.export_limited or not connected:
+            findings.exceeds("maximum export", grid.name, least_kw - planned["kw"], "kW")
         findings.exceeds("maximum reactive power", grid.name, abs(planned["kvar"]) - connected * grid.max_kvar, "kvar")
         if connected:
             vm_pu = outcome.vm_pu[problem.network.bus_index[grid.bus]]

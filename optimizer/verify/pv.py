@@ -16,6 +16,8 @@ class PvCheck(DeviceCheck[Pv]):
         findings.equal("PV output", pv.name, planned["kw"], min(available_kw, planned["limit_kw"]), "kW")
         if pv.name in problem.state.held:
             findings.exceeds("an inverter that takes no commands", pv.name, available_kw - planned["kw"], "kW")
+        if problem.must_close(pv, findings.step):
+            findings.exceeds("a closed limit beside a surplus", pv.name, planned["limit_kw"], "kW")
         findings.within("output limit", pv.name, planned["limit_kw"], 0, problem.limit_kw(pv, findings.step), "kW")
         findings.within("reactive power", pv.name, planned["kvar"], -pv.max_kvar, pv.max_kvar, "kvar")
 

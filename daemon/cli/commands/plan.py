@@ -61,8 +61,9 @@ def read_problem(
     site_path: Path, forecast_path: Path | None, state_path: Path | None, date_order: DateOrder | None = None
 ) -> Problem:
     files = read_site(site_path)
-    site = files.site
+    site, uncontrolled = _as_mapped(files)
     state = read_state(state_path, site) if state_path else _state_at_rest(site)
+    state = replace(state, held=uncontrolled)
     steps = _from_file(files, forecast_path, date_order) if forecast_path else _as_the_daemon_expects(files, state)
     if site.weather.ranges and not steps[0].sky:
         # Only the first step's state before is known.
@@ -85,6 +86,18 @@ def read_problem(
     return Problem(
         site, files.network, steps, state, tuple(site.weather.levels), tuple(map(tuple, site.weather.transitions))
     )
+
+
+def _as_mapped(files: SiteFiles) -> tuple[Site, frozenset[str]]:
+    """The site as its maps let it be commanded, and the inverters that take no limit."""
+    told = {}
+    for name, register_map in files.readable_maps().items():
+        setpoints = register_map.points.keys() & files.points[name].setpoints.keys()
+        # What SunSpec will find is not known until the device is asked.
+        if setpoints or not register_map.sunspec:
+            told[name] = setpoints
+    site = files.site.with_devices(d.told_only(told[d.name]) for d in files.site.devices if d.name in told)
+    return site, frozenset(pv.name for pv in site.pvs if pv.name in told and "limit_kw" not in told[pv.name])
 
 
 def _from_file(files: SiteFiles, path: Path, date_order: DateOrder | None) -> tuple[Step, ...]:
