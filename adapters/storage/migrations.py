@@ -46,9 +46,10 @@ MIGRATIONS = (
     CREATE TABLE events (time TEXT NOT NULL, who TEXT NOT NULL, action TEXT NOT NULL, detail TEXT NOT NULL);
     CREATE INDEX events_by_time ON events (time);
     """,
-    # A held command lists its setpoints by device. The last plan, which `cycles` keeps, is made again at the start.
+    # A held command lists its setpoints by device, and does not balance. The last plan stays in `cycles`, and the
+    # daemon makes a new one when it starts.
     """
-    UPDATE memory SET json = json_set(json, '$.command.setpoints', json((
+    UPDATE memory SET json = json_set(json, '$.command.balance', NULL, '$.command.setpoints', json((
         SELECT json_group_object(device.key, json(device.value))
         FROM json_each(memory.json, '$.command') AS kind, json_each(kind.value) AS device
         WHERE kind.key IN ('generators', 'pv', 'taps', 'batteries', 'loads', 'flexible_loads') AND kind.type = 'object'

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from adapters.clamp import clamp
 from adapters.clock import Clock, start_of_step
@@ -147,7 +147,7 @@ class Supervisor:
             self._writing = mode == "control" and not self._released
         else:
             # Holding a site that was not being written to writes nothing either.
-            hold = hold or Hold(self.sent if self._writing else None)
+            hold = hold or Hold(replace(self.sent, balance=None) if self.sent and self._writing else None)
             command = hold.command
             self._writing = command is not None and site.control.may_write
         if hold != self._hold:

@@ -12,9 +12,9 @@ import pytest
 from adapters.clock import Clock
 from adapters.files.site_file import read_site
 from config.errors import InputError
-from daemon import loops
 from daemon.cli.commands.client import Client
 from daemon.cli.commands.token import add_token
+from daemon.runtime import loops
 from daemon.runtime.service import Service
 from daemon.web import guard
 from daemon.web.server import serving_http

@@ -72,7 +72,7 @@ def test_a_real_devices_output_enters_the_simulated_physics(example, bench, tmp_
 
         def supply_less_load_kw():
             values = [reading.values for reading in devices.read_all().readings.values()]
-            return sum(getattr(v, "kw", 0) - getattr(v, "load_kw", 0) for v in values)
+            return sum(v.get("kw", 0) - v.get("load_kw", 0) for v in values)
 
         simulator.wait_for("the site is connected")
         assert devices.read_all().readings["gas"].values["kw"] == 800

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from adapters.field.modbus.link import Connection
-from adapters.field.sunspec.model import Model, discover
+from adapters.field.sunspec.discovery import discover
+from adapters.field.sunspec.model import Model
 from daemon.planning.solver import SolverError
 from tests.sites import Levels, edit, planner, rows
 
@@ -27,11 +28,13 @@ def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, ho
     # The coarsest register is the inverter's limit, in steps of 0.01% of 1800 kW.
     for name in outcome.figures("kvar"):
         planned = outcome.devices[name]
-        assert (measured[name].kw, measured[name].kvar) == pytest.approx((planned["kw"], planned["kvar"]), abs=0.18)
+        assert (measured[name]["kw"], measured[name]["kvar"]) == pytest.approx(
+            (planned["kw"], planned["kvar"]), abs=0.18
+        )
     for bus in (5, 7, 9):
-        assert measured[f"meter-{bus}"].vm_pu == pytest.approx(outcome.vm_pu[network.bus_index[bus]], abs=2e-5)
-    assert measured["grid"].hz == pytest.approx(outcome.frequency_hz, abs=2e-4)
-    assert measured["oltc"].position == outcome.devices["oltc"]["position"]
+        assert measured[f"meter-{bus}"]["vm_pu"] == pytest.approx(outcome.vm_pu[network.bus_index[bus]], abs=2e-5)
+    assert measured["grid"]["hz"] == pytest.approx(outcome.frequency_hz, abs=2e-4)
+    assert measured["oltc"]["position"] == outcome.devices["oltc"]["position"]
 
 
 def test_a_planned_island_is_entered_and_left_inside_the_frequency_band(start_rig):

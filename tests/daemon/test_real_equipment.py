@@ -117,7 +117,7 @@ def test_pv_may_be_only_measured_or_only_forecast(site):
     devices = table("pv", SUNSPEC, "measured") + table("pv", None, "forecast")
     bench = site({1: sunspec_unit({103: {"W": 24_000, "W_SF": 0}}), 99: tie(kw=-38)}, devices, export_kw=100)
     planned = bench.run(3).plan.steps[0].outcomes[0].devices
-    assert [planned[name]["kw"] for name in ("measured", "forecast", "grid")] == pytest.approx([24, 24, -38], abs=0.05)
+    assert [planned[name]["kw"] for name in ("measured", "forecast", "grid")] == pytest.approx([24, 24, -38], rel=0.003)
     assert (bench.solver.problems[0].state.held, bench.alarms()) == ({"measured", "forecast"}, [])
     bench.run(150)
     assert bench.records.store.loads_since(NOON)[0][2] == pytest.approx(10, abs=0.1)

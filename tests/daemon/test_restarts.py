@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from daemon import solver_process
+from daemon.runtime import solver_process
 from daemon.runtime.solver_process import SolverAbandonedError, SolverError, SolverProcess
 from tests.daemon.processes import eventually, microgridd, on_a_free_port, running
 from tests.daemon.test_safe_dispatch import Broken
@@ -56,7 +56,7 @@ def test_kill_9_loses_nothing_and_a_second_daemon_is_refused(example):
         )
         writes = rows(example, "SELECT * FROM writes")
         assert writes
-        assert rows(example, "SELECT name FROM memory ORDER BY name") == [("plan",), ("wear",)]
+        assert rows(example, "SELECT name FROM memory ORDER BY name") == [("controlled",), ("plan",), ("wear",)]
         with running("run", example, "--port", "0") as daemon:
             eventually(lambda: daemon.metric("cycles_total"))
         assert rows(example, "SELECT * FROM writes")[: len(writes)] == writes

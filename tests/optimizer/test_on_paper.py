@@ -62,13 +62,13 @@ def test_run_times_carry_over_from_the_last_cycle():
 def test_a_slow_unit_is_told_to_start_ahead_and_its_delay_carries_over():
     slow = [unit(start_delay_seconds=3600)]
     problem = lossless([0.9] * 3, generator=slow)
-    plan = verified(problem)
+    plan, points = verified(problem), problem.site.points(problem.network)
     assert outputs(plan) == [0, 100, 100]
-    assert command_for(problem.site, plan.steps, 0).generators["unit"].run
+    assert command_for(problem.site, points, plan.steps, 0).setpoints["unit"]["run"]
     under_way = GeneratorState(False, 0, minutes_starting=45)
     assert outputs(verified(lossless([0.9] * 3, generator=slow, measured=under_way))) == [100, 100, 100]
     later = lossless([0.1, 0.1, 0.9], generator=[unit(start_delay_seconds=3600, no_load_cost_per_hour=1)])
-    assert not command_for(later.site, verified(later).steps, 0).generators["unit"].run
+    assert not command_for(later.site, points, verified(later).steps, 0).setpoints["unit"]["run"]
 
 
 def test_longer_steps_scale_chain_ramps_and_costs():

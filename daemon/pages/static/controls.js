@@ -3,7 +3,7 @@
 
 const EFFECTS = {
   hold: "The devices keep the present command. The hold ends by itself if the grid breaker moves.",
-  advisory: "Nothing is written, so the devices return to their own settings when their watchdogs run out.",
+  advisory: "The devices are given back to their own settings, and then nothing is written.",
   control: "Each plan is written to the devices.",
   pin: "Plans are made around it. In an island, droop sets the power.",
   out_of_service: "It is brought to rest, and plans do without it. This is no lock-out: it may start when this expires.",
