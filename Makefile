@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint checkers bench lock
+.PHONY: demo test drills lint checkers bench lock
 
 demo: .venv/installed
 	$(BIN)/microgridd demo
 
 # The tests start many processes, each of which would otherwise compile the source again.
 test: .venv/installed-dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist loadgroup
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist loadgroup -m "not drill"
+
+# The tests that run a site for simulated hours or days.
+drills: .venv/installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist loadgroup -m drill
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -35,6 +35,8 @@ class RemoteDevice:
             return Reading(self._clock.now(), "no_answer", None, str(error))
         except RefusedError as error:
             return Reading(self._clock.now(), "refused", None, str(error))
+        if self.last_read.get("running") == 0 and self.last_read["kw"] is None:
+            self.last_read = {**self.last_read, "kw": 0.0}  # a stopped set may mark its power as not available
         if missing := _missing(self.wiring.points, self.last_read):
             return Reading(self._clock.now(), "not_available", None, f"{missing} is not available")
         takes = {name for name in self.wiring.points.setpoints if self.driver.writing(name)}
@@ -66,6 +68,8 @@ class RemoteDevice:
         """It is written whatever the device shows, since a command may be on its way in that does not show yet."""
         self._writer.start_afresh(audit)
         releases = self._releases()
+        if not (releases or self.last_read):
+            return "no_answer"  # what a SunSpec device takes is not known until it has been read
         failures = [self._writer.write(point, releases, audit) for point in releases]
         self._writer.start_afresh(audit)
         return next(filter(None, failures), None)

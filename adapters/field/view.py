@@ -84,7 +84,7 @@ class View:
         # A generator that is off line measures only itself, and so does an open feeder.
         others = [v for v in others if v.keys() & {"hz", "vm_pu"} and v.get("running", 1) and v.get("closed", 1)]
         own = [self.grid] if self.grid and self.grid.keys() & {"hz", "vm_pu"} else []
-        return others + own if self.islanded else own + others
+        return (others or own) if self.islanded else own + others
 
 
 def _shows_no_voltage(values: Values) -> bool:

@@ -75,6 +75,12 @@ class SiteFiles:
                     maps[device.name] = self._map_of(key, device, device.modbus)
         return maps
 
+    def mapped_setpoints(self) -> dict[str, set[str]]:
+        """Of each device whose map says what it can be told. What SunSpec will find is not known until it is asked."""
+        maps = self.readable_maps()
+        told = {name: layout.points.keys() & self.points[name].setpoints.keys() for name, layout in maps.items()}
+        return {name: setpoints for name, setpoints in told.items() if setpoints or not maps[name].sunspec}
+
     def _map_of(self, key: KeyPath, device: Device, address: Address) -> RegisterMap:
         try:
             return read_map(device, address, self.points[device.name], self.folder, [k.name for k in self.site.links])

@@ -35,6 +35,3 @@ class BatteryTwin(DroopTwin[Battery]):
 
     def _move(self, seconds: float) -> None:
         self.soc = clamp(self.soc + self.device.soc_change(self.measurements.get("kw", 0), seconds / 3600), 0, 1)
-
-
-TWIN = BatteryTwin

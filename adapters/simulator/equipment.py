@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
-from importlib import import_module
 from typing import Any
 
 from adapters.physics import FlowCase, Former, SteadyState
@@ -10,17 +9,20 @@ from adapters.simulator.twin import Installation, Supply, Twin
 from adapters.simulator.world import Conditions
 from config.devices.device import BusDevice
 from config.network import Network
-from config.site.site import Site
+from config.site.site import KINDS, Site
+from optimizer.kinds import class_of
+
+TWINS = {kind.kind: class_of(kind, "adapters.simulator", "Twin") for kind in KINDS.values()}
 
 
 class Equipment:
     def __init__(self, site: Site, network: Network, mapped: Mapping[str, Collection[str]]) -> None:
         """`mapped` has the points of each device that is commanded through a register map."""
         self._site, self._network = site, network
-        self.twins: dict[str, Twin[Any]] = {}
-        for device in site.devices:
-            twin_type = import_module(f"adapters.simulator.{device.kind}").TWIN
-            self.twins[device.name] = twin_type(device, Installation(site, network, mapped.get(device.name)))
+        self.twins: dict[str, Twin[Any]] = {
+            device.name: TWINS[device.kind](device, Installation(site, network, mapped.get(device.name)))
+            for device in site.devices
+        }
         self._bus_indices = {d.name: network.bus_index[d.bus] for d in site.devices if isinstance(d, BusDevice)}
 
     def flow_case(self, conditions: Conditions, now: datetime, overload: float) -> FlowCase:

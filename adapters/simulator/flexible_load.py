@@ -11,7 +11,7 @@ from config.devices.points import Values
 ROUNDING = 0.01
 
 
-class FlexibleTwin(Twin[FlexibleLoad]):
+class FlexibleLoadTwin(Twin[FlexibleLoad]):
     """Within each window it takes all that its limit allows, until it has its energy. Below its least, it pauses."""
 
     remembered = ("_deadline", "needed_kwh", "missed_kwh")
@@ -36,6 +36,3 @@ class FlexibleTwin(Twin[FlexibleLoad]):
 
     def _move(self, seconds: float) -> None:
         self.needed_kwh -= self.measurements.get("load_kw", 0) * seconds / 3600
-
-
-TWIN = FlexibleTwin

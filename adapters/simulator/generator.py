@@ -63,6 +63,3 @@ class GeneratorTwin(DroopTwin[Generator]):
         self._site_needs_kw = kva.real + (supply.state.grid_kva.real if supply.state else 0)
         at_terminals = {name: self.running * value for name, value in self._at_bus(self.device.bus, supply).items()}
         return {"running": float(self.running), "kw": kva.real, "kvar": kva.imag} | at_terminals
-
-
-TWIN = GeneratorTwin

@@ -16,6 +16,3 @@ class GridTwin(Twin[Grid]):
         exchange = supply.state.grid_kva if supply.state else 0j
         own = {"closed": float(supply.conditions.grid_live), "kw": exchange.real, "kvar": exchange.imag}
         return own | self._at_bus(self.device.bus, supply)
-
-
-TWIN = GridTwin

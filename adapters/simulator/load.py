@@ -27,6 +27,3 @@ class LoadTwin(Twin[Load]):
     def _demand_kva(self, conditions: Conditions) -> complex:
         load, network = self.device, self._network
         return conditions.step.demand_kw(load, network) * complex(1, load.kvar_per_kw(network))
-
-
-TWIN = LoadTwin

@@ -9,6 +9,3 @@ class MeterTwin(Twin[Meter]):
     def _measure(self, kva: complex, supply: Supply) -> Values:
         bus = self.device.bus
         return consumption(supply.bus_loads_kva[self._network.bus_index[bus]]) | self._at_bus(bus, supply)
-
-
-TWIN = MeterTwin

@@ -17,6 +17,3 @@ class PvTwin(Twin[Pv]):
         pv = self.device
         kw = clamp(self.setpoints["limit_kw"], 0, pv.rated_kw * min(conditions.sun_share, 1))
         return complex(kw, clamp(self.setpoints["ref_kvar"], -pv.max_kvar, pv.max_kvar))
-
-
-TWIN = PvTwin

@@ -8,7 +8,7 @@ from config.devices.points import Values
 from config.devices.tap_changer import TapChanger
 
 
-class TapTwin(Twin[TapChanger]):
+class TapChangerTwin(Twin[TapChanger]):
     """Moves towards its target one position at a time."""
 
     remembered = ("position", "_travel_seconds")
@@ -53,6 +53,3 @@ class TapTwin(Twin[TapChanger]):
             self._travel_seconds -= tap.seconds_per_change
         if target == self.position:
             self._travel_seconds = 0.0
-
-
-TWIN = TapTwin

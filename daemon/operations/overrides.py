@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
+from config.devices.tap_changer import PULSES
 from config.errors import SettingError
 from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
 from config.site.site import Site
@@ -62,8 +63,8 @@ class Overrides:
             kept = tuple(o for o in self.in_force.overrides if o.request.subject != request.subject)
             try:
                 request.check(files.site, files.points, now)
-                if isinstance(request, PinSetpoint) and request.device in self.in_force.out_of_service:
-                    raise SettingError(("device",), f"{request.device} is out of service")
+                if isinstance(request, PinSetpoint):
+                    self._require_obeyed(files, request)
                 if len(kept) >= MOST_OVERRIDES:
                     raise SettingError(("kind",), f"{MOST_OVERRIDES} overrides are in force already")
             except SettingError as error:
@@ -105,6 +106,14 @@ class Overrides:
                 override.request.check(files.site, files.points, max(now, override.made))
             except SettingError as error:
                 self.end(override.id, DAEMON, why=str(error))
+
+    def _require_obeyed(self, files: SiteFiles, pin: PinSetpoint) -> None:
+        if pin.device in self.in_force.out_of_service:
+            raise SettingError(("device",), f"{pin.device} is out of service")
+        addressed = any(device.name == pin.device and device.modbus for device in files.site.devices)
+        told = files.mapped_setpoints().get(pin.device, {pin.point}) if addressed else set()
+        if pin.point not in told and not told.issuperset(PULSES):
+            raise SettingError(("point",), f"{pin.device} cannot be told {pin.point}")
 
     def _change(self, in_force: InForce, who: str, action: str, detail: str) -> None:
         self._store.add_event(self._clock.now(), who, action, detail)

@@ -33,7 +33,10 @@ class Dispatcher:
             wanted = self._in_safe_order(command, view, wear, now)
         elif command and view.islanded and command.shedding_list is not None:
             wanted = {name: {"close": 0} for name in command.shedding_list}
-            wanted |= {load.name: {"limit_kw": 0} for load in self._site.flexible_loads}
+            limited = (
+                d.name for d in self._site.devices if d.consumes and "limit_kw" in self._points[d.name].setpoints
+            )
+            wanted |= {name: {"limit_kw": 0} for name in limited}
         wanted |= {name: {} for name, points in self._points.items() if points.setpoints and name not in wanted}
         listening = {name for name, r in view.snapshot.readings.items() if r.quality == "good" and not r.local}
         return {

@@ -36,7 +36,7 @@ class Releaser:
     def recall(self) -> None:
         """It is stored, so that what a crash left under control is given back too."""
         stored = self._store.recall("controlled", Controlled) or Controlled()
-        self.controlled = stored.names.intersection(device.name for device in self._site.devices)
+        self.controlled = stored.names.intersection(device.name for device in self._site.devices if device.modbus)
 
     def take(self, names: Iterable[str]) -> None:
         """Called before they are written to."""
@@ -46,7 +46,7 @@ class Releaser:
     def release_when_due(self, view: View, last_sent: Command | None, audit: Audit, now: float) -> None:
         if self.controlled and now >= self._retry_at:
             self._retry_at = now + RETRY_SECONDS
-            silent = [name for name in self.controlled if not view.snapshot.readings[name].values]
+            silent = [name for name in self.controlled if view.snapshot.readings[name].quality != "good"]
             self.release(self.controlled, view, last_sent, audit, skip=silent)
 
     def release(
@@ -59,8 +59,10 @@ class Releaser:
         due = [device.name for device in devices if device.name not in kept]
         failures = self._devices.release(due, audit)
         kept |= {name: "writing its release failed" for name in due if failures.get(name, "no_answer")}
-        self._report(given_back=[name for name in due if name not in kept], kept=kept)
-        self._remember(self.controlled.difference(name for name in due if name not in kept))
+        given_back = [name for name in due if name not in kept]
+        self._report(given_back, kept)
+        # A site that may not write can do no more than say so, once.
+        self._remember(self.controlled.difference(given_back) if self._site.control.may_write else frozenset())
 
     def _report(self, given_back: list[str], kept: dict[str, str]) -> None:
         if given_back:

@@ -318,3 +318,17 @@ def test_a_wrong_map_ends_the_daemon_before_any_device_is_touched(tmp_path):
         done = microgridd("run", tmp_path / "site.toml", "--port", 0)
     assert (done.returncode, server.clients) == (2, [])
     assert "own.toml: line 3" in done.stderr
+
+
+@pytest.mark.parametrize(("state", "values"), [(0, {"running": 0, "kw": 0, "run": 0}), (3, None)])
+def test_a_fault_mark_is_no_reading_of_power_unless_the_set_is_stopped(field, state, values):
+    unit = Unit({("holding", 772): [1], ("holding", 1408): [state], ("holding", 1536): [0x7FFF, 0xFFFD]})
+    assert field(unit, table("generator", 'profile = "deepsea-gencomm"')).it.read().values == values
+
+
+@pytest.mark.parametrize(
+    ("state", "word", "kw"), [(0b10, 2500, -2.5), (0b100, 2500, 2.5), (0b10, 63036, -2.5), (0, 63036, -2.5)]
+)
+def test_a_magnitude_may_come_with_a_direction_or_a_sign_or_both(field, state, word, kw):
+    unit = Unit({("input", 13000): [state], ("input", 13021): [word, 500], ("holding", 13049): [0, 0xCC, 0]})
+    assert field(unit, table("battery", 'profile = "sungrow-sh"')).it.read().values["kw"] == kw

@@ -15,6 +15,7 @@ SHIPPED = sorted((EXAMPLES / "nine-bus" / "drills").glob("*.toml"))
 
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+@pytest.mark.drill
 def test_a_shipped_drill_passes(example, path):
     files = read_site(example)
     assert drill(files, path.stem, read_scenario(path, files.site)).failures == []

@@ -8,6 +8,7 @@ from tests.sites import Levels, edit, rows
 pytestmark = pytest.mark.parametrize("example", ["farm"], indirect=True)
 
 
+@pytest.mark.drill
 def test_the_genset_carries_the_evening_peak_and_the_charger_keeps_its_least_current(example, start_rig):
     edit(example, "steps = 22", "steps = 4")
     bench = start_rig(16, sun=Levels(0.2))

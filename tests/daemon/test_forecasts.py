@@ -30,6 +30,7 @@ def without_a_forecast(site_file):
     edit(site_file, 'mode = "control"', 'mode = "control"\nwatchdog_seconds = 3600')
 
 
+@pytest.mark.drill
 def test_with_every_provider_down_for_two_days_each_cycle_plans_and_reports_its_fallback(example, start_rig, caplog):
     without_a_forecast(example)
     edit(example, "step_minutes = 15\nsteps = 12", "step_minutes = 60\nsteps = 2")

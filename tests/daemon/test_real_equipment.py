@@ -8,7 +8,8 @@ import pytest
 
 from adapters.clock import SteppedClock
 from adapters.files.site_file import read_site
-from config.site.overrides import OutOfService, SetMode
+from config.errors import SettingError
+from config.site.overrides import OutOfService, PinSetpoint, SetMode
 from daemon.runtime.assembly import assemble, open_records
 from tests.adapters.mocks import SILENCE, Unit, gateway, sunspec_unit, table, write_site
 from tests.daemon.test_safe_dispatch import Broken
@@ -264,3 +265,18 @@ def test_a_failed_write_logs_its_cause(site, caplog):
     assert (
         "it: writing ref_kw = -10: refused: Modbus exception 3 (illegal value) on writing holding 13051" in caplog.text
     )
+
+
+@pytest.mark.parametrize(
+    ("device", "point", "value", "cause"),
+    [
+        ("it", "ref_kw", 10, "it cannot be told ref_kw"),
+        ("roof", "limit_kw", 1, "cannot be told"),
+        ("car", "limit_kw", 2, "at least 4.14"),
+    ],
+)
+def test_a_pin_that_the_device_could_not_obey_is_refused(site, device, point, value, cause):
+    charger = table("flexible_load", 'profile = "abb-terra-ac"', "car", 2)
+    bench = site({}, table("generator", DEEP_SEA) + table("pv", None, "roof") + charger)
+    with pytest.raises(SettingError, match=cause):
+        bench.override(PinSetpoint(device=device, point=point, value=value))

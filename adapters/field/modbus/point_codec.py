@@ -37,7 +37,8 @@ class PointCodec:
         if direction is None or None in parts:
             return None
         total = sum(filter(None, parts), 0.0)
-        return direction * abs(total) if point.direction else total
+        # Some firmware gives a magnitude its sign too.
+        return total if direction > 0 else direction * abs(total)
 
     def term(self, term: Term) -> float | None:
         value, factor = self._decoded(term), self.factor(term)

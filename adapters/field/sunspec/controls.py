@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from adapters.field.modbus.driver import Writing
-from adapters.field.modbus.link import RefusedError
+from adapters.field.modbus.link import DEVICE_BUSY, RefusedError
 from adapters.field.sunspec.model import Model
 from adapters.field.wiring import Wiring
 
@@ -124,7 +124,7 @@ class Control:
         try:
             self.model.write(name, wanted)
         except RefusedError as refusal:
-            if not refusal.unmapped:
+            if refusal.code == DEVICE_BUSY:
                 raise
             self._refused.add(name)
         self._tried.add(name)

@@ -90,12 +90,7 @@ def read_problem(
 
 def _as_mapped(files: SiteFiles) -> tuple[Site, frozenset[str]]:
     """The site as its maps let it be commanded, and the inverters that take no limit."""
-    told = {}
-    for name, register_map in files.readable_maps().items():
-        setpoints = register_map.points.keys() & files.points[name].setpoints.keys()
-        # What SunSpec will find is not known until the device is asked.
-        if setpoints or not register_map.sunspec:
-            told[name] = setpoints
+    told = files.mapped_setpoints()
     site = files.site.with_devices(d.told_only(told[d.name]) for d in files.site.devices if d.name in told)
     return site, frozenset(pv.name for pv in site.pvs if pv.name in told and "limit_kw" not in told[pv.name])
 
