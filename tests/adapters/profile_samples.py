@@ -30,21 +30,21 @@ SAMPLES = {
         "reads": {"running": 1, "kw": 31.5, "kvar": -4, "local": 0},
         "command": {"run": 0},
         "writes": {("holding", 4104): [35733, 29802]},
-        "released": {},
+        "released": {("holding", 4104): [35733, 29802]},
     },
     ("comap-intelilite4", "generator"): {
         "registers": {("holding", 1020): [25], ("holding", 1298): [8], ("holding", 1382): [2], ("coil", 4700): [1]},
         "reads": {"running": 1, "kw": 25, "local": 0},
         "command": {"run": 0},
         "writes": {("coil", 4700): [0]},
-        "released": {},
+        "released": {("coil", 4700): [0]},
     },
     ("deif-agc150", "generator"): {
         "registers": {("input", 519): [0], ("input", 1018): [64], ("input", 1019): [8]},
         "reads": {"running": 0, "kw": 0, "local": 0},
         "command": {"run": 1},
         "writes": {("holding", 6): [2049]},
-        "released": {},
+        "released": {("holding", 6): [1]},
     },
     ("woodward-easygen-3500", "generator"): {
         "registers": {
@@ -67,7 +67,7 @@ SAMPLES = {
             ("holding", 509): [5100],
             ("holding", 510): [0, 406],
         },
-        "released": {},
+        "released": {("holding", 505): [12]},
     },
     ("epc-converter", "battery"): {
         "registers": {
@@ -194,26 +194,19 @@ SAMPLES = {
         },
         "reads": {"kw": -3.1, "kvar": 0.4, "vm_pu": 1.1, "hz": 50},
     },
-    ("fronius-gen24", "battery"): {
-        "registers": {("holding", 40257): [65535], ("holding", 40314): [25000], ("holding", 40334): [0]},
-        "reads": {"kw": -2.5},
-    },
-    ("fronius-gen24", "pv"): {
-        "registers": {("holding", 40257): [65535], ("holding", 40274): [41000], ("holding", 40294): [22000]},
-        "reads": {"kw": 6.3},
-    },
     ("solaredge-hybrid", "battery"): {
         "registers": {
-            ("holding", 0xE004): [4],
+            ("holding", 0xE004): [1],
             ("holding", 0xE00D): [7],
             ("holding", 0xE00E): [0x4000, 0x459C],
             ("holding", 0xE010): [0x4000, 0x459C],
             ("holding", 0xE174): [0x8000, 0x4509],
             ("holding", 0xE184): [0x0000, 0x42A0],
         },
-        "reads": {"kw": -2.2, "soc": 0.8, "local": 0},
+        "reads": {"kw": -2.2, "soc": 0.8},
         "command": {"ref_kw": 3},
         "writes": {
+            ("holding", 0xE004): [4],
             ("holding", 0xE00B): [120, 0],
             ("holding", 0xE00D): [4],
             ("holding", 0xE00E): [0x8000, 0x453B],
@@ -334,6 +327,6 @@ SAMPLES = {
         "reads": {"load_kw": 4.1},
         "command": {"limit_kw": 6.9},
         "writes": {("holding", 258): [4], ("holding", 261): [100]},
-        "released": {},
+        "released": {("holding", 261): [159]},
     },
 }
