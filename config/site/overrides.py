@@ -29,6 +29,18 @@ class _Request(Settings):
         """Raises SettingError."""
 
 
+class _DeviceRequest(_Request):
+    device: Name
+    confirm: bool | Annotated[str, Field(max_length=4000)] = Field(
+        default=False,
+        description="Accepts a loss of supply: true for whatever it is now, or the text of the one meant.",
+    )
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.device
+
+
 class SetMode(_Request):
     kind: Literal["mode"] = "mode"
     mode: Mode
@@ -41,34 +53,24 @@ class SetMode(_Request):
             raise SettingError(("mode",), "the site file does not allow it; set [control] allow_control = true")
 
 
-class OutOfService(_Request):
+class OutOfService(_DeviceRequest):
     kind: Literal["out_of_service"] = "out_of_service"
-    device: Name
 
     def __str__(self) -> str:
         return f"{self.device} out of service"
-
-    @property
-    def subject(self) -> tuple[object, ...]:
-        return type(self), self.device
 
     def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         if _device(site, self.device) is site.grid:
             raise SettingError(("device",), "the grid tie cannot be; schedule an island")
 
 
-class PinSetpoint(_Request):
+class PinSetpoint(_DeviceRequest):
     kind: Literal["pin"] = "pin"
-    device: Name
     point: Literal["run", "ref_kw", "limit_kw", "close", "target_position"]
     value: Number
 
     def __str__(self) -> str:
         return f"{self.device} pinned: {self.point} = {self.value:g}"
-
-    @property
-    def subject(self) -> tuple[object, ...]:
-        return type(self), self.device
 
     def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         pinnable = points[_device(site, self.device).name].pinnable

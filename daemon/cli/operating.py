@@ -14,6 +14,7 @@ app.add_typer(ctl, name="ctl", help="Change a running site. Needs an operator's 
 Target = Annotated[str, typer.Argument(metavar="SITE.toml|URL", help="The daemon's site file, or its URL.")]
 Minutes = Annotated[float, typer.Option(help="Until it expires.")]
 Reason = Annotated[str, typer.Option(help="For the audit trail.")]
+Confirm = Annotated[bool, typer.Option("--confirm", help="Accept the loss of supply that it warns of without this.")]
 Number = Annotated[int, typer.Argument(help="As `microgridd status` shows it.")]
 Moment = Annotated[str | None, typer.Option(metavar="TIME", help="ISO, and local to the site unless it says.")]
 TAKES_NEGATIVES = {"ignore_unknown_options": True}
@@ -80,15 +81,27 @@ def mode(
 
 
 @ctl.command()
-def out_of_service(target: Target, device: str, minutes: Minutes = 60, reason: Reason = "") -> None:
+def out_of_service(
+    target: Target, device: str, minutes: Minutes = 60, reason: Reason = "", confirm: Confirm = False
+) -> None:
     """Bring a device to rest, and plan without it. This is no lock-out."""
-    _override(target, kind="out_of_service", device=device, minutes=minutes, reason=reason)
+    _override(target, kind="out_of_service", device=device, minutes=minutes, reason=reason, confirm=confirm)
 
 
 @ctl.command(context_settings=TAKES_NEGATIVES)
-def pin(target: Target, device: str, point: str, value: float, minutes: Minutes = 60, reason: Reason = "") -> None:
+def pin(
+    target: Target,
+    device: str,
+    point: str,
+    value: float,
+    minutes: Minutes = 60,
+    reason: Reason = "",
+    confirm: Confirm = False,
+) -> None:
     """Fix a device's run, ref_kw, limit_kw, close or target_position."""
-    _override(target, kind="pin", device=device, point=point, value=value, minutes=minutes, reason=reason)
+    _override(
+        target, kind="pin", device=device, point=point, value=value, minutes=minutes, reason=reason, confirm=confirm
+    )
 
 
 @ctl.command()

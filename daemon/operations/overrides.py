@@ -5,16 +5,24 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from adapters.clock import Clock
+from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
 from config.devices.tap_changer import PULSES
 from config.errors import SettingError
 from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
 from config.site.site import Site
+from daemon.operations.supply_loss import SupplyLoss, device_of, opens_critical_load, opens_load, supply_loss
 from optimizer.state import Pin
 
 MOST_OVERRIDES = 500
 DAEMON = "microgridd"
+
+
+class UnconfirmedError(SettingError):
+    def __init__(self, loss: SupplyLoss) -> None:
+        super().__init__(("confirm",), f"{loss.text}. It needs a confirmation")
+        self.loss = loss
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,15 @@ class Override:
     who: str
     made: datetime
     expires: datetime
+    # What its operator was told would lose supply.
+    loss: SupplyLoss | None = None
+    # None if it was stored by a release that asked for no confirmation.
+    confirmed: bool | None = None
+
+    @property
+    def overrules(self) -> bool:
+        """Whether it may cost supply. A load that such a release pinned open stays open."""
+        return opens_load(self.request) if self.confirmed is None else self.confirmed
 
 
 @dataclass(frozen=True)
@@ -38,6 +55,11 @@ class InForce:
     @property
     def out_of_service(self) -> frozenset[str]:
         return frozenset(o.request.device for o in self.overrides if isinstance(o.request, OutOfService))
+
+    @property
+    def confirmed(self) -> frozenset[str]:
+        """The devices whose override is obeyed although it costs supply."""
+        return frozenset(name for o in self.overrides if o.overrules and (name := device_of(o.request)))
 
     def pins(self, site: Site) -> dict[tuple[str, str], Pin]:
         return {
@@ -55,6 +77,7 @@ class Overrides:
     def __init__(self, store: Store, clock: Clock) -> None:
         self._store, self._clock, self._lock = store, clock, threading.RLock()
         self.in_force = store.recall("overrides", InForce) or InForce()
+        self._view: View | None = None
 
     def add(self, files: SiteFiles, request: Request, who: str) -> Override:
         """Raises SettingError. Replaces the override with the same subject."""
@@ -67,16 +90,23 @@ class Overrides:
                     self._require_obeyed(files, request)
                 if len(kept) >= MOST_OVERRIDES:
                     raise SettingError(("kind",), f"{MOST_OVERRIDES} overrides are in force already")
+                loss = supply_loss(files.site, self._view, request, [o.request for o in kept])
+                confirmed = _confirms(request, loss)
+                # An island's last source runs on without a confirmation, so that override does no harm.
+                if loss and not confirmed and not loss.blackout:
+                    raise UnconfirmedError(loss)
             except SettingError as error:
                 self._store.add_event(now, who, "refused", f"{request}: {error}")
                 raise
             start = request.start.astimezone(UTC) if isinstance(request, ScheduleIsland) else now
             expires = start + timedelta(minutes=request.minutes)
-            made = Override(self.in_force.last_id + 1, request, str(request), who, now, expires)
+            made = Override(self.in_force.last_id + 1, request, str(request), who, now, expires, loss, confirmed)
             why = f" ({request.reason})" if request.reason else ""
             why += "".join(
                 f", in place of {o.text}" for o in self.in_force.overrides if o not in kept and o.text != str(request)
             )
+            if loss:
+                why += f"; {'confirmed' if confirmed else 'not confirmed'}: {loss.text}"
             until = f"{expires.astimezone(files.site.zone):%Y-%m-%d %H:%M %Z}"
             self._change(InForce(made.id, (*kept, made)), who, "override", f"{request}, until {until}{why}")
             return made
@@ -102,10 +132,33 @@ class Overrides:
             if override.expires <= now:
                 self.end(override.id, DAEMON, "expired")
                 continue
+            if opens_critical_load(files.site, override.request) and not override.overrules:
+                self.end(override.id, DAEMON, why="the load has become critical")
+                continue
             try:
                 override.request.check(files.site, files.points, max(now, override.made))
             except SettingError as error:
                 self.end(override.id, DAEMON, why=str(error))
+
+    def review_confirmations(self, view: View) -> None:
+        """Before anything is written at a poll. A confirmation counts only for what its message said."""
+        with self._lock:
+            self._view = view
+            for override in self.in_force.overrides:
+                if override.confirmed and not self._still_as_told(override, view):
+                    lapsed = replace(override, confirmed=False)
+                    overrides = tuple(lapsed if o is override else o for o in self.in_force.overrides)
+                    self._change(
+                        replace(self.in_force, overrides=overrides), DAEMON, "confirmation over", override.text
+                    )
+
+    def _still_as_told(self, override: Override, view: View) -> bool:
+        told = override.loss
+        if told is None or told.islanded not in (None, view.islanded):
+            return False
+        others = [o.request for o in self.in_force.overrides if o is not override]
+        loss = supply_loss(view.site, view, override.request, others)
+        return told.blackout or not (loss and loss.blackout)
 
     def _require_obeyed(self, files: SiteFiles, pin: PinSetpoint) -> None:
         if pin.device in self.in_force.out_of_service:
@@ -119,3 +172,8 @@ class Overrides:
         self._store.add_event(self._clock.now(), who, action, detail)
         self._store.remember("overrides", in_force)
         self.in_force = in_force
+
+
+def _confirms(request: Request, loss: SupplyLoss | None) -> bool:
+    """Where nothing would lose supply there is no message, and so nothing to confirm."""
+    return loss is not None and isinstance(request, OutOfService | PinSetpoint) and request.confirm in (True, loss.text)

@@ -100,6 +100,7 @@ class Supervisor:
         self.overrides.review(self._files)
         out_of_service = self.overrides.in_force.out_of_service
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
+        self.overrides.review_confirmations(view)
         # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
         step = start_of_step(snapshot.time, self._site.horizon.step)
         since = max(step, before.snapshot.time if before else snapshot.time)

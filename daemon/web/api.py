@@ -9,7 +9,7 @@ from fastapi.security import HTTPBearer
 from pydantic import TypeAdapter
 
 from adapters.storage.store import Event
-from config.errors import InputError, SettingError
+from config.errors import InputError
 from config.site import overrides
 from daemon.operations.alarms import Alarm
 from daemon.operations.overrides import Override
@@ -102,10 +102,7 @@ def changing_routes(service: Service) -> APIRouter:
     def override(asked: Annotated[overrides.Request, Body()], who: Operator) -> Override:
         """Set the mode, take a device out of service, pin a setpoint, limit the exchange or schedule an island."""
         daemon = service.daemon
-        try:
-            return found(daemon.records.overrides.add(daemon.files, asked, who), "override")
-        except SettingError as error:
-            raise HTTPException(422, f"{error.path[0]}: {error}") from None
+        return found(daemon.records.overrides.add(daemon.files, asked, who), "override")
 
     @api.delete("/overrides/{number}")
     def cancel(number: int, who: Operator) -> Override:

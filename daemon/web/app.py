@@ -1,6 +1,7 @@
 """Every route: the API, the metrics, the health checks and the console's files."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.types import ASGIApp
 
+from config.errors import SettingError
+from daemon.operations.overrides import UnconfirmedError
 from daemon.pages.report import STATIC, plotly_script
 from daemon.runtime.service import Service
 from daemon.runtime.status import Status
@@ -45,6 +48,11 @@ def make_app(service: Service) -> ASGIApp:
     async def invalid(_: Request, error: RequestValidationError) -> Response:
         first = error.errors()[0]
         return JSONResponse({"detail": f"{first['loc'][-1]}: {first['msg']}".encode(errors="replace").decode()}, 422)
+
+    @app.exception_handler(SettingError)
+    async def refused(_: Request, error: SettingError) -> Response:
+        to_confirm = {"loss": asdict(error.loss)} if isinstance(error, UnconfirmedError) else {}
+        return JSONResponse({"detail": f"{error.path[0]}: {error}", **to_confirm}, 422)
 
     swagger = Path(str(files("fastapi_swagger"))) / "resources"
     pages = {"/": STATIC / "console.html", "/api/docs": STATIC / "api.html", "/lib/plotly.js": plotly_script()}

@@ -23,8 +23,8 @@ def ask(bench, *requests):
     return [bench.daemon.records.overrides.add(bench.files, request, "kim") for request in requests]
 
 
-def pin(device, point, value, minutes=30):
-    return PinSetpoint(device=device, point=point, value=value, minutes=minutes)
+def pin(device, point, value, minutes=30, confirm=False):
+    return PinSetpoint(device=device, point=point, value=value, minutes=minutes, confirm=confirm)
 
 
 def test_pins_enter_the_plan_survive_a_restart_and_expire(example, start_rig):
@@ -172,7 +172,7 @@ def test_the_picture_matches_the_plant_and_a_stale_one_is_not_shown(start_rig):
 def test_an_operator_restores_a_load_at_once(example, start_rig):
     bench = start_rig(10)
     for closed in (0, 1):
-        ask(bench, pin("clinic", "close", closed))
+        ask(bench, pin("clinic", "close", closed, confirm=True))
         bench.run(1, poll_seconds=30)
         assert bench.plant.read("clinic")["closed"] == closed
     assert rows(example, "SELECT count(*) FROM events WHERE detail LIKE '%in place of clinic pinned: close = 0'") == [

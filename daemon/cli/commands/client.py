@@ -59,6 +59,8 @@ class Client:
             answer = reply.json()
             if reply.is_success:
                 return answer
+            if "loss" in answer:
+                raise InputError("refused", "", f"{answer['loss']['text']}. To accept that, repeat with --confirm")
             hint = "; put it in MICROGRIDD_TOKEN" if reply.status_code == httpx.codes.UNAUTHORIZED else ""
             raise InputError("refused", "", f"{answer['detail']}{hint}")
         except (ValueError, LookupError, TypeError):

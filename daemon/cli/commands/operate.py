@@ -30,6 +30,10 @@ def override(target: str, **request: Any) -> None:
         request["start"] = _start(request["start"], status)
     made = client.call("POST", "/overrides", request)
     print(f"Override {made['id']}: {made['text']}, until {_local(made['expires'], status)}.")
+    if made["confirmed"]:
+        print(f"Confirmed: {made['loss']['text']}.")
+    elif made["loss"]:
+        print(f"{made['loss']['text']}, if it stops. So it runs on. To stop it all the same, repeat with --confirm.")
 
 
 def _start(text: str, status: dict[str, Any]) -> str:
@@ -58,6 +62,7 @@ def _print_status(status: dict[str, Any]) -> None:
         out.print(f"Forecast of {name}: {', '.join(f'{s} {share:.0%}' for s, share in origin['shares'].items())}")
     for made in status["overrides"]:
         text = made["text"] + " (set aside)" * ("pins" in status["given_up"] and "point" in made["request"])
+        text += " (confirmed)" * bool(made["confirmed"])
         out.print(f"Override {made['id']}: {text}, by {made['who']}, until {_local(made['expires'], status)}")
     for alarm in status["alarms"]:
         state = (alarm["severity"] if alarm["active"] else "over") + ", acknowledged" * bool(alarm["acknowledged_by"])

@@ -59,8 +59,8 @@ function showLists(status, audit) {
   }));
   showTable("alarms", null, alarms, "None.");
   const setAside = (request) => status.given_up.includes("pins") && "point" in request;
-  const overrides = status.overrides.map(({ id, text, who, expires, request }) => ({
-    cells: [[text, setAside(request) && " (set aside)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
+  const overrides = status.overrides.map(({ id, text, who, expires, request, confirmed }) => ({
+    cells: [[text, setAside(request) && " (set aside)", confirmed && " (confirmed)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
     class: setAside(request) ? "critical" : "manual",
   }));
   showTable("overrides", null, overrides, mayChange() ? "None." : "None. Sign in with an operator's token to make one.");
@@ -122,7 +122,7 @@ function onSubmit(name, work) {
   });
 }
 
-onSubmit("override", () => call("POST", "overrides", overrideRequest(shown.site)));
+onSubmit("override", () => applyOverride(overrideRequest(shown.site)));
 onSubmit("token", async () => {
   sessionStorage.setItem("token", byId("token").value.trim());
   byId("token").value = "";

@@ -36,7 +36,7 @@ async function call(method, path, body) {
     signal: AbortSignal.timeout(method === "GET" ? 5000 : 60000),
   });
   const answer = await reply.json();
-  if (!reply.ok) throw Object.assign(new Error(answer.detail), { status: reply.status });
+  if (!reply.ok) throw Object.assign(new Error(answer.detail), { status: reply.status, loss: answer.loss });
   return answer;
 }
 
@@ -77,6 +77,17 @@ function openOverrideForm(site, deviceName) {
   fitOverrideForm(site);
   byId("override-error").textContent = "";
   byId("override-dialog").showModal();
+}
+
+// The confirmation quotes the message, so it does not count if the plant has changed meanwhile.
+async function applyOverride(request) {
+  const loss = await call("POST", "overrides", request).then(
+    (made) => (made.confirmed ? null : made.loss),
+    (error) => error.loss ?? Promise.reject(error),
+  );
+  if (!loss) return;
+  const otherwise = loss.blackout ? "The override is made, but the unit runs on" : "Nothing is changed";
+  if (confirm(`${loss.text}.\n\n${otherwise} unless you confirm this.`)) await applyOverride({ ...request, confirm: loss.text });
 }
 
 function overrideRequest(site) {
