@@ -15,8 +15,16 @@ class InputError(Exception):
         return ": ".join(str(part) for part in self.args if part)
 
 
-class UnreachableError(InputError):
+class PassingError(InputError):
+    """Nothing in the input need be wrong, so a later try may succeed. systemd restarts a service after it."""
+
+
+class UnreachableError(PassingError):
     """No daemon answers there."""
+
+
+class CannotListenError(PassingError):
+    """The port is busy, or the machine does not have the address yet."""
 
 
 class SettingError(ValueError):

@@ -11,7 +11,7 @@ from adapters.simulator.plant import Period, Plant
 from adapters.simulator.server import serving
 from adapters.simulator.weather import ChainSun, MeasuredSun, Sun, Truth
 from adapters.simulator.world import World
-from config.errors import SettingError
+from config.errors import CannotListenError, SettingError
 from config.site.scenario import Fault
 
 
@@ -43,4 +43,5 @@ def simulator(
             links = [link.model_copy(update={"port": ports.get(link.name, link.port)}) for link in site.links]
             yield plant, files.changed(links=links)
     except SettingError as error:
-        raise files.error(error.path, str(error)) from None
+        refusal = files.error(error.path, str(error))
+        raise (CannotListenError(*refusal.args) if error.path[-1:] == ("port",) else refusal) from None

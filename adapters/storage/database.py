@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import logging
+import os
 import sqlite3
 import threading
 from collections.abc import Callable, Sequence
@@ -51,6 +52,7 @@ class Database:
         for _ in range(2):  # the second time in a new file, if the first was damaged
             try:
                 with self._connection or self._connect() as connection:
+                    changes = connection.total_changes
                     result = work(connection)
             except sqlite3.Error as error:
                 self._disconnect()
@@ -60,7 +62,8 @@ class Database:
                     continue
                 self._report(f"{error}; control goes on, but nothing is stored")
                 return None
-            self._report(None)
+            if connection.total_changes > changes:  # a file that cannot be written can still be read
+                self._report(None)
             return result
         return None
 
@@ -118,8 +121,18 @@ def _check_for_damage(connection: sqlite3.Connection) -> None:
         raise error
 
 
+def _require_writable(path: Path) -> None:
+    """SQLite would open it all the same, and no override would then outlast a restart."""
+    for part in (path.parent, *(Path(f"{path}{suffix}") for suffix in ("", "-wal", "-shm", ".lock"))):
+        if part.exists() and not os.access(part, os.W_OK):
+            found = part.stat()
+            facts = f"it belongs to user {found.st_uid}, with mode {found.st_mode & 0o777:o}"
+            raise InputError(part, "", f"cannot be written by the daemon's user {os.getuid()}: {facts}")
+
+
 def _claim(path: Path) -> IO[str] | None:
     """The system drops the lock when the process ends, however it ends."""
+    _require_writable(path)
     try:
         file = Path(f"{path}.lock").open("a")  # noqa: SIM115
     except OSError as error:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from config.errors import InputError, UnreachableError
+from config.errors import InputError, PassingError
 from daemon.cli import logs, operating, running, studying
 from daemon.cli.options import BAD_INPUT, NOT_IN_ORDER
 
@@ -44,4 +44,4 @@ def main() -> None:
         app(prog_name="microgridd")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(NOT_IN_ORDER if isinstance(error, UnreachableError) else BAD_INPUT)
+        sys.exit(NOT_IN_ORDER if isinstance(error, PassingError) else BAD_INPUT)

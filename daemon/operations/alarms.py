@@ -45,6 +45,8 @@ class Alarms:
         self._store, self._lock = store, threading.Lock()
         self._standing = store.recall("alarms", Standing) or Standing()
         self._first_seen: dict[str, datetime] = {}
+        # Troubles that no poll can see, which last until they are withdrawn.
+        self._reported: dict[str, Trouble] = {}
 
     @property
     def standing(self) -> list[Alarm]:
@@ -52,9 +54,21 @@ class Alarms:
         alarms = self._standing.alarms
         return sorted(alarms, key=lambda a: (not a.active, a.severity != "critical", bool(a.acknowledged_by), -a.id))
 
+    def report(self, trouble: Trouble, now: datetime) -> None:
+        """It is a new alarm each time, even if the last has been acknowledged."""
+        with self._lock:
+            self._reported[trouble.key] = trouble
+            self._store.add_event(now, DAEMON, "alarm", trouble.text)
+            alarm = Alarm(self._standing.last_id + 1, trouble.key, trouble.severity, trouble.text, now)
+            self._keep(alarm.id, [*(other for other in self._standing.alarms if other.key != alarm.key), alarm])
+
+    def withdraw(self, key: str) -> None:
+        with self._lock:
+            self._reported.pop(key, None)
+
     def update(self, troubles: Iterable[Trouble], now: datetime) -> None:
         with self._lock:
-            present = {trouble.key: trouble for trouble in troubles}
+            present = {trouble.key: trouble for trouble in troubles} | self._reported
             self._first_seen = {key: min(self._first_seen.get(key, now), now) for key in present}
             alarms, last_id = {alarm.key: alarm for alarm in self._standing.alarms}, self._standing.last_id
             for key, alarm in list(alarms.items()):

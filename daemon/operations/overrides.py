@@ -12,6 +12,7 @@ from config.devices.tap_changer import PULSES
 from config.errors import SettingError
 from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
 from config.site.site import Site
+from daemon.operations.device_place import DevicePlace, place_of, present_name
 from daemon.operations.supply_loss import SupplyLoss, device_of, opens_critical_load, opens_load, supply_loss
 from optimizer.state import Pin
 
@@ -37,6 +38,9 @@ class Override:
     loss: SupplyLoss | None = None
     # None if it was stored by a release that asked for no confirmation.
     confirmed: bool | None = None
+    place: DevicePlace | None = None
+    # The site has no such device at present. If it comes back, it is still out of service.
+    dormant: bool = False
 
     @property
     def overrules(self) -> bool:
@@ -54,12 +58,14 @@ class InForce:
 
     @property
     def out_of_service(self) -> frozenset[str]:
-        return frozenset(o.request.device for o in self.overrides if isinstance(o.request, OutOfService))
+        requests = (o.request for o in self.overrides if not o.dormant)
+        return frozenset(request.device for request in requests if isinstance(request, OutOfService))
 
     @property
     def confirmed(self) -> frozenset[str]:
         """The devices whose override is obeyed although it costs supply."""
-        return frozenset(name for o in self.overrides if o.overrules and (name := device_of(o.request)))
+        names = (device_of(o.request) for o in self.overrides if o.overrules and not o.dormant)
+        return frozenset(name for name in names if name)
 
     def pins(self, site: Site) -> dict[tuple[str, str], Pin]:
         return {
@@ -101,6 +107,7 @@ class Overrides:
             start = request.start.astimezone(UTC) if isinstance(request, ScheduleIsland) else now
             expires = start + timedelta(minutes=request.minutes)
             made = Override(self.in_force.last_id + 1, request, str(request), who, now, expires, loss, confirmed)
+            made = _on_its_device(made, files.site)
             why = f" ({request.reason})" if request.reason else ""
             why += "".join(
                 f", in place of {o.text}" for o in self.in_force.overrides if o not in kept and o.text != str(request)
@@ -127,18 +134,14 @@ class Overrides:
 
     def review(self, files: SiteFiles) -> None:
         """Ends those that have expired, and those that a changed site file no longer allows."""
-        now = self._clock.now()
-        for override in self.in_force.overrides:
-            if override.expires <= now:
-                self.end(override.id, DAEMON, "expired")
-                continue
-            if opens_critical_load(files.site, override.request) and not override.overrules:
-                self.end(override.id, DAEMON, why="the load has become critical")
-                continue
-            try:
-                override.request.check(files.site, files.points, max(now, override.made))
-            except SettingError as error:
-                self.end(override.id, DAEMON, why=str(error))
+        with self._lock:
+            now = self._clock.now()
+            self._follow_devices(files.site)
+            for override in self.in_force.overrides:
+                if override.expires <= now:
+                    self.end(override.id, DAEMON, "expired")
+                elif why := _objection(override, files, now):
+                    self.end(override.id, DAEMON, why=why)
 
     def review_confirmations(self, view: View) -> None:
         """Before anything is written at a poll. A confirmation counts only for what its message said."""
@@ -146,11 +149,16 @@ class Overrides:
             self._view = view
             for override in self.in_force.overrides:
                 if override.confirmed and not self._still_as_told(override, view):
-                    lapsed = replace(override, confirmed=False)
-                    overrides = tuple(lapsed if o is override else o for o in self.in_force.overrides)
-                    self._change(
-                        replace(self.in_force, overrides=overrides), DAEMON, "confirmation over", override.text
-                    )
+                    self._store.add_event(self._clock.now(), DAEMON, "confirmation over", override.text)
+                    self._amend(replace(override, confirmed=False))
+
+    def _follow_devices(self, site: Site) -> None:
+        for override in self.in_force.overrides:
+            followed = _on_its_device(override, site)
+            if followed.text != override.text:
+                self._store.add_event(self._clock.now(), DAEMON, "override", f"{followed.text}, was {override.text}")
+            if followed != override:
+                self._amend(followed)
 
     def _still_as_told(self, override: Override, view: View) -> bool:
         told = override.loss
@@ -170,8 +178,42 @@ class Overrides:
 
     def _change(self, in_force: InForce, who: str, action: str, detail: str) -> None:
         self._store.add_event(self._clock.now(), who, action, detail)
+        self._keep(in_force)
+
+    def _amend(self, amended: Override) -> None:
+        overrides = tuple(amended if o.id == amended.id else o for o in self.in_force.overrides)
+        self._keep(replace(self.in_force, overrides=overrides))
+
+    def _keep(self, in_force: InForce) -> None:
         self._store.remember("overrides", in_force)
         self.in_force = in_force
+
+
+def _on_its_device(override: Override, site: Site) -> Override:
+    """A changed site file may have renamed its device, or left it out."""
+    request = override.request
+    if not isinstance(request, OutOfService | PinSetpoint):
+        return override
+    name = present_name(site, request.device, override.place)
+    if name is None and isinstance(request, OutOfService):
+        return replace(override, text=f"{request} (not in the site file)", dormant=True)
+    if name is None:
+        return override
+    request = request.model_copy(update={"device": name})
+    return replace(override, request=request, text=str(request), place=place_of(site, name), dormant=False)
+
+
+def _objection(override: Override, files: SiteFiles, now: datetime) -> str | None:
+    """Why the site file no longer allows it."""
+    if override.dormant:
+        return None
+    if opens_critical_load(files.site, override.request) and not override.overrules:
+        return "the load has become critical"
+    try:
+        override.request.check(files.site, files.points, max(now, override.made))
+    except SettingError as error:
+        return str(error)
+    return None
 
 
 def _confirms(request: Request, loss: SupplyLoss | None) -> bool:

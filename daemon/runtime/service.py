@@ -10,6 +10,7 @@ from typing import Self
 from adapters.clock import Clock
 from adapters.files.site_file import SiteFiles
 from config.errors import InputError
+from daemon.operations.alarms import Trouble
 from daemon.planning.controller import Cycle
 from daemon.runtime.assembly import Daemon, assemble, open_records
 from daemon.runtime.exposure import require_tokens_beyond_loopback
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # However many ask, the status is worked out at most this often, unless an operator has changed something.
 STATUS_SECONDS = 0.25
+BAD_RELOAD = "reload"
 
 
 class Service:
@@ -71,7 +73,11 @@ class Service:
                 daemon, assembled = self._assemble(files)
             except InputError as error:
                 self.record(who, "refused", f"reload: {error}")
+                text = f"A reload was refused, and the old site stays in force: {error}"
+                self._records.alarms.report(Trouble(BAD_RELOAD, "warning", text), self._clock.now())
+                self.changed()
                 raise
+            self._records.alarms.withdraw(BAD_RELOAD)
             self.loops.hand_over(daemon, self._assembled.close)
             self._assembled = assembled
             self.record(who, "reloaded", files.document.path.name)

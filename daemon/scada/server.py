@@ -11,7 +11,7 @@ from pymodbus.constants import ExcCodes
 
 from adapters.field.modbus.serving import CLIENT, ModbusServers
 from adapters.loopback import is_loopback
-from config.errors import SettingError
+from config.errors import CannotListenError, SettingError
 from config.site.access import Scada, ScadaClient
 from config.site.overrides import LimitExchange, SetMode
 from daemon.runtime.service import Service
@@ -34,7 +34,8 @@ def serving_scada(service: Service) -> Iterator[None]:
         return
     with ModbusServers() as servers:
         if (port := servers.serve(ScadaWords(service), scada.host, scada.port)) is None:
-            raise files.error(("scada", "port"), f"cannot listen on {scada.host}:{scada.port}")
+            refusal = files.error(("scada", "port"), f"cannot listen on {scada.host}:{scada.port}")
+            raise CannotListenError(*refusal.args)
         log.info("SCADA map on %s:%d", scada.host, port)
         yield
 

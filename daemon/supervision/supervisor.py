@@ -20,6 +20,7 @@ from daemon.history.pv_observer import PvObserver
 from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
+from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
 from daemon.supervision.pinning import overridden
@@ -71,9 +72,15 @@ class Supervisor:
 
     def take_over(self, old: "Supervisor") -> None:
         """At a reload. What this site will not write to is given back by the old one, which still can."""
-        kept = {(device.name, device.modbus) for device in self._site.devices if self._site.control.may_write}
-        old.give_back([device.name for device in old._site.devices if (device.name, device.modbus) not in kept])
+        names = new_names(old._site, self._site)
+        kept = names if self._site.control.may_write else {}
+        controlled = [name for before, name in kept.items() if before in old.releaser.controlled]
+        old.give_back([device.name for device in old._site.devices if device.name not in kept])
         self.releaser.recall()
+        self.releaser.take(controlled)
+        self.command = old.command and carried_over(old.command, old._files, self._files)
+        self.sent = old.sent and carried_over(old.sent, old._files, self._files)
+        self._released, self._from_plan = old._released, old._from_plan
         self._health.take_over(old._health)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
@@ -101,6 +108,7 @@ class Supervisor:
         out_of_service = self.overrides.in_force.out_of_service
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
         self.overrides.review_confirmations(view)
+        self.command = self.command and with_new_generators(self.command, view)
         # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
         step = start_of_step(snapshot.time, self._site.horizon.step)
         since = max(step, before.snapshot.time if before else snapshot.time)

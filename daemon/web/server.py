@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import uvicorn
 
 from adapters.loopback import is_loopback
+from config.errors import CannotListenError
 from daemon.runtime.service import Service
 from daemon.web.app import make_app
 
@@ -48,7 +49,8 @@ def serving_http(service: Service) -> Iterator[str]:
         listener = socket.create_server((http.host, http.port), family=family, backlog=MOST_CONNECTIONS)
     except (OSError, TypeError, UnicodeError) as error:
         cause = f"cannot listen on {http.host}:{http.port} ({error}); choose another port with --port"
-        raise files.error(("http", "port"), cause) from None
+        refusal = files.error(("http", "port"), cause)
+        raise (CannotListenError(*refusal.args) if isinstance(error, OSError) else refusal) from None
     # Connections inherit it. Without it, each reply on a kept one waits 40 ms between its head and its body.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if not is_loopback(http.host) and not http.cert_file:

@@ -1,5 +1,6 @@
 import json
 import re
+import socket
 import subprocess
 
 import pytest
@@ -98,3 +99,14 @@ def test_the_demo_goes_through_an_islanding_on_a_measured_file(tmp_path):
     assert "from 2020-07-02 12:30" in done.stdout
     assert "5 of 5 cycles had a verified plan" in done.stdout
     assert re.search(r"Frequency +\d+\.\d+-\d+\.\d+ Hz", done.stdout)
+
+
+@pytest.mark.parametrize("server", ["http", "scada", "simulator"])
+def test_a_busy_port_exits_with_a_code_that_systemd_restarts(example, server):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        edit(example, "port = 5020", f"port = {port}")
+        example.write_text(f"{example.read_text()}\n[scada]\nport = {port}\n")
+        options = ["--port", port if server == "http" else 0]
+        done = microgridd("simulate", example) if server == "simulator" else microgridd("run", example, *options)
+    assert (done.returncode, f"cannot listen on 127.0.0.1:{port}" in done.stderr) == (1, True), done.stderr

@@ -243,8 +243,11 @@ def test_a_generator_that_stops_after_it_was_given_back_has_not_tripped(site):
     bench.run()
     advisory_mode(bench)
     genset.put("holding", 1408, [0])
-    bench.run(15)
+    bench.run(25)  # for longer than a start may take
     assert bench.alarms() == []
+    bench.override(SetMode(mode="control"))
+    bench.run(2)
+    assert (bench.daemon.supervisor.view.conditions, bench.alarms()) == ({}, [])
 
 
 def test_droop_references_can_be_sent_at_no_load(site):

@@ -20,6 +20,7 @@ from pymodbus.client import ModbusTcpClient
 from daemon.cli.commands.init import write_example
 from daemon.cli.commands.token import add_token
 from tests.daemon.processes import eventually, free_port, microgridd, on_a_free_port, running
+from tests.daemon.test_access import served
 from tests.sites import edit
 
 pytestmark = pytest.mark.xdist_group("running site")
@@ -153,6 +154,7 @@ def test_a_reload_takes_a_good_site_and_leaves_the_old_for_a_bad_one(site):
             True,
             200,
         )
+        assert any(alarm["active"] and cause in alarm["text"] for alarm in site.status()["alarms"])
     site.http.post(
         "/api/v1/overrides",
         headers=site.operator,
@@ -163,6 +165,7 @@ def test_a_reload_takes_a_good_site_and_leaves_the_old_for_a_bad_one(site):
     eventually(lambda: any("cancelled gas pinned" in event for event in trail(site)))
     assert site.http.get("/api/v1/site").json()["devices"][1]["pins"]["ref_kw"] == [480, 2300]
     eventually(lambda: site.status()["plan_time"])
+    eventually(lambda: not any(alarm["active"] and alarm["key"] == "reload" for alarm in site.status()["alarms"]))
 
 
 def test_mbpoll_reads_the_scada_map_and_may_not_write(site, program):
@@ -258,6 +261,33 @@ def test_an_operator_pins_and_cancels_in_the_console(site, page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 820
     page.context.set_offline(True)
     expect(page.locator("#banner")).to_contain_text("No contact")
+
+
+@pytest.mark.parametrize("example", ["campus"], indirect=True)
+def test_the_command_line_and_the_console_ask_before_a_critical_load_is_cut(example, browser):
+    token, warning = add_token(example, "kim", "operator"), "The critical load clinic will lose supply"
+    with served(example) as (service, http), browser.new_page() as page:
+        overrides, pin = service.daemon.records.overrides, ["ctl", "pin", example, "clinic", "close", "0"]
+        refused = microgridd(*pin, MICROGRIDD_TOKEN=token)
+        assert (refused.returncode, warning in refused.stderr, "--confirm" in refused.stderr) == (2, True, True)
+        assert f"Confirmed: {warning}" in microgridd(*pin, "--confirm", MICROGRIDD_TOKEN=token).stdout
+        overrides.end(1, "kim")
+        page.goto(str(http.base_url))
+        page.evaluate("(token) => sessionStorage.setItem('token', token)", token)
+        page.reload()
+        asked = []
+        page.on(
+            "dialog", lambda dialog: asked.append(dialog.message) or (dialog.accept if asked[1:] else dialog.dismiss)()
+        )
+        for confirmed in (set(), {"clinic"}):
+            page.click("#new-override")
+            page.select_option("[name=kind]", "pin")
+            page.select_option("[name=device]", "clinic")
+            page.fill("[name=value]", "0")
+            page.click("text=Apply")
+            expect(page.locator("#override-dialog")).to_be_hidden()
+            assert (asked[-1].startswith(warning), overrides.in_force.confirmed) == (True, confirmed)
+        expect(page.locator("#overrides")).to_contain_text("(confirmed)")
 
 
 def test_the_api_page_and_a_plans_report_work_offline(site, page, tmp_path):
