@@ -9,6 +9,7 @@ from config.site.overrides import OutOfService
 from daemon.runtime.assembly import assemble
 from tests.daemon.test_overrides import ask, pin, short_horizon  # noqa: F401
 from tests.daemon.test_safe_dispatch import Broken, fault
+from tests.sites import edit
 
 pytestmark = pytest.mark.parametrize("example", ["campus"], indirect=True)
 
@@ -32,12 +33,13 @@ def changed(files, table, device, **settings):
     return files.changed(**{table: [d.model_copy(update=settings) if d.name == device else d for d in devices]})
 
 
-@pytest.mark.parametrize("settings", [{}, {"name": "shop"}], ids=["same", "renamed"])
-def test_the_shedding_list_is_ready_while_the_first_solve_runs(start_rig, reload, settings):
+@pytest.mark.parametrize("settings", [{"name": "workshop"}, {"name": "shop"}], ids=["same", "renamed"])
+def test_the_shedding_list_is_ready_while_the_first_solve_runs(example, start_rig, reload, settings):
     bench = start_rig(9, faults=[fault("outage", None, 0.6, 9)])
     bench.run(0.5, poll_seconds=30)
     supervisor = bench.daemon.supervisor
     supervisor.follow(replace(supervisor.command, shedding_list=frozenset({"workshop"})))
+    edit(example.parent / "forecast.csv", "workshop_kw", f"{settings['name']}_kw")
     reload(bench, changed(bench.files, "loads", "workshop", **settings))
     bench.wait(10)
     bench.daemon.poll()

@@ -265,6 +265,7 @@ def test_an_operator_pins_and_cancels_in_the_console(site, page):
 
 @pytest.mark.parametrize("example", ["campus"], indirect=True)
 def test_the_command_line_and_the_console_ask_before_a_critical_load_is_cut(example, browser):
+    example.write_text(f"{example.read_text()}\n[http]\nport = 9715\n")
     token, warning = add_token(example, "kim", "operator"), "The critical load clinic will lose supply"
     with served(example) as (service, http), browser.new_page() as page:
         overrides, pin = service.daemon.records.overrides, ["ctl", "pin", example, "clinic", "close", "0"]
