@@ -21,6 +21,8 @@ class Command:
     # The loads to shed at once if the grid is lost. None unless the plan has prepared for that.
     shedding_list: frozenset[str] | None = None
     balance: Balance | None = None
+    # The devices that were in trouble when it was made. It has no say on one that has recovered since.
+    made_without: frozenset[str] = frozenset()
 
     def changed(self, changes: Mapping[str, Values]) -> "Command":
         """Setpoints that it does not have are not added."""

@@ -242,17 +242,22 @@ class Controller:
 
     def _best_available(self, plan: Plan | None, step: datetime) -> tuple[Rung, Command | None]:
         """For the plant as it is after the solve."""
-        view, last, pv_state = self._supervisor.view, self._last, self._supervisor.observer.state
+        view, last = self._supervisor.view, self._last
         assert view is not None
         steps = steps_from(last.steps, step) if last else ()
         if plan and self.last_planned:
-            command = command_for(self._site, self._points, steps, pv_state)
+            command = self._command_from(steps)
             balance = balance_of(self.last_planned.problem, plan)
             return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
         if last and steps and steps[0].islanded == view.islanded and self._still_has_its_devices(last, view):
-            return "last_plan", command_for(self._site, self._points, steps, pv_state)
+            return "last_plan", self._command_from(steps)
         by_rule = local_command(view, self._points, self._expected_for_the_rule(step))
         return "local_rule" if by_rule else "released", by_rule
+
+    def _command_from(self, steps: tuple[PlannedStep, ...]) -> Command:
+        assert self._last is not None
+        command = command_for(self._site, self._points, steps, self._supervisor.observer.state)
+        return replace(command, made_without=frozenset(self._last.assumed.conditions))
 
     def _expected_for_the_rule(self, step: datetime) -> Expected:
         grid, soon = self._site.grid, step + 2 * self._site.horizon.step

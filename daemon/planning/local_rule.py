@@ -55,7 +55,7 @@ def _at_rest(view: View, points: Mapping[str, Points]) -> Command:
         for name, declared in points.items()
         if declared.setpoints
     }
-    return Command(view.islanded, setpoints)
+    return Command(view.islanded, setpoints, made_without=frozenset(view.conditions))
 
 
 def _pv_limits(view: View, room_kw: float) -> dict[str, Values]:

@@ -41,7 +41,9 @@ def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, st
     for name, condition in view.conditions.items():
         if condition in CONDITIONS:
             severe = name in vital and condition != "local"
-            yield Trouble(f"{condition} {name}", "critical" if severe else "warning", f"{name} {CONDITIONS[condition]}")
+            incomplete = condition == "lost" and view.snapshot.readings[name].quality == "not_available"
+            text = f"{name} {'answers, but a reading is not available' if incomplete else CONDITIONS[condition]}"
+            yield Trouble(f"{condition} {name}", "critical" if severe else "warning", text)
     for name, why in not_given_back.items():
         yield Trouble(f"not given back {name}", "warning", f"{name} has not been given back: {why}")
     if view.islanded:

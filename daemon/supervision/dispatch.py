@@ -39,11 +39,9 @@ class Dispatcher:
             wanted |= {name: {"limit_kw": 0} for name in limited}
         wanted |= {name: {} for name, points in self._points.items() if points.setpoints and name not in wanted}
         listening = {name for name, r in view.snapshot.readings.items() if r.quality == "good" and not r.local}
-        return {
-            name: {} if view.conditions.get(name) == "ignores_writes" else values
-            for name, values in wanted.items()
-            if name in listening
-        }
+        left_alone = {name for name, condition in view.conditions.items() if condition == "ignores_writes"}
+        left_alone |= command.made_without - view.conditions.keys() if command else set()
+        return {name: {} if name in left_alone else values for name, values in wanted.items() if name in listening}
 
     def _in_safe_order(self, command: Command, view: View, wear: Wear, now: float) -> Writes:
         """Load goes off before anything else, and comes back only when the supply is set for it."""

@@ -1,21 +1,26 @@
 """Gives devices back when control ends, as far as that is safe."""
 
 import logging
+import time
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from adapters.field.devices import DeviceAccess
 from adapters.field.view import View
 from adapters.field.writes import Audit
+from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
 from config.devices.device import Device
-from config.devices.points import Values
-from config.site.site import Site
+from config.devices.points import Points, Values
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 10.0
+# At a stop: how often a release is repeated, and how long a busy device is given.
+LAST_RETRIES, BUSY_SECONDS = 3, 1.0
+WRITE_FAILED = "writing its release failed"
+PARTLY_READ = ("refused", "not_available")
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,9 @@ class Controlled:
 
 
 class Releaser:
-    def __init__(self, site: Site, devices: DeviceAccess, store: Store) -> None:
-        self._site, self._devices, self._store = site, devices, store
+    def __init__(self, files: SiteFiles, devices: DeviceAccess, store: Store) -> None:
+        self._site, self._points = files.site, files.points
+        self._devices, self._store = devices, store
         self._retry_at = -float("inf")
         # For each device that should have been given back, why it was not.
         self.kept: dict[str, str] = {}
@@ -40,25 +46,40 @@ class Releaser:
 
     def take(self, names: Iterable[str]) -> None:
         """Called before they are written to."""
-        self.kept, self._retry_at = {}, -float("inf")
         self._remember(self.controlled.union(names))
 
-    def release_when_due(self, view: View, last_sent: Command | None, audit: Audit, now: float) -> None:
-        if self.controlled and now >= self._retry_at:
+    def release_when_due(
+        self, names: Collection[str], view: View, last_sent: Command | None, audit: Audit, now: float
+    ) -> None:
+        due = self.controlled.intersection(names)
+        if not due:
+            self.kept, self._retry_at = {}, -float("inf")
+        elif now >= self._retry_at:
             self._retry_at = now + RETRY_SECONDS
-            silent = [name for name in self.controlled if view.snapshot.readings[name].quality != "good"]
-            self.release(self.controlled, view, last_sent, audit, skip=silent)
+            silent = [name for name in due if view.snapshot.readings[name].quality == "no_answer"]
+            self._release(due, view, last_sent, audit, skip=silent)
 
-    def release(
+    def release_for_good(self, names: Collection[str], view: View, last_sent: Command | None, audit: Audit) -> None:
+        """There is no later chance, so a silent device is tried too, and one that answers is tried again."""
+        self._release(names, view, last_sent, audit)
+        for _ in range(LAST_RETRIES):
+            failed = [name for name, why in self.kept.items() if why == WRITE_FAILED]
+            if all(view.snapshot.readings[name].quality == "no_answer" for name in failed):
+                return
+            time.sleep(BUSY_SECONDS)
+            self._release(names, view, last_sent, audit)
+
+    def _release(
         self, names: Collection[str], view: View, last_sent: Command | None, audit: Audit, skip: Collection[str] = ()
     ) -> None:
         sent = last_sent.setpoints if last_sent else {}
         devices = [device for device in self._site.devices if device.name in self.controlled and device.name in names]
-        kept = {d.name: why for d in devices if (why := _reason_to_keep(d, view, sent.get(d.name, {})))}
+        reasons = {d.name: _reason_to_keep(d, self._points[d.name], view, sent.get(d.name, {})) for d in devices}
+        kept = {name: why for name, why in reasons.items() if why}
         kept |= dict.fromkeys(skip, "it does not answer")
         due = [device.name for device in devices if device.name not in kept]
         failures = self._devices.release(due, audit)
-        kept |= {name: "writing its release failed" for name in due if failures.get(name, "no_answer")}
+        kept |= {name: WRITE_FAILED for name in due if failures.get(name, "no_answer")}
         given_back = [name for name in due if name not in kept]
         self._report(given_back, kept)
         # A site that may not write can do no more than say so, once.
@@ -77,12 +98,24 @@ class Releaser:
             self._store.remember("controlled", Controlled(names))
 
 
-def _reason_to_keep(device: Device, view: View, sent: Values) -> str | None:
+def beyond_control(view: View) -> list[str]:
+    """Those that answer but cannot be commanded as usual, and that must not stay as they were last told."""
+    unreadable = {name for name, reading in view.snapshot.readings.items() if reading.quality in PARTLY_READ}
+    deaf = {name for name, condition in view.conditions.items() if condition == "ignores_writes"}
+    batteries = (battery.name for battery in view.site.batteries if battery.name in view.conditions)
+    units = (unit.name for unit in view.site.generators if view.conditions.get(unit.name) == "out_of_service")
+    return [name for name in (*batteries, *units) if name in unreadable | deaf]
+
+
+def _reason_to_keep(device: Device, points: Points, view: View, sent: Values) -> str | None:
     measured = view.known([device]).get(device.name, {})
     if not view.site.control.may_write:
         return "the site file does not allow writing"
-    if view.conditions.get(device.name) == "local":
+    if device.name in view.last_good and view.last_good[device.name].local:
         return "it is in local mode"
+    wakes_up = any(point.released != point.at_rest for point in points.setpoints.values() if point.released)
+    if wakes_up and view.conditions.get(device.name) == "out_of_service":
+        return "it is out of service"
     if measured.get("running"):
         return None if _grid_can_replace_the_generators(view) else "the site may need its power"
     # A battery is never left charging by force. Any other change could upset an island's balance.

@@ -23,7 +23,7 @@ from daemon.supervision.balancing import balanced
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
 from daemon.supervision.pinning import overridden
-from daemon.supervision.releasing import Releaser
+from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Supervisor:
         self._devices, self._store, self._metrics = devices, store, metrics
         self._health = Health(files, devices.has_breaker)
         self._dispatcher = Dispatcher(files, self._health, clock.monotonic())
-        self.releaser = Releaser(files.site, devices, store)
+        self.releaser = Releaser(files, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(files.site, store)
@@ -82,10 +82,9 @@ class Supervisor:
         self.command, self._released, self._from_plan = command, command is None, from_plan
 
     def give_back(self, names: Collection[str]) -> None:
-        """For the last time, so a silent device is tried too."""
         with self.lock:
             if self.releaser.controlled.intersection(names):
-                self.releaser.release(names, self.measure(), self._last_written, self)
+                self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
 
@@ -122,7 +121,8 @@ class Supervisor:
             self._write(view, now)
         else:
             self._health.forget_orders()
-            self.releaser.release_when_due(view, self._last_written, self, now)
+        unwanted = beyond_control(view) if self._writing else self._files.points
+        self.releaser.release_when_due(unwanted, view, self._last_written, self, now)
         self._devices.probe_silent()
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 

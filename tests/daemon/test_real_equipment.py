@@ -280,3 +280,65 @@ def test_a_pin_that_the_device_could_not_obey_is_refused(site, device, point, va
     bench = site({}, table("generator", DEEP_SEA) + table("pv", None, "roof") + charger)
     with pytest.raises(SettingError, match=cause):
         bench.override(PinSetpoint(device=device, point=point, value=value))
+
+
+def test_a_running_generator_is_not_stopped_when_its_link_comes_back(site):
+    genset = deep_sea(True)
+    bench = site({1: genset, 99: tie(kw=0)}, table("generator", DEEP_SEA))
+    bench.run()
+    genset.habit = lambda *_: 11
+    assert not bench.run(4).command.setpoints["it"]["run"]
+    genset.habit = lambda *_: None
+    assert bench.run(4).command.setpoints["it"]["run"]
+    assert STOP not in orders(genset)
+
+
+def loses_its_charge_reading(function, address, count):
+    return function == 4 and address <= 13022 < address + count and 2
+
+
+def refuses_a_power(function, address, _):
+    return function > 4 and address == 13051 and 3
+
+
+@pytest.mark.parametrize("habit", [loses_its_charge_reading, refuses_a_power])
+def test_a_battery_that_cannot_be_supervised_is_not_left_charging_by_force(site, habit):
+    battery = sungrow()
+    bench = site({1: battery}, table("battery", SUNGROW))
+    bench.run()
+    battery.habit = habit
+    bench.override(PinSetpoint(device="it", point="ref_kw", value=-5))
+    bench.run(5)
+    assert battery.get("holding", 13049, 2) == [0, 0xCC]
+
+
+def test_a_generator_with_a_bad_reading_stops_when_it_is_taken_out_of_service(site):
+    genset = deep_sea(True)
+    bench = site({1: genset, 99: tie(kw=0)}, table("generator", DEEP_SEA))
+    bench.run()
+    genset.put("holding", 1536, [0x7FFF, 0xFFFC])
+    bench.run(4)
+    assert (orders(genset), bench.alarms()) == ([], ["it answers, but a reading is not available"])
+    bench.override(OutOfService(device="it"))
+    bench.run()
+    assert orders(genset) == [STOP]
+
+
+def test_a_release_that_meets_a_busy_device_at_a_stop_is_repeated(site):
+    battery = sungrow()
+    bench = site({1: battery}, table("battery", SUNGROW))
+    bench.run()
+    busy = iter([6])
+    battery.habit = lambda function, *_: function > 4 and next(busy, None)
+    bench.stop()
+    assert battery.get("holding", 13049, 2) == [0, 0xCC]
+
+
+def test_an_inverter_that_is_out_of_service_is_not_set_free_when_control_ends(site):
+    array = inverter(5)
+    bench = site({1: array}, table("pv", SUNSPEC))
+    bench.override(OutOfService(device="it"))
+    bench.run()
+    advisory_mode(bench)
+    assert (array.point("123.WMaxLimPct"), array.point("123.WMaxLim_Ena")) == (0, 1)
+    assert bench.alarms() == ["it has not been given back: it is out of service"]
