@@ -105,6 +105,9 @@ class Metrics(Collector):
         else:
             self._failures.labels(outcome).inc()
 
+    def priced(self, plan: Plan) -> None:
+        self._plan = plan
+
     def wrote(self, device: str, result: str) -> None:
         self._writes.labels(device, result).inc()
 

@@ -10,6 +10,7 @@ from config.devices.device import Device
 from config.devices.points import Values
 from config.site.site import Site
 from optimizer.problem import Precaution, Problem
+from optimizer.state import Pinned
 
 # Exports beyond the limit that differ by less than these together are the same.
 SAME_EXPORT_SHARE = 0.01
@@ -116,9 +117,23 @@ class Plan:
     solve_seconds: float = 0.0
     # Precautions with which there was no plan. It is verified without them.
     given_up: tuple[Precaution, ...] = ()
+    # With "pins" among them, those that conflict. The others hold.
+    set_aside: tuple[Pinned, ...] = ()
     readiness_cost: float | None = None
     # The search that found it.
     progress: tuple[Progress, ...] = ()
+
+    def eased(self, asked: Problem) -> Problem:
+        """The problem that it answers: the one asked, without what it has given up."""
+        return asked.without(*self.given_up).unpinned(self.set_aside)
+
+    @property
+    def ready_to_island(self) -> bool:
+        return any(step.if_islanded for step in self.steps)
+
+    @property
+    def set_aside_text(self) -> str:
+        return ", ".join(f"{device} {point}" for device, point in self.set_aside)
 
 
 def falls_short(problem: Problem, plan: Plan, t: int = 0) -> bool:

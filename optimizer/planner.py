@@ -7,9 +7,11 @@ from dataclasses import replace
 from optimizer.engine import Engine
 from optimizer.plan import Plan, exports_more, falls_short
 from optimizer.problem import Precaution, Problem
+from optimizer.readiness_cost import with_readiness_cost
+from optimizer.state import Pinned
 
 GivenUp = tuple[Precaution, ...]
-Attempt = Callable[[GivenUp], Plan]
+Attempt = Callable[[Problem, GivenUp], Plan]
 
 
 class Planner:
@@ -18,7 +20,7 @@ class Planner:
     def __init__(self, stopwatch: Callable[[], float], prices_readiness: bool = True) -> None:
         """`stopwatch` gives seconds from any fixed moment. Pricing readiness takes a second solve."""
         self._stopwatch, self._prices_readiness = stopwatch, prices_readiness
-        self._engines: dict[GivenUp, Engine] = defaultdict(Engine)
+        self._engines: dict[object, Engine] = defaultdict(Engine)
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
         """At the deadline it gives the best verified plan so far. Precautions are given up before the plan is, and
@@ -26,45 +28,60 @@ class Planner:
         """
         began, iterations = self._stopwatch(), 0
 
-        def attempt(given_up: GivenUp) -> Plan:
+        def attempt(asked: Problem, given_up: GivenUp) -> Plan:
             nonlocal iterations
-            eased = problem.without(*given_up)
-            plan = self._engines[given_up].solve(eased, lambda: began + deadline_seconds - self._stopwatch())
+            eased = asked.without(*given_up)
+            # Each variant that a cycle may come back to has its own model and its own last solution.
+            variant = given_up, eased.site.ready_to_island, eased.state.pins == problem.state.pins
+            plan = self._engines[variant].solve(eased, lambda: began + deadline_seconds - self._stopwatch())
             iterations += plan.iterations
             return replace(plan, given_up=given_up)
 
-        plan = _eased(problem, attempt, ())
+        plan = _eased(problem, attempt)
         if problem.state.pins and (falls_short(problem, plan) or "export_limit" in plan.given_up):
-            unpinned = _eased(problem, attempt, ("pins",))
-            plan = unpinned if _better_unpinned(problem, plan, unpinned) else plan
-        if self._prices_readiness and plan.status == "feasible" and any(step.if_islanded for step in plan.steps):
-            unready = attempt((*plan.given_up, "readiness"))
-            if unready.status == "feasible":
-                plan = replace(plan, readiness_cost=max(plan.verdict.net_cost - unready.verdict.net_cost, 0.0))
+            plan = _without_conflicting_pins(problem, plan, attempt)
+        if self._prices_readiness:
+            plan = with_readiness_cost(problem, plan, lambda unready: attempt(unready, ()))
         return replace(plan, iterations=iterations, solve_seconds=self._stopwatch() - began)
 
 
-def _eased(problem: Problem, attempt: Attempt, given_up: GivenUp) -> Plan:
+def _eased(problem: Problem, attempt: Attempt) -> Plan:
     """Gives up one more precaution after another, until there is a plan."""
-    plan, lost = attempt(given_up), list[Precaution]()
+    plan, lost = attempt(problem, ()), list[Precaution]()
     for precaution in problem.precautions:
         if plan.status == "infeasible":
             lost.append(precaution)
-            plan = attempt((*given_up, *lost))
+            plan = attempt(problem, tuple(lost))
     if plan.status != "feasible" or "export_limit" not in problem.precautions or lost == ["readiness"]:
         return plan
     # A surplus of sun may be all that was wrong. Giving up the extremes only hides it, and the rest does not help.
     others = [precaution for precaution in lost if precaution != "export_limit"]
     for count in range(len(others)):
-        sparing = attempt((*given_up, *others[:count], "export_limit"))
+        sparing = attempt(problem, (*others[:count], "export_limit"))
         if sparing.status == "feasible" and not exports_more(problem, sparing, plan):
             return sparing
     return plan
 
 
+def _without_conflicting_pins(problem: Problem, with_all: Plan, attempt: Attempt) -> Plan:
+    """From a plan with no pin, takes back each that does no harm, the oldest first."""
+    set_aside: list[Pinned] = list(problem.state.pins)
+    plan = unpinned = _eased(problem.unpinned(set_aside), attempt)
+    if not _better_unpinned(problem, with_all, unpinned):
+        return with_all
+    for pinned in problem.state.pins:
+        others = [other for other in set_aside if other != pinned]
+        trial = _eased(problem.unpinned(others), attempt) if others else with_all
+        if trial.status == "deadline":
+            return trial  # no pin is set aside for lack of time
+        if not _better_unpinned(problem, trial, unpinned):
+            plan, set_aside = trial, others
+    return replace(plan, given_up=("pins", *plan.given_up), set_aside=tuple(set_aside))
+
+
 def _better_unpinned(problem: Problem, pinned: Plan, unpinned: Plan) -> bool:
     if pinned.status != "feasible":
-        return True
+        return unpinned.status == "feasible"
     if falls_short(problem, unpinned):
         return False
     return falls_short(problem, pinned) or exports_more(problem, pinned, unpinned)

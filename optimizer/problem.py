@@ -1,6 +1,7 @@
 """What the planner is asked."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, groupby
@@ -15,7 +16,7 @@ from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site.site import Site
-from optimizer.state import PlantState
+from optimizer.state import Pinned, PlantState
 from optimizer.step import Sky, Step
 
 Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit"]
@@ -118,9 +119,12 @@ class Problem:
         if "extremes" in precautions:
             steps = tuple(replace(step, sky=step.sky and replace(step.sky, extremes=())) for step in steps)
         site = self.site.model_copy(update={"margins": margins, "ready_to_island": ready})
-        state = replace(self.state, pins={}) if "pins" in precautions else self.state
         export_limited = self.export_limited and "export_limit" not in precautions
-        return replace(self, site=site, steps=steps, state=state, export_limited=export_limited)
+        return replace(self, site=site, steps=steps, export_limited=export_limited)
+
+    def unpinned(self, set_aside: Collection[Pinned]) -> "Problem":
+        pins = {pinned: pin for pinned, pin in self.state.pins.items() if pinned not in set_aside}
+        return replace(self, state=replace(self.state, pins=pins)) if set_aside else self
 
     @cached_property
     def limits(self) -> Network:
@@ -189,7 +193,7 @@ class Problem:
     def fixed_breaker(self, load: Load, step: int) -> bool | None:
         """Whether it is closed, unless the plan may choose."""
         state, pinned = self.load_state(load), self.pin(load.name, "close", step)
-        resting = not state.served and state.minutes_in_state + self.offsets_minutes[step] < load.min_off_minutes
+        resting = not state.served and state.minutes_in_state + self.offsets_minutes[step] < load.rest_minutes
         if resting or load.name in self.state.held or not load.sheddable:
             return state.served
         return None if pinned is None else bool(pinned)

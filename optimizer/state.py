@@ -8,6 +8,8 @@ from typing import Protocol, TypeVar, cast
 from config.devices.state import DeviceState
 
 State_co = TypeVar("State_co", bound=DeviceState, covariant=True)
+# A device, and its setpoint.
+Pinned = tuple[str, str]
 
 
 class _HasState(Protocol[State_co]):
@@ -34,8 +36,8 @@ class PlantState:
     held: frozenset[str] = frozenset()
     # The highest import of this billing period.
     peak_kw: float = 0.0
-    # What an operator has fixed, by device and setpoint. The grid's are max_import_kw and max_export_kw.
-    pins: Mapping[tuple[str, str], Pin] = field(default_factory=dict)
+    # What an operator has fixed, the oldest first. The grid's are max_import_kw and max_export_kw.
+    pins: Mapping[Pinned, Pin] = field(default_factory=dict)
     # Inverters that are to give nothing.
     switched_off: frozenset[str] = frozenset()
 

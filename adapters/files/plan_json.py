@@ -41,6 +41,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
             "missed_kwh": verdict.missed_kwh,
             "readiness_cost": plan.readiness_cost,
             "given_up": plan.given_up,
+            "set_aside": [{"device": device, "point": point} for device, point in plan.set_aside],
             "residual_pu": _finite(verdict.residual_pu) if steps else None,
             "solve_seconds": plan.solve_seconds,
             "iterations": plan.iterations,

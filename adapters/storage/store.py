@@ -61,6 +61,9 @@ class Store:
 
         self._database.run(add)
 
+    def amend_last_cycle(self, plan_json: str) -> None:
+        self._execute("UPDATE cycles SET plan_json = ? WHERE rowid = (SELECT max(rowid) FROM cycles)", plan_json)
+
     def writing(self, write: Write) -> None:
         if write.refresh:
             hour = _text(write.time.replace(minute=0, second=0, microsecond=0))

@@ -47,6 +47,11 @@ class Load(BusDevice):
         return self.priority in (None, 1)
 
     @property
+    def rest_minutes(self) -> float:
+        """For how long it stays off once shed. Critical load comes back as soon as it can be served."""
+        return 0.0 if self.critical else self.min_off_minutes
+
+    @property
     def in_bus_load(self) -> bool:
         return self.share_of_bus is not None
 

@@ -24,7 +24,7 @@ def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan
     likeliest = (max(step.outcomes, key=lambda outcome: outcome.probability) for step in plan.steps)
     data = {
         "site": summarise_site(files),
-        "plan": summarise_plan(problem.without(*plan.given_up), plan),
+        "plan": summarise_plan(plan.eased(problem), plan),
         "scenes": [_scene(files, outcome, step.islanded) for outcome, step in zip(likeliest, plan.steps, strict=True)],
     }
     violations = plan.verdict.violations[:MOST_VIOLATIONS]

@@ -16,6 +16,7 @@ from adapters.forecasts.outlook import Origin, Outlook
 from adapters.metrics import Metrics, Rung
 from adapters.storage.store import Store
 from daemon.operations.summaries import PlanSummary, summarise_plan
+from daemon.planning.fallbacks import Assumptions, LastPlan, expected_by_the_rule, still_serves
 from daemon.planning.framing import (
     as_it_can_be_told,
     corrected_steps,
@@ -25,15 +26,18 @@ from daemon.planning.framing import (
     under_skies,
     with_overrides,
 )
-from daemon.planning.local_rule import Expected, local_command
+from daemon.planning.local_rule import local_command
 from daemon.planning.rationing import solve_or_ration
 from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
+from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
 from optimizer.command import Command, command_for, steps_from
 from optimizer.forecasting.chain import as_rows
-from optimizer.plan import Plan, PlannedStep
+from optimizer.plan import Plan
 from optimizer.problem import Problem
+from optimizer.readiness_cost import with_readiness_cost
+from optimizer.state import Pin, Pinned
 from optimizer.step import Step
 from optimizer.verify.plan import verify
 
@@ -41,6 +45,8 @@ log = logging.getLogger(__name__)
 
 # After a cycle without a plan, the next try does not wait for the next step.
 RETRY_SECONDS = 60.0
+# The causes of a solve that did not come to its end.
+UNFINISHED = ("deadline", "abandoned")
 
 
 @dataclass(frozen=True)
@@ -70,26 +76,6 @@ class Planned:
 
 
 @dataclass(frozen=True)
-class Assumptions:
-    """What a plan takes for granted. When it changes, a new plan is due."""
-
-    islanded: bool
-    conditions: Mapping[str, str]
-
-    @classmethod
-    def of(cls, view: View) -> "Assumptions":
-        return cls(view.islanded, dict(view.conditions))
-
-
-@dataclass(frozen=True)
-class LastPlan:
-    # Of the site and its network: a plan verified for other limits is no plan.
-    fingerprint: str
-    assumed: Assumptions
-    steps: tuple[PlannedStep, ...]
-
-
-@dataclass(frozen=True)
 class _Attempt:
     outcome: str
     plan: Plan | None = None
@@ -108,7 +94,7 @@ class Controller:
         metrics: Metrics,
         adapt: Callable[[Problem], Problem] | None = None,
     ) -> None:
-        self._site, self._network, self._clock = files.site, files.network, clock
+        self._files, self._site, self._network, self._clock = files, files.site, files.network, clock
         self._supervisor, self._outlook, self._solver = supervisor, outlook, solver
         self._store, self._metrics, self._points = store, metrics, files.points
         # A backtest's other strategies see the problem in their own way.
@@ -125,6 +111,11 @@ class Controller:
         self._origins: Mapping[str, Origin] = {}
         self._usable_feeds: frozenset[str] = frozenset()
         self._in_force = supervisor.overrides.in_force
+        # The pins that a fallback may write, and those that the last plan has set aside.
+        self._accepted = set(self._in_force.pins(self._site).items())
+        self._set_aside: set[tuple[Pinned, Pin]] = set()
+        # The last cycle that had a plan.
+        self._dispatched: Cycle | None = None
         self._cycle_asked = False
         # The last cycle has raised, or is under way.
         self.cycle_unfinished = False
@@ -162,22 +153,48 @@ class Controller:
             self._note_what_is_planned_for(step, view)
         attempt = self._attempt(step, view)
         plan = attempt.plan
+        if attempt.outcome not in UNFINISHED:
+            self._accept_pins(plan)
         if plan:
             self._keep(plan, Assumptions.of(view), restarted=trigger == "start")
-        rung, command = self._best_available(plan, step)
+        rung, command = self._planned_command(plan, step) if plan else self._fallback(attempt.outcome, step)
         self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
         origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
         self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
         with supervisor.lock:
-            supervisor.follow(command, from_plan=plan is not None)
+            supervisor.follow(command)
             supervisor.supervise()
         self._report(trigger, attempt, rung)
         self._store.remember("wear", supervisor.wear)  # also into a new file, if the old one was damaged
         self._store.prune(view.snapshot.time - timedelta(days=self._site.control.history_days))
         pv_state = supervisor.observer.state
         self.last_cycle = Cycle(step, trigger, pv_state, plan, rung, attempt.outcome, command, self._origins)
+        self._dispatched = self.last_cycle if plan else self._dispatched
         self.cycle_unfinished = False
         return self.last_cycle
+
+    def price_readiness(self) -> None:
+        """Of the last cycle's plan. It takes a second solve, for which no command should wait."""
+        planned, seconds = self.last_planned, self._site.control.solve_deadline_seconds
+        if not (planned and self.last_cycle and self.last_cycle.plan):
+            return
+        try:
+            plan = with_readiness_cost(planned.problem, planned.plan, lambda p: self._solver.solve(p, seconds))
+        except SolverAbandonedError:
+            return
+        except SolverError as error:
+            log.warning("readiness has no price: %s", error)
+            return
+        if plan is not planned.plan:
+            self._metrics.priced(plan)
+            self._store.amend_last_cycle(plan_to_json(planned.problem, plan))
+
+    def _accept_pins(self, plan: Plan | None) -> None:
+        """With no plan to judge them, pins are taken on the operator's word, unless a plan has set them aside."""
+        pins = self._in_force.pins(self._site)
+        if plan:
+            self._set_aside = {(pinned, pins[pinned]) for pinned in plan.set_aside}
+        self._accepted = pins.items() - self._set_aside
 
     def _note_what_is_planned_for(self, step: datetime, view: View) -> None:
         self._planned_for = step, Assumptions.of(view)
@@ -203,7 +220,7 @@ class Controller:
             log.error("no plan: %s", error)
             return _Attempt("solver")
         # Checked again on this side of the pipe: nothing that the child says is taken on trust.
-        verdict = verify(eased := problem.without(*plan.given_up), plan.steps)
+        verdict = verify(eased := plan.eased(problem), plan.steps)
         if verdict.holds:
             self.last_planned = Planned(view.snapshot.time, eased, plan)
             self._supervisor.loads.expect(expected_losses_kw(problem, plan), expected_unmeasured_pv_kw(view, plan))
@@ -240,36 +257,38 @@ class Controller:
                 )
         self._origins = origins
 
-    def _best_available(self, plan: Plan | None, step: datetime) -> tuple[Rung, Command | None]:
-        """For the plant as it is after the solve."""
-        view, last, pv_state = self._supervisor.view, self._last, self._supervisor.observer.state
+    def _planned_command(self, plan: Plan, step: datetime) -> tuple[Rung, Command]:
+        assert self._last is not None
+        assert self.last_planned is not None
+        steps, pv_state = steps_from(self._last.steps, step), self._supervisor.observer.state
+        command = command_for(self._site, self._points, steps, pv_state)
+        balance = balance_of(self.last_planned.problem, plan)
+        return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
+
+    def _fallback(self, cause: str, step: datetime) -> tuple[Rung, Command | None]:
+        """For the plant as it is after the solve. A late or abandoned solve adds no pin: the next may verify it."""
+        view, last, unfinished = self._supervisor.view, self._last, cause in UNFINISHED
         assert view is not None
-        steps = steps_from(last.steps, step) if last else ()
-        if plan and self.last_planned:
-            command = command_for(self._site, self._points, steps, pv_state)
-            balance = balance_of(self.last_planned.problem, plan)
-            return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
-        if last and steps and steps[0].islanded == view.islanded and self._still_has_its_devices(last, view):
-            return "last_plan", command_for(self._site, self._points, steps, pv_state)
-        by_rule = local_command(view, self._points, self._expected_for_the_rule(step))
-        return "local_rule" if by_rule else "released", by_rule
+        in_force = self._supervisor.overrides.in_force
+        pins = {pinned: pin for pinned, pin in in_force.pins(self._site).items() if (pinned, pin) in self._accepted}
+        # The supervisor puts these at rest itself, which bridges the time to the next solve.
+        excused = in_force.out_of_service if unfinished else frozenset()
+        if (
+            last
+            and (command := self._last_plans_command(last, step))
+            and still_serves(command, last.assumed, view, excused)
+        ):
+            return "last_plan", command if unfinished else with_pins(replace(command, balance=None), pins)
+        expected = expected_by_the_rule(self._files, self.expected, self._in_force, step)
+        if by_rule := local_command(view, self._points, expected):
+            return "local_rule", with_pins(by_rule, pins)
+        return "released", None
 
-    def _expected_for_the_rule(self, step: datetime) -> Expected:
-        grid, soon = self._site.grid, step + 2 * self._site.horizon.step
-        outage_due = any(s.islanded and step <= s.time < soon for s in self.expected)
-        begun = [s for s in self.expected if s.time <= step]
-        ordered = self._in_force.pins(self._site).get((grid.name, "max_export_kw"))
-        export_limits = [
-            grid.max_export_kw,
-            *(s.max_export_kw for s in begun[-1:]),
-            *([ordered.value] if ordered else []),
-        ]
-        load_kw = begun[-1].total_load_kw if begun else self._network.nominal_load_kw
-        return Expected(outage_due, load_kw, min(export_limits))
-
-    def _still_has_its_devices(self, last: LastPlan, view: View) -> bool:
-        needed = (name for name in view.conditions if self._points[name].setpoints or name == self._site.grid.name)
-        return all(name in last.assumed.conditions for name in needed)
+    def _last_plans_command(self, last: LastPlan, step: datetime) -> Command | None:
+        if self._dispatched and self._dispatched.step == step:
+            return self._dispatched.command
+        steps = steps_from(last.steps, step)
+        return command_for(self._site, self._points, steps, self._supervisor.observer.state) if steps else None
 
     def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
         self._metrics.cycled(attempt.plan, attempt.outcome, rung)
@@ -279,5 +298,7 @@ class Controller:
             log.info("%s: %s, expected cost %.2f, solved in %.2f s", trigger, rung, cost, seconds, extra=fields)
             if plan.given_up:
                 log.warning("there was no plan with: %s", ", ".join(plan.given_up))
+            if plan.set_aside:
+                log.warning("set aside: %s", plan.set_aside_text)
         else:
             log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome, extra=fields)

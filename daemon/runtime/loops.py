@@ -20,11 +20,18 @@ log = logging.getLogger(__name__)
 
 # However fast the clock, leave the other threads some time between polls.
 SHORTEST_PAUSE_SECONDS = 0.02
-# A solve for a plant that has changed like this is given up, unless it ends sooner than a new solver could start.
-URGENT = ("islanding", "tripped", "override", "out_of_service")
+URGENT = ("islanding", "tripped")
+BY_OPERATOR = ("override", "out_of_service")
+# No solve is given up while it may still end sooner than a new solver could start.
 WORTH_WAITING_SECONDS = 2.0
 # What a cycle may take beyond its solve, and a due one to start.
 SLACK_SECONDS = 60.0
+
+
+def worth_abandoning(trigger: str, last_cycle: Cycle | None) -> bool:
+    """Whether the solve under way gives way. To an operator it does so only once in a row, or none might ever end."""
+    second_in_a_row = last_cycle is not None and last_cycle.cause == "abandoned"
+    return trigger in URGENT or (trigger in BY_OPERATOR and not second_in_a_row)
 
 
 class Loops:
@@ -37,6 +44,8 @@ class Loops:
         self._polled_at = time.monotonic()
         self._planning_since: float | None = None
         self._owed_since: float | None = None
+        # The solve under way only prices readiness.
+        self._pricing = False
 
     @property
     def healthy(self) -> bool:
@@ -100,10 +109,14 @@ class Loops:
         if trigger and since is None:
             self._owed_since = self._owed_since or self._polled_at
             self._arm()
-        elif trigger in URGENT and since and time.monotonic() - since > WORTH_WAITING_SECONDS:
-            self._solver.abandon()
+        elif trigger and since and time.monotonic() - since > WORTH_WAITING_SECONDS:
+            self._give_way_to(trigger)
         if self.healthy:
             notify("WATCHDOG=1")
+
+    def _give_way_to(self, trigger: str) -> None:
+        if self._pricing or worth_abandoning(trigger, self.daemon.controller.last_cycle):
+            self._solver.abandon()
 
     def _plan(self) -> None:
         with self._planning:
@@ -116,9 +129,19 @@ class Loops:
             try:
                 with self._clock.at_real_speed():
                     self._on_cycle(controller.cycle(trigger))
-                self._owed_since = None
+                    self._owed_since = None
+                    if not controller.due():
+                        self._price_readiness()
             finally:
                 self._planning_since = None
+
+    def _price_readiness(self) -> None:
+        self._planning_since = time.monotonic()
+        self._pricing = True
+        try:
+            self.daemon.controller.price_readiness()
+        finally:
+            self._pricing = False
 
     def _arm(self) -> None:
         """Cron alone knows neither events nor the injected clock, so the next run is set after each one."""

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
 from multiprocessing.connection import Connection
 
 from daemon.planning.solver import SolverAbandonedError, SolverError
@@ -77,14 +78,14 @@ def _start() -> tuple[subprocess.Popen[bytes], Connection]:
 def _serve(pipe: Connection) -> None:
     from optimizer.planner import Planner  # only the child needs Pyomo and HiGHS
 
-    planner = Planner(time.perf_counter)
+    planner = Planner(time.perf_counter, prices_readiness=False)  # the daemon asks for that after dispatch
     try:
         while True:
             problem, deadline_seconds = pipe.recv()
             try:
                 answer: Plan | str = planner.solve(problem, deadline_seconds)
-            except Exception as error:  # the daemon reports it, and goes on without a fresh plan
-                answer = repr(error)
+            except Exception:  # the daemon reports it, and goes on without a fresh plan
+                answer = traceback.format_exc()
             pipe.send(answer)
     except (EOFError, OSError):
         return  # the daemon has gone

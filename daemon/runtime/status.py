@@ -11,7 +11,7 @@ from adapters.forecasts.providers.feed import FeedStatus
 from adapters.metrics import Rung
 from config.devices.device import Device
 from config.devices.points import Values
-from config.site.overrides import Mode
+from config.site.overrides import LimitExchange, Mode, PinSetpoint
 from daemon.operations.alarms import Alarm
 from daemon.operations.estimate import Flows, estimate
 from daemon.operations.overrides import Override
@@ -56,6 +56,8 @@ class Status:
     cause: str | None
     # The precautions, or the pins, with which there was no plan.
     given_up: list[str]
+    # The ids of the overrides that the plan has set aside.
+    set_aside: list[int]
     # None while the breaker cannot be seen.
     islanded: bool | None
     totals: Totals
@@ -100,6 +102,7 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         rung=cycle.rung if cycle else None,
         cause=cycle.cause if cycle else None,
         given_up=list(cycle.plan.given_up) if cycle and cycle.plan else [],
+        set_aside=_set_aside(daemon),
         islanded=current.islanded if current and current.breaker_known else None,
         totals=_totals(daemon, current),
         devices=devices,
@@ -109,6 +112,13 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         forecasts=dict(cycle.origins) if cycle else {},
         providers=daemon.outlook.statuses,
     )
+
+
+def _set_aside(daemon: Daemon) -> list[int]:
+    cycle, in_force = daemon.controller.last_cycle, daemon.records.overrides.in_force
+    set_aside, grid = cycle.plan.set_aside if cycle and cycle.plan else (), daemon.files.site.grid
+    pins = ((o.id, o.request) for o in in_force.overrides if isinstance(o.request, PinSetpoint | LimitExchange))
+    return [number for number, pin in pins if (getattr(pin, "device", grid.name), pin.point) in set_aside]
 
 
 def _numbers(values: Values | None) -> dict[str, float]:

@@ -31,7 +31,7 @@ PRECAUTIONS = {
     "voltage_margin": "The plan has no voltage margin",
     "export_limit": "The export limit cannot be kept: an inverter that takes no limit may give too much",
     "horizon": "The island's energy will not last the horizon",
-    "pins": "The pins and exchange limits are set aside: with them there is no plan that carries the critical load",
+    "pins": "Set aside, since it leaves no plan or a harmful one: {plan.set_aside_text}",
 }
 
 
@@ -75,7 +75,9 @@ def controller_troubles(cycle: Cycle, feeds: Sequence[FeedStatus], storing: bool
         yield Trouble(cycle.rung, severity, f"No new plan ({cycle.cause}): {RUNGS[cycle.rung]}")
     for precaution in cycle.plan.given_up if cycle.plan else ():
         yield Trouble(
-            precaution, "critical" if precaution in ("horizon", "pins") else "warning", PRECAUTIONS[precaution]
+            precaution,
+            "critical" if precaution in ("horizon", "pins") else "warning",
+            PRECAUTIONS[precaution].format(plan=cycle.plan),
         )
     for name, origin in cycle.origins.items():
         if origin.fallback:

@@ -22,7 +22,7 @@ from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
-from daemon.supervision.pinning import overridden
+from daemon.supervision.pinning import with_devices_at_rest, with_pins
 from daemon.supervision.releasing import Releaser
 from optimizer.command import Command
 
@@ -61,8 +61,6 @@ class Supervisor:
         # The command as it goes out, or would: held, and with overrides.
         self.sent: Command | None = None
         self._last_written: Command | None = None
-        # Whether a plan has made the command, with the overrides in mind.
-        self._from_plan = True
         # The last fallback: not even a heartbeat is written, and the devices are given back.
         self._released = False
         self._writing = False
@@ -77,9 +75,9 @@ class Supervisor:
         self._health.take_over(old._health)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
-    def follow(self, command: Command | None, from_plan: bool = True) -> None:
+    def follow(self, command: Command | None) -> None:
         """With no command, the devices are given back."""
-        self.command, self._released, self._from_plan = command, command is None, from_plan
+        self.command, self._released = command, command is None
 
     def give_back(self, names: Collection[str]) -> None:
         """For the last time, so a silent device is tried too."""
@@ -153,10 +151,9 @@ class Supervisor:
         if hold != self._hold:
             self._hold = hold
             self._store.remember("hold", hold)
-        if command and (hold or not self._from_plan):
-            self.sent = overridden(self._files, command, in_force)
-        else:
-            self.sent = command and balanced(command, self.sent, view)
+        if command:
+            command = with_pins(command, in_force.pins(site)) if hold else balanced(command, self.sent, view)
+        self.sent = command and with_devices_at_rest(command, self._files.points, in_force.out_of_service)
 
     def writing(self, write: Write) -> None:
         self._store.writing(write)

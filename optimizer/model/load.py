@@ -81,6 +81,6 @@ class LoadBlock(DeviceBlock):
         before = [self._was_served, *self._served]
         for t in nodes.steps:
             self.require("shedding", t, self._shed[t] >= before[t] - self._served[t])
-            recent = problem.steps_within(t, self._load.min_off_minutes)
+            recent = problem.steps_within(t, self._load.rest_minutes)
             if len(recent) > 1:
                 self.require("minimum_off_time", t, sum(self._shed[s] for s in recent) <= 1 - self._served[t])

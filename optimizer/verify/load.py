@@ -24,7 +24,7 @@ class LoadCheck(DeviceCheck[Load]):
             if was_served:
                 shed_at = now
             elif planned["served"]:
-                here.exceeds("minimum off time", self.name, self.device.min_off_minutes - (now - shed_at), "min")
+                here.exceeds("minimum off time", self.name, self.device.rest_minutes - (now - shed_at), "min")
             was_served = bool(planned["served"])
 
     def check_outage(self, findings: Findings, planned: Values, before: Values) -> None:

@@ -134,7 +134,9 @@ def test_a_limit_that_would_cost_the_critical_load_is_set_aside_with_an_alarm(st
     )
     assert bench.run(1, poll_seconds=30)[0].plan.given_up == ("pins", "readiness")
     assert bench.plant.read("clinic")["closed"] == 1
-    assert bench.daemon.records.alarms.standing[0].key == "pins"
+    alarm = bench.daemon.records.alarms.standing[0]
+    assert (alarm.key, alarm.text.split(": ")[-1]) == ("pins", "grid max_import_kw")
+    assert status_of(bench.daemon, True).set_aside == [3]
 
 
 def test_an_alarm_stands_until_it_is_over_and_acknowledged(example, start_rig):

@@ -87,6 +87,11 @@ def test_a_killed_or_hung_solver_is_replaced(monkeypatch):
         solver.solve(problem, 60)
 
 
+def test_a_solvers_error_comes_with_its_traceback():
+    with closing(SolverProcess()) as solver, pytest.raises(SolverError, match=r"(?s)Traceback.*planner\.py"):
+        solver.solve(None, 60)
+
+
 @pytest.mark.parametrize("offset", [0, 4096])
 def test_a_damaged_database_is_kept_and_control_goes_on(example, start_rig, offset):
     bench, path = start_rig(18), example.parent / "microgridd.db"

@@ -50,6 +50,13 @@ def test_a_shed_load_rests_before_it_comes_back():
     assert served(verified(just_shed)) == ["ab", "abc", "abc", "abc"]
 
 
+def test_a_critical_load_comes_back_as_soon_as_it_can_be_served():
+    problem = lossless([0.1] * 3, islanded=[0], generator=[unit(max_kw=40)], load=three_loads(min_off_minutes=150))
+    assert served(verified(problem)) == ["", "a", "a"]
+    just_opened = with_states(with_steps(problem, islanded=False), a=LoadState(False, minutes_in_state=1))
+    assert served(verified(just_opened)) == ["abc"] * 3
+
+
 def test_a_load_with_its_own_forecast_comes_on_top():
     problem = with_steps(lossless([0.1], load=[{"name": "pump", "bus": 2, "power_factor": 0.8}]), loads_kw={"pump": 40})
     exchange = verified(problem).steps[0].outcomes[0].devices["grid"]

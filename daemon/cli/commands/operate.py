@@ -57,7 +57,7 @@ def _print_status(status: dict[str, Any]) -> None:
     for name, origin in status["forecasts"].items():
         out.print(f"Forecast of {name}: {', '.join(f'{s} {share:.0%}' for s, share in origin['shares'].items())}")
     for made in status["overrides"]:
-        text = made["text"] + " (set aside)" * ("pins" in status["given_up"] and "point" in made["request"])
+        text = made["text"] + " (set aside)" * (made["id"] in status.get("set_aside", ()))
         out.print(f"Override {made['id']}: {text}, by {made['who']}, until {_local(made['expires'], status)}")
     for alarm in status["alarms"]:
         state = (alarm["severity"] if alarm["active"] else "over") + ", acknowledged" * bool(alarm["acknowledged_by"])

@@ -58,10 +58,10 @@ function showLists(status, audit) {
     class: alarm.active ? alarm.severity : "quiet",
   }));
   showTable("alarms", null, alarms, "None.");
-  const setAside = (request) => status.given_up.includes("pins") && "point" in request;
-  const overrides = status.overrides.map(({ id, text, who, expires, request }) => ({
-    cells: [[text, setAside(request) && " (set aside)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
-    class: setAside(request) ? "critical" : "manual",
+  const setAside = (id) => status.set_aside.includes(id);
+  const overrides = status.overrides.map(({ id, text, who, expires }) => ({
+    cells: [[text, setAside(id) && " (set aside)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
+    class: setAside(id) ? "critical" : "manual",
   }));
   showTable("overrides", null, overrides, mayChange() ? "None." : "None. Sign in with an operator's token to make one.");
   const events = audit.map(({ time, who, action, detail }) => [when(time), [html("b", {}, who), ` ${action}${detail && `: ${detail}`}`]]);

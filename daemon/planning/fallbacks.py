@@ -1,0 +1,54 @@
+"""What serves when a cycle gives no plan: the last plan, or else the local rule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from adapters.field.view import View
+from adapters.files.site_file import SiteFiles
+from daemon.operations.overrides import InForce
+from daemon.planning.local_rule import Expected
+from optimizer.command import Command
+from optimizer.plan import PlannedStep
+from optimizer.step import Step
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What a plan takes for granted. When it changes, a new plan is due."""
+
+    islanded: bool
+    conditions: Mapping[str, str]
+
+    @classmethod
+    def of(cls, view: View) -> "Assumptions":
+        return cls(view.islanded, dict(view.conditions))
+
+
+@dataclass(frozen=True)
+class LastPlan:
+    # Of the site and its network: a plan verified for other limits is no plan.
+    fingerprint: str
+    assumed: Assumptions
+    steps: tuple[PlannedStep, ...]
+
+
+def still_serves(command: Command, assumed: Assumptions, view: View, excused: frozenset[str]) -> bool:
+    """Unless the breaker has moved, or it needs a device that has since failed and is not `excused`."""
+    needed = {name for name, setpoints in command.setpoints.items() if setpoints.get("run", 1)} | {view.site.grid.name}
+    failed = view.conditions.keys() - assumed.conditions.keys() - excused
+    return command.islanded == view.islanded and not needed & failed
+
+
+def expected_by_the_rule(files: SiteFiles, steps: Sequence[Step], in_force: InForce, step: datetime) -> Expected:
+    grid, soon = files.site.grid, step + 2 * files.site.horizon.step
+    outage_due = any(s.islanded and step <= s.time < soon for s in steps)
+    begun = [s for s in steps if s.time <= step]
+    ordered = in_force.pins(files.site).get((grid.name, "max_export_kw"))
+    export_limits = [
+        grid.max_export_kw,
+        *(s.max_export_kw for s in begun[-1:]),
+        *([ordered.value] if ordered else []),
+    ]
+    load_kw = begun[-1].total_load_kw if begun else files.network.nominal_load_kw
+    return Expected(outage_due, load_kw, min(export_limits))
