@@ -24,8 +24,10 @@ def carried_over(command: Command, old: SiteFiles, new: SiteFiles) -> Command:
     renamed = {names[name]: values for name, values in command.setpoints.items() if name in names}
     setpoints = {name: fitted for name, values in renamed.items() if (fitted := _fitted(values, new.points[name]))}
     starting_early = frozenset(names[name] for name in command.starting_early if name in names)
+    made_without = frozenset(names[name] for name in command.made_without if name in names)
     # What the plan had worked out for the old network and limits is left behind.
-    return Command(command.islanded, setpoints, starting_early, _shedding_list(command, names, new.site))
+    shedding_list = _shedding_list(command, names, new.site)
+    return Command(command.islanded, setpoints, starting_early, shedding_list, made_without=made_without)
 
 
 def with_new_generators(command: Command, view: View) -> Command:
