@@ -80,7 +80,9 @@ class View:
     def _voltage_readings(self) -> list[Values]:
         """The grid's meter may be on the utility's side of the breaker, so in an island the others go before it."""
         site = self.site
-        others = [values for name, values in self.snapshot.good(site.devices).items() if name != site.grid.name]
+        # An inverter that has left the network may go on showing its last voltage.
+        witnesses = [device for device in site.devices if device is not site.grid and device not in site.pvs]
+        others = list(self.snapshot.good(witnesses).values())
         # A generator that is off line measures only itself, and so does an open feeder.
         others = [v for v in others if v.keys() & {"hz", "vm_pu"} and v.get("running", 1) and v.get("closed", 1)]
         own = [self.grid] if self.grid and self.grid.keys() & {"hz", "vm_pu"} else []

@@ -10,6 +10,7 @@ from adapters.field.modbus.registers import Span
 from adapters.field.sunspec.layout import END_ID, MARKER, Field, layout
 from adapters.field.wiring import Wiring
 from adapters.simulator.plant import Plant
+from config.modbus import USUAL_VOLTS
 
 BASE = 40000
 COUNTS = {"NPt": 4, "NCrv": 2, "NCtl": 2, "module": 4}
@@ -28,6 +29,7 @@ class Part:
 
     def __init__(self, plant: Plant, wiring: Wiring) -> None:
         self._plant, self._wiring, self.name = plant, wiring, wiring.device.name
+        self._nominal_volts = wiring.address.nominal_volts or USUAL_VOLTS
 
     def models(self) -> Models:
         raise NotImplementedError

@@ -30,7 +30,7 @@ class MeterPart(Part):
         device = self._read()
         values[213, "W"] = self._watts(device.get("kw", device.get("load_kw", 0)))
         values[213, "VAR"] = self._watts(device.get("kvar", device.get("load_kvar", 0)), reactive=True)
-        values[213, "PhV"] = device["vm_pu"] * (self._wiring.address.nominal_volts or 1)
+        values[213, "PhV"] = device["vm_pu"] * self._nominal_volts
         values[213, "Hz"] = device["hz"]
 
 
@@ -91,10 +91,15 @@ class PvPart(_InverterPart):
 
     def models(self) -> Models:
         models = super().models()
+        models[701]["V_SF"] = exponent_for(self._nominal_volts)
         models[704] |= _control("WMaxLimPct", 100) | {"WMaxLimPct_SF": -2}
         models[705] = {"Ena": 0, "AdptCrvReq": 0, "AdptCrvRslt": 0, "V_SF": -2, "DeptRef_SF": -2}
         models[711] = {"Ena": 0, "AdptCtlReq": 0, "AdptCtlRslt": 0, "Db_SF": -3, "K_SF": -3}
         return models
+
+    def show(self, values: dict[Key, float]) -> None:
+        super().show(values)
+        values[701, "LNV"] = self._read()["vm_pu"] * self._nominal_volts
 
     def act_on(self, keys: set[Key], values: dict[Key, float]) -> None:
         super().act_on(keys, values)

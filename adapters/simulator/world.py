@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Protocol
 
@@ -62,5 +62,14 @@ class World:
         site_wide, step = faults.get("", {}), self._step
         outages = [*site.simulation.outages, *site.planned_islands]
         live = "outage" not in site_wide and not any(o.overlaps(moment, timedelta(), site.zone) for o in outages)
-        error_pct = site_wide["wrong_impedances"].size_pct if "wrong_impedances" in site_wide else None
-        return Conditions(step, self._sun_share, live, 1 + (error_pct or 0) / 100, faults)
+        step = _scaled(step, _factor(site_wide.get("wrong_load")))
+        return Conditions(step, self._sun_share, live, _factor(site_wide.get("wrong_impedances")), faults)
+
+
+def _factor(fault: Fault | None) -> float:
+    return 1 + fault.size_pct / 100 if fault and fault.size_pct else 1.0
+
+
+def _scaled(step: Step, factor: float) -> Step:
+    loads_kw = {name: factor * kw for name, kw in step.loads_kw.items()}
+    return replace(step, load_kw=factor * step.load_kw, loads_kw=loads_kw)

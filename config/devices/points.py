@@ -24,11 +24,18 @@ class Measurement:
     optional: bool = False
     # What it is taken to be on a device that does not have it.
     assumed: float | None = None
+    # Devices are known to show nonsense here, so a value outside the range is left out of the reading.
+    unreliable: bool = False
 
     @property
     def dispensable(self) -> bool:
         """Whether a reading is good without it. A state that a map names, such as a breaker's, must be known."""
         return self.optional and bool(self.unit)
+
+    def believed(self, value: float | None) -> float | None:
+        if self.unreliable and value is not None and not self.low <= value <= self.high:
+            return None
+        return value
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ class Points:
 
     def reported(self, read: Mapping[str, float | None]) -> dict[str, float]:
         """The part of what was read from the device that makes its reading."""
-        values = {name: read.get(name, point.assumed) for name, point in self.measurements.items()}
+        values = {name: point.believed(read.get(name, point.assumed)) for name, point in self.measurements.items()}
         values |= {name: read.get(name) for name, point in self.setpoints.items() if point.reported}
         declared: dict[str, Measurement | Setpoint] = {**self.measurements, **self.setpoints}
         return {name: v if declared[name].unit else round(v) for name, v in values.items() if v is not None}

@@ -32,6 +32,7 @@ class Pv(BusDevice):
         return [
             Measurement("kw", "kW", -0.02 * self.rated_kw, 1.2 * self.rated_kw),
             Measurement("kvar", "kvar", -self.rated_kw, self.rated_kw, optional=True),
+            Measurement("vm_pu", "pu", 0.8, 1.2, optional=True, unreliable=True),
         ]
 
     def setpoints(self, limits: SiteLimits) -> list[Setpoint]:

@@ -25,9 +25,10 @@ FaultKind = Literal[
     "stuck_tap",
     "outage",
     "wrong_impedances",
+    "wrong_load",
 ]
-SITE_WIDE = ("outage", "wrong_impedances")
-SIZED = ("noise", "wrong_impedances")
+SITE_WIDE = ("outage", "wrong_impedances", "wrong_load")
+SIZED = ("noise", "wrong_impedances", "wrong_load")
 ONLY_FOR = {"trip": "generator", "failed_start": "generator", "stuck_tap": "tap_changer"}
 
 
@@ -36,7 +37,7 @@ class Fault(Settings):
     device: Name | None = None
     after_minutes: NonNegative
     minutes: float = Field(gt=0, le=1e6)
-    # The noise's standard deviation, or the impedances' error, in per cent.
+    # The noise's standard deviation, or the error of the impedances or the load, in per cent.
     size_pct: float | None = Field(default=None, gt=-90, le=1000)
 
     @model_validator(mode="after")

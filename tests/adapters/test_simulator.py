@@ -111,3 +111,10 @@ def test_a_measured_file_is_scaled_and_moved_to_the_sites_sun(example, tmp_path)
     # The site's noon is at 19:00 UTC, on any date.
     steps = forecast.steps(datetime(2026, 6, 17, 11, tzinfo=UTC), [60] * 11)
     assert [sun.share(step) for step in steps] == [0, 0, 0, 0, 0, 0, 0.5, 1, 1, 0.5, 0]
+
+
+@pytest.mark.parametrize("example", ["campus"], indirect=True)
+def test_a_wrong_load_is_a_factor_of_the_true_one(start_rig):
+    wrong = {"kind": "wrong_load", "after_minutes": 0, "minutes": 5, "size_pct": -15}
+    usual, light = (start_rig(10, faults=faults).plant.read("clinic")["load_kw"] for faults in ([], [wrong]))
+    assert light == pytest.approx(0.85 * usual)

@@ -27,6 +27,7 @@ def test_pysunspec2_scans_and_commands_the_simulated_inverter(start_rig, scanned
     models = scanned(bench, 4)
     assert models[1][0].Mn.value == "microgridd"
     assert models[701][0].W.cvalue == pytest.approx(1000 * bench.plant.read("solar-4")["kw"], abs=50)
+    assert models[701][0].LNV.cvalue == pytest.approx(2402 * abs(bench.plant.present(0).state.voltages_pu[3]), abs=0.1)
     controls = models[704][0]
     controls.WMaxLimPctRvrtTms.value, controls.WMaxLimPct.cvalue, controls.WMaxLimPctEna.value = 30, 25, 1
     controls.write()
@@ -154,6 +155,34 @@ def test_a_droop_curve_that_cannot_be_set_holds_up_no_limit(field):
 def test_an_inverter_with_no_power_is_asleep_unless_it_says_that_it_produces(field, state, quality):
     reading = field(sunspec_unit({103: {"W_SF": 0, **state}}), table("pv", SUNSPEC)).it.read()
     assert (reading.quality, reading.values) == (quality, {"kw": 0} if quality == "asleep" else None)
+
+
+@pytest.mark.parametrize(
+    ("models", "vm_pu"),
+    [
+        ({103: SCALED | {"PhVphA": 2415, "V_SF": -1}}, 1.05),
+        ({701: {"W": 5, "W_SF": 3, "LLV": 4183, "V_SF": -1}}, 1.05),
+        ({103: SCALED}, None),
+        ({103: SCALED | {"PhVphA": 0, "V_SF": -1}}, None),
+        ({103: SCALED | {"PhVphA": 2415, "V_SF": 0}}, None),
+        ({103: {"W_SF": 0, "St": 2, "PhVphA": 2415, "V_SF": -1}}, None),
+    ],
+)
+def test_an_inverters_voltage_is_read_unless_it_sleeps_or_shows_nonsense(field, models, vm_pu):
+    values = field(sunspec_unit(models), table("pv", f"{SUNSPEC}, nominal_volts = 230")).it.read().values
+    assert "kw" in values
+    assert values.get("vm_pu") == pytest.approx(vm_pu, abs=1e-4)
+
+
+def test_an_inverter_that_shows_its_last_voltage_does_not_hide_a_blackout(start_rig):
+    frozen = {"kind": "frozen_values", "device": "solar-4", "after_minutes": 0, "minutes": 5}
+    outage = {"kind": "outage", "after_minutes": 1, "minutes": 4}
+    bench = start_rig(10, sun=Levels(0), faults=[frozen, outage])
+    bench.daemon.poll()
+    bench.wait(61)
+    view = bench.daemon.poll()
+    assert view.snapshot.readings["solar-4"].values["vm_pu"] > 0.9
+    assert (view.dead, view.hz) == (True, 0)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_check_shows_values_and_writes_nothing(example, bench, capsys):
         ("maps/generator.toml", "scale = 0.01", "scale = 0.001", "the scale (times 10) of gas.kw"),
         ("maps/grid.toml", "kw = {", 'kw = { word_order = "little",', "the word order of grid.kw"),
         ("maps/grid.toml", "hz = {", 'hz = { word_order = "little",', "is outside 54 to 66; likely a wrong word order"),
-        ("site.toml", "sunspec = true }", "sunspec = true, kw_sign = -1 }", "the sign of solar-4.kw"),
+        ("site.toml", "unit = 4,", "unit = 4, kw_sign = -1,", "the sign of solar-4.kw"),
         ("maps/generator.toml", "ref_hz = {", 'ref_hz = { word_order = "little",', "gas: ref_hz = "),
         ("site.toml", "unit = 3", "unit = 33", "diesel: Modbus exception 11"),
     ],

@@ -105,6 +105,12 @@ class SunSpecDriver:
         ratings = (self._read_once(i).first_of(points) for i in model_ids if i in self._found)
         return next(filter(None, ratings), None)
 
+    def _per_unit(self, to_neutral: float | None, between_phases: float | None) -> float | None:
+        volts, nominal_volts = to_neutral, self._wiring.address.nominal_volts
+        if volts is None and between_phases is not None:  # a device in delta has no neutral
+            volts = between_phases / 3**0.5
+        return volts / nominal_volts if volts is not None and nominal_volts else None
+
     def _kilo(self, value: float | None, reactive: bool = False) -> float | None:
         return None if value is None else self._wiring.sunspec_sign(reactive) * value / 1000
 

@@ -55,9 +55,14 @@ class InverterDriver(ConverterDriver):
         self._must_discover |= self._was_asleep and not asleep  # some show all their models only by day
         self._was_asleep = asleep
         values = {"kw": self._kilo(self._array_watts()), "kvar": self._ac_kvar(), "asleep": float(asleep)}
+        values["vm_pu"] = None if asleep else self._vm_pu()
         return values | (
             {"limit_kw": self._limit_kw(self._controls["limit_kw"])} if "limit_kw" in self._controls else {}
         )
+
+    def _vm_pu(self) -> float | None:
+        ac = self._required_ac()
+        return self._per_unit(ac.first_of(("LNV", "VL1", "PhVphA")), ac.first_of(("LLV", "VL1L2", "PPVphAB")))
 
     def _array_watts(self) -> float | None:
         if self._storage_inputs():

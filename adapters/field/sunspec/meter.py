@@ -13,14 +13,11 @@ class MeterDriver(SunSpecDriver):
         self._meter = meter
 
     def _values(self) -> dict[str, float | None]:
-        meter, nominal_volts = self._meter, self._wiring.address.nominal_volts
-        volts, between_phases = meter.first_of(("PhV", "PhVphA")), meter.get("PPV")
-        if volts is None and between_phases is not None:  # a delta meter has no neutral
-            volts = between_phases / 3**0.5
+        meter = self._meter
         kw, kvar = ("kw", "kvar") if "kw" in self._wiring.points.measurements else ("load_kw", "load_kvar")
         return {
             kw: self._kilo(meter.get("W")),
             kvar: self._kilo(meter.get("VAR"), reactive=True),
-            "vm_pu": volts / nominal_volts if volts is not None and nominal_volts else None,
+            "vm_pu": self._per_unit(meter.first_of(("PhV", "PhVphA")), meter.get("PPV")),
             "hz": meter.get("Hz"),
         }
