@@ -115,6 +115,7 @@ def test_a_measured_file_is_scaled_and_moved_to_the_sites_sun(example, tmp_path)
 
 @pytest.mark.parametrize("example", ["campus"], indirect=True)
 def test_a_wrong_load_is_a_factor_of_the_true_one(start_rig):
-    wrong = {"kind": "wrong_load", "after_minutes": 0, "minutes": 5, "size_pct": -15}
-    usual, light = (start_rig(10, faults=faults).plant.read("clinic")["load_kw"] for faults in ([], [wrong]))
+    wrong = {"kind": "wrong_load", "after_minutes": 1, "minutes": 5, "size_pct": -15}
+    bench = start_rig(10, faults=[wrong])
+    usual, light = (after(bench, seconds, "clinic")["load_kw"] for seconds in (59, 1))
     assert light == pytest.approx(0.85 * usual)
