@@ -17,11 +17,15 @@ class BatteryTwin(DroopTwin[Battery]):
     soc = 0.5
 
     def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
+        if self.suffers("trip"):
+            return 0j
         kvar = self.device.max_kvar
         kw = clamp(self.setpoints["ref_kw"], *self._range_kw(0))
         return complex(kw, clamp(self.setpoints["ref_kvar"], -kvar, kvar))
 
     def _former(self, overload: float) -> Former | None:
+        if self.suffers("trip"):
+            return None
         unit, kvar = self.device.droop, self.device.max_kvar * (1 + overload)
         kw = self._range_kw(overload)
         return self._droop_lines(unit, self.setpoints["ref_kw"], kw, (-kvar, kvar)) if unit else None

@@ -39,7 +39,10 @@ class GeneratorTwin(DroopTwin[Generator]):
 
     def _move(self, seconds: float) -> None:
         unit, run = self.device, bool(self.setpoints["run"])
-        if "trip" in self.faults or ("failed_start" in self.faults and not self.running):
+        trips = self.running and self.suffers("trip")
+        fails_to_start = run and not self.running and self.suffers("failed_start")
+        # A unit that has tripped cannot start again while the cause lasts.
+        if trips or fails_to_start or "trip" in self.faults:
             self.running, self._starting_seconds = False, 0.0
             return
         if not self.running:

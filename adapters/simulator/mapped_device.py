@@ -71,7 +71,7 @@ class MappedDevice:
             self._words.update(before)
             return ExcCodes.ILLEGAL_VALUE
         self._act(ordered, set(cells), was_controlled)
-        if {"ignored_writes", "local_mode"}.intersection(self._plant.faults(self.name)):
+        if self._plant.suffers([self.name], "ignored_writes", "local_mode"):
             self._words.update({cell: before.get(cell, 0) for cell in cells})
         return None
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from adapters.simulator.twin import Twin
 from config.devices.points import Points
-from config.site.scenario import Fault
 from config.site.site import Site
 
 NOISY = ("kw", "kvar", "load_kw", "load_kvar")
@@ -23,14 +22,24 @@ class Panel:
         # Writes that a real device could come to harm by, in words.
         self.bad_writes: list[str] = []
 
-    def read(self, faults: Mapping[str, Fault]) -> dict[str, float]:
-        measured = dict(self._twin.measurements)
-        if noise := faults.get("noise"):
-            for point in NOISY:
-                if point in measured:
-                    measured[point] *= self._random.gauss(1, (noise.size_pct or 0) / 100)
-        self._frozen = (self._frozen or measured) if "frozen_values" in faults else None
-        return self._twin.setpoints | (self._frozen or measured) | {"local": float("local_mode" in faults)}
+    def read(self) -> dict[str, float]:
+        twin = self._twin
+        shown = self._held(self._noisy(twin.measurements))
+        return twin.setpoints | shown | {"local": float(twin.suffers("local_mode"))}
+
+    def _noisy(self, measured: Mapping[str, float]) -> dict[str, float]:
+        twin, powers = self._twin, {point: measured[point] for point in NOISY if point in measured}
+        if not (any(powers.values()) and twin.suffers("noise")):
+            return dict(measured)
+        deviation = (twin.faults["noise"].size_pct or 0) / 100
+        return {**measured, **{point: kw * self._random.gauss(1, deviation) for point, kw in powers.items()}}
+
+    def _held(self, measured: dict[str, float]) -> dict[str, float]:
+        if "frozen_values" not in self._twin.faults:
+            self._frozen = None
+            return measured
+        self._frozen = self._frozen or measured
+        return self._frozen if self._frozen != measured and self._twin.suffers("frozen_values") else measured
 
     def write(self, setpoints: Mapping[str, float], lasts_seconds: float) -> None:
         twin = self._twin
@@ -41,7 +50,7 @@ class Panel:
                 self.bad_writes.append(f"{self._name}: {point} = {value:g} is outside {low:g} to {high:g}")
             if point == "target_position" and abs(value - twin.measurements["position"]) > 1:
                 self.bad_writes.append(f"{self._name}: told to move more than one position at once")
-        if "ignored_writes" in twin.faults or "local_mode" in twin.faults:
+        if twin.suffers("ignored_writes", "local_mode"):
             return
         twin.write({point: value for point, value in setpoints.items() if point != "heartbeat"})
         for point in setpoints:

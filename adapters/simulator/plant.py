@@ -12,6 +12,7 @@ from adapters.physics import FlowCase, Physics, SteadyState
 from adapters.simulator.equipment import Equipment
 from adapters.simulator.panel import Panel
 from adapters.simulator.world import Conditions, Surroundings
+from config.site.scenario import Fault
 
 TICK = timedelta(seconds=10)
 # What a generating set gives beyond its rating before an island collapses.
@@ -55,11 +56,17 @@ class Plant:
         self._time, self._tick = clock.now(), tick
         self._solved: tuple[FlowCase, float] | None = None
         self._state: SteadyState | None = None
+        self._site_faults: set[Fault] = set()
         self._settle()
 
     @property
     def bad_writes(self) -> list[str]:
         return [write for panel in self._panels.values() for write in panel.bad_writes]
+
+    @property
+    def felt_faults(self) -> set[Fault]:
+        """Those that have made a difference so far."""
+        return self._site_faults.union(*(twin.felt_faults for twin in self.twins.values()))
 
     @property
     def moving(self) -> bool:
@@ -78,15 +85,17 @@ class Plant:
             self.twins[name].restore(values)
         self._settle()
 
-    def faults(self, device: str) -> Collection[str]:
+    def suffers(self, devices: Collection[str], *kinds: str) -> bool:
+        """Whether any of the devices has such a fault now. It is then noted as felt."""
         with self._lock:
             self.catch_up()
-            return self.twins[device].faults
+            struck = [name for name in devices if self.twins[name].suffers(*kinds)]
+            return bool(struck)
 
     def read(self, device: str) -> dict[str, float]:
         with self._lock:
             self.catch_up()
-            return self._panels[device].read(self._conditions.faults.get(device, {}))
+            return self._panels[device].read()
 
     def write(self, device: str, setpoints: Mapping[str, float], lasts_seconds: float = 0) -> None:
         """With `lasts_seconds`, the setpoints revert unless they are written again within that time."""
@@ -108,6 +117,7 @@ class Plant:
                 until = min(now, start_of_step(self._time, self._tick) + self._tick, self._world.next_edge(self._time))
                 seconds = (until - self._time).total_seconds()
                 self._record(self.present(seconds))
+                self._site_faults.update(self._conditions.faults.get("", {}).values())
                 for twin in self.twins.values():
                     twin.advance(seconds, self._conditions.grid_live)
                 self._time = until
@@ -116,7 +126,7 @@ class Plant:
     def _settle(self) -> None:
         self._conditions = conditions = self._world.at(self._time)
         for name, twin in self.twins.items():
-            twin.suffer(conditions.faults.get(name, {}))
+            twin.set_faults(conditions.faults.get(name, {}))
             twin.advance(0, conditions.grid_live)
         case, factor = self._equipment.flow_case(conditions, self._time, overload=0), conditions.impedance_factor
         if self._solved is None or self._solved[1] != factor:

@@ -30,7 +30,7 @@ TABLES: dict[int, Table] = {
     15: "coil",
     16: "holding",
 }
-SILENT = {"silence", "reboot"}
+SILENT = ("silence", "reboot")
 Answer = TypeVar("Answer")
 
 
@@ -63,23 +63,22 @@ class Units:
 
     def on_the_wire(self, sending: bool, frame: bytes) -> bytes:
         unit_at = 6 if self._link.kind == "tcp" else 0
-        faults = self._faults(frame[unit_at]) if sending else set()
-        if SILENT.intersection(faults):
+        if sending and self._suffers(frame[unit_at], *SILENT):
             return b""
-        if "garbled_replies" in faults:
+        if sending and self._suffers(frame[unit_at], "garbled_replies"):
             return frame[: unit_at + 1] + bytes(byte ^ 0x5A for byte in frame[unit_at + 1 :])
         return frame
 
     async def _refusal(self, unit: int) -> ExcCodes | None:
         if unit not in self._names:
             return ExcCodes.GATEWAY_NO_RESPONSE
-        faults = self._faults(unit)
-        if "late_replies" in faults:
+        busy = self._suffers(unit, "exceptions", *SILENT)
+        if self._suffers(unit, "late_replies"):
             await asyncio.sleep(1.5 * self._link.timeout_seconds)
-        return ExcCodes.DEVICE_BUSY if "exceptions" in faults or SILENT.intersection(faults) else None
+        return ExcCodes.DEVICE_BUSY if busy else None
 
-    def _faults(self, unit: int) -> set[str]:
-        return {fault for name in self._names.get(unit, ()) for fault in self._plant.faults(name)}
+    def _suffers(self, unit: int, *kinds: str) -> bool:
+        return self._plant.suffers(self._names.get(unit, ()), *kinds)
 
 
 def _first_answer(answers: Iterable[Answer | ExcCodes]) -> Answer | ExcCodes:

@@ -91,7 +91,7 @@ class SunSpecBank:
         if table != "holding" or not writable or sum(field.size for field in fields.values()) != len(words):
             return ExcCodes.ILLEGAL_ADDRESS
         self._refresh()
-        if {"ignored_writes", "local_mode"} & self._faults():
+        if self._suffers("ignored_writes", "local_mode"):
             return None
         for key, field in fields.items():
             raw = decode(field.point, words[field.address - address :][: field.size]) if field.point else None
@@ -102,7 +102,7 @@ class SunSpecBank:
         return None
 
     def _refresh(self) -> None:
-        rescaled = "changed_scale_factors" in self._faults()
+        rescaled = self._suffers("changed_scale_factors")
         if rescaled != self._rescaled:
             for key in self._values:
                 if key[1].endswith("_SF") and key[1].startswith(("W", "Var")):
@@ -111,8 +111,8 @@ class SunSpecBank:
         for part in self._parts:
             part.show(self._values)
 
-    def _faults(self) -> set[str]:
-        return {fault for part in self._parts for fault in self._plant.faults(part.name)}
+    def _suffers(self, *kinds: str) -> bool:
+        return self._plant.suffers([part.name for part in self._parts], *kinds)
 
     def _scale(self, key: Key) -> float:
         factor = self._fields[key].factor

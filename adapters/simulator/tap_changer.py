@@ -30,7 +30,7 @@ class TapChangerTwin(Twin[TapChanger]):
         return dict.fromkeys(self._branches, self.position * self.device.step_pct / 100)
 
     def write(self, setpoints: Values) -> None:
-        if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and "stuck_tap" not in self.faults:
+        if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and not self.suffers("stuck_tap"):
             setpoints = {"target_position": self.setpoints["target_position"] + pulse}
         super().write({name: value for name, value in setpoints.items() if name == "target_position"})
 
@@ -44,7 +44,7 @@ class TapChangerTwin(Twin[TapChanger]):
 
     def _move(self, seconds: float) -> None:
         tap = self.device
-        if "stuck_tap" in self.faults:
+        if self.moving and self.suffers("stuck_tap"):
             return
         target = tap.nearest_position(round(self.setpoints["target_position"]))
         self._travel_seconds += seconds

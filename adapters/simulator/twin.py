@@ -12,6 +12,7 @@ from config.devices.device import Device
 from config.devices.droop_unit import DroopUnit
 from config.devices.points import Values, injected_kva
 from config.network import Network
+from config.site.scenario import Fault
 from config.site.site import Site
 
 Kind = TypeVar("Kind", bound=Device)
@@ -47,8 +48,9 @@ class Twin(Generic[Kind]):
         self._mapped = installation.mapped
         self.setpoints = dict(self.own_settings())
         self.measurements: dict[str, float] = {}
-        # The kinds of fault that it has now.
-        self.faults: Collection[str] = ()
+        # The faults that it has now, by kind, and all that have ever made a difference to it.
+        self.faults: Mapping[str, Fault] = {}
+        self.felt_faults: set[Fault] = set()
         # For each point whose writing keeps a watchdog quiet: the seconds left, and the setpoints that it guards.
         self._watchdogs: dict[str, tuple[float, Collection[str]]] = {}
         self.abandoned = False
@@ -105,10 +107,16 @@ class Twin(Generic[Kind]):
     def feed(self, point: str, seconds: float, guarded: Collection[str]) -> None:
         self._watchdogs[point], self.abandoned = (seconds, guarded), False
 
-    def suffer(self, faults: Collection[str]) -> None:
+    def set_faults(self, faults: Mapping[str, Fault]) -> None:
         if "reboot" in self.faults and "reboot" not in faults:
             self._revert(self.setpoints.keys() - {"run"}, grid_live=True)
         self.faults = faults
+
+    def suffers(self, *kinds: str) -> bool:
+        """Asked only where such a fault makes a difference, so the fault is noted as felt."""
+        found = [self.faults[kind] for kind in kinds if kind in self.faults]
+        self.felt_faults.update(found)
+        return bool(found)
 
     def advance(self, seconds: float, grid_live: bool) -> None:
         for point, (left, guarded) in [] if "local_mode" in self.faults else list(self._watchdogs.items()):

@@ -61,7 +61,10 @@ class World:
             faults.setdefault(fault.device or "", {})[fault.kind] = fault
         site_wide, step = faults.get("", {}), self._step
         outages = [*site.simulation.outages, *site.planned_islands]
-        live = "outage" not in site_wide and not any(o.overlaps(moment, timedelta(), site.zone) for o in outages)
+        scheduled_out = any(outage.overlaps(moment, timedelta(), site.zone) for outage in outages)
+        if scheduled_out:
+            site_wide.pop("outage", None)  # it makes no difference
+        live = not scheduled_out and "outage" not in site_wide
         step = _scaled(step, _factor(site_wide.get("wrong_load")))
         return Conditions(step, self._sun_share, live, _factor(site_wide.get("wrong_impedances")), faults)
 

@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from config.errors import SettingError
-from config.settings import Name, NonNegative, Settings
+from config.settings import Name, NonNegative, Positive, Settings
 from config.site.site import Site
 
 FaultKind = Literal[
@@ -29,7 +29,28 @@ FaultKind = Literal[
 ]
 SITE_WIDE = ("outage", "wrong_impedances", "wrong_load")
 SIZED = ("noise", "wrong_impedances", "wrong_load")
-ONLY_FOR = {"trip": "generator", "failed_start": "generator", "stuck_tap": "tap_changer"}
+ONLY_FOR = {"trip": ("generator", "battery"), "failed_start": ("generator",), "stuck_tap": ("tap_changer",)}
+# The limits that a drill judges by size and by time. A device's are named after it, as in "gas above its rating".
+SITE_LIMITS = (
+    "low voltage",
+    "high voltage",
+    "low frequency",
+    "high frequency",
+    "a branch above its rating",
+    "import above its limit",
+    "export above its limit",
+    "grid kvar above its limit",
+)
+DEVICE_LIMITS = {
+    "generator": ("above its rating", "below its minimum", "beyond its kvar limits"),
+    "battery": (
+        "above its rating",
+        "beyond its kvar limits",
+        "above its kVA rating",
+        "below its least charge",
+        "above its most charge",
+    ),
+}
 
 
 class Fault(Settings):
@@ -49,10 +70,20 @@ class Fault(Settings):
         return self
 
 
+class Allowance(Settings):
+    """For one limit, in place of what a drill usually allows."""
+
+    # At the worst moment, in the limit's own unit.
+    by: Positive | None = None
+    # The longest unbroken time for which it is passed by more than 0.002 pu or 1%.
+    seconds: Positive | None = None
+
+
 class Tolerances(Settings):
     blackout_seconds: NonNegative = 0.0
     outside_frequency_band_seconds: NonNegative = 0.0
     beyond_voltage_limits_pu: NonNegative = 0.01
+    limits: dict[str, Allowance] = Field(default_factory=dict)
 
 
 class Scenario(Settings):
@@ -70,6 +101,10 @@ class Scenario(Settings):
         for name in self.notice:
             if name not in devices:
                 raise SettingError(("notice", name), "the site has no such device")
+        limits = [*SITE_LIMITS, *(f"{d.name} {limit}" for d in site.devices for limit in DEVICE_LIMITS.get(d.kind, ()))]
+        for name in self.tolerate.limits:
+            if name not in limits:
+                raise SettingError(("tolerate", "limits", name), f"no such limit; the site has: {', '.join(limits)}")
         for i, fault in enumerate(self.faults):
             if fault.device is None:
                 continue
@@ -77,6 +112,6 @@ class Scenario(Settings):
             if device is None:
                 raise SettingError(("fault", i, "device"), f"the site has no device {fault.device!r}")
             sunspec = device.modbus is not None and device.modbus.sunspec
-            wrong_kind = ONLY_FOR.get(fault.kind, device.kind) != device.kind
+            wrong_kind = fault.kind in ONLY_FOR and device.kind not in ONLY_FOR[fault.kind]
             if wrong_kind or (fault.kind == "changed_scale_factors" and not sunspec):
                 raise SettingError(("fault", i, "kind"), f"{fault.kind} cannot happen to {fault.device}")

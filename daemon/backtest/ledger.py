@@ -10,9 +10,10 @@ import numpy as np
 
 from adapters.clock import start_of_step
 from adapters.simulator.plant import Period, Plant
-from adapters.simulator.tally import NO_VIOLATIONS, Tally
+from adapters.simulator.tally import Tally
 from config.network import Network
 from config.site.site import Site
+from daemon.backtest.violations import Violation, combined, violations_in
 from daemon.planning.controller import Cycle
 
 
@@ -29,7 +30,7 @@ class Stock:
 @dataclass(frozen=True)
 class Day:
     sums: dict[str, float]
-    minutes_past: dict[str, float]
+    violations: dict[str, Violation]
     opening: Stock
     closing: Stock
     # Step by step: each one's start, and its mean grid_kw, import_price, soc, lowest_pu, highest_pu, cost and tap.
@@ -51,6 +52,9 @@ class Figures:
     violation_minutes: float
     # By limit. Several can be passed at once.
     violations: dict[str, float]
+    # Of violation_minutes, those with a limit passed by more than 0.002 pu or 1%.
+    notable_violation_minutes: float
+    violation_sizes: dict[str, Violation]
     fallback_cycles: int
     cycles: int
     peak_kw: float
@@ -105,10 +109,11 @@ class Ledger:
         tally.add(plant.present(0))
         counted = {"running_cost": tally.cost, "tap_changes": tally.tap_changes, "starts": tally.starts}
         sums = {**self._sums, **counted, "violation_minutes": tally.violation_seconds / 60}
+        sums["notable_violation_minutes"] = tally.notable_violation_seconds / 60
         by_name = {name: [float(step[name]) for step in steps] for name in steps[0]}
         return Day(
             {name: float(value) for name, value in sums.items()},
-            {what: past.seconds / 60 for what, past in tally.excursions.items() if not what.endswith(NO_VIOLATIONS)},
+            violations_in(tally),
             self._opening,
             self._stock(plant),
             list(self._steps),
@@ -137,6 +142,7 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
         d.shortfall_cost_per_kwh * closing.missed_kwh[d.name] for d in site.flexible_loads
     )
     demand = _demand_cost(site, days)
+    violations = combined([day.violations for day in days])
     return Figures(
         cost=total("running_cost") + demand + lost + correction,
         unserved_kwh=total("unserved_kwh"),
@@ -146,11 +152,9 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
         tap_changes=round(total("tap_changes")),
         starts=round(total("starts")),
         violation_minutes=total("violation_minutes"),
-        violations={
-            what: minutes
-            for what in sorted({what for day in days for what in day.minutes_past})
-            if (minutes := sum(day.minutes_past.get(what, 0) for day in days))
-        },
+        violations={limit: violation.minutes for limit, violation in violations.items()},
+        notable_violation_minutes=total("notable_violation_minutes"),
+        violation_sizes=violations,
         fallback_cycles=round(total("fallback_cycles")),
         cycles=round(total("cycles")),
         peak_kw=max(max(day.steps["import_kw"]) for day in days),

@@ -1,7 +1,7 @@
 """The strategies of one variant, side by side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ SHOWN = {
     "tap_changes": ("tap changes", "d"),
     "starts": ("starts", "d"),
     "violation_minutes": ("violation minutes", "z.1f"),
+    "notable_violation_minutes": ("of it notable", "z.1f"),
     "fallback_cycles": ("fallback cycles", "d"),
 }
 
@@ -46,12 +47,11 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
-        past = (
-            f"Minutes past limits under {name}: {', '.join(f'{what} {m:.2f}' for what, m in found.violations.items())}."
-            for name, found in self.figures.items()
-            if found.violations
-        )
-        return " ".join([self._saving, *past]).strip()
+        sentences = [self._saving]
+        for name, found in self.figures.items():
+            if past := [f"{limit} {size}" for limit, size in found.violation_sizes.items()]:
+                sentences.append(f"Past limits under {name}: {'; '.join(past)}.")
+        return " ".join(sentences).strip()
 
     @property
     def _saving(self) -> str:
@@ -79,5 +79,5 @@ class Comparison:
             "days": variant.days,
             "settings": variant.settings,
             "outages": [{"start": start.isoformat(), "end": end.isoformat()} for start, end in variant.outages],
-            "strategies": {strategy: vars(found) for strategy, found in self.figures.items()},
+            "strategies": {strategy: asdict(found) for strategy, found in self.figures.items()},
         }

@@ -20,7 +20,8 @@ PLOTS = {
 MOST_PLOTTED = 4
 METHOD = (
     "Each figure is from the simulated plant's own record. The cost has energy, fuel, wear, starts, tap changes, lost "
-    "load and the demand charge for these days, and is corrected for the charge left at the end."
+    "load and the demand charge for these days, and is corrected for the charge left at the end. A violation is "
+    "notable while its limit is passed by more than 0.002 pu or 1%, and otherwise slight."
 )
 
 

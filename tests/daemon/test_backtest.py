@@ -118,7 +118,12 @@ def test_every_strategy_gives_the_figures_on_paper(paper):
         0,
         ["export above its limit"],
     )
+    # With its PV unlimited it exports all 20 kW, where 10 are allowed.
+    export = found["deterministic"]["violation_sizes"]["export above its limit"]
+    assert (export["worst"], export["unit"]) == (pytest.approx(10, abs=0.1), "kW")
+    assert found["deterministic"]["notable_violation_minutes"] == export["notable_minutes"] > 0
     report = Path("report.html").read_text()
+    assert "export above its limit by up to 10 kW" in report
     assert "Exchange with the grid" in report
     assert '<b>"paper"' not in report
 

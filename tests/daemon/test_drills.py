@@ -1,3 +1,4 @@
+from datetime import UTC, datetime
 from typing import get_args
 from xml.etree import ElementTree
 
@@ -5,7 +6,7 @@ import pytest
 
 from adapters.files.site_file import read_scenario, read_site
 from config.errors import InputError
-from config.site.scenario import FaultKind
+from config.site.scenario import FaultKind, Scenario
 from daemon.cli.commands.drill import drill
 from daemon.cli.commands.init import EXAMPLES
 from tests.daemon.processes import microgridd
@@ -47,3 +48,21 @@ def test_a_scenario_must_fit_the_site(example, device, message):
     edit(path := example.parent / "drills" / "trip.toml", '"gas"', f'"{device}"')
     with pytest.raises(InputError, match=rf"trip.toml: line \d+, fault entry 1.*{message}"):
         read_scenario(path, read_site(example).site)
+
+
+def test_a_tolerated_limit_must_be_one_of_the_sites(example, tmp_path):
+    (path := tmp_path / "typo.toml").write_text(
+        'start = 2026-06-17T10:00:00\nminutes = 2\n[tolerate.limits]\n"petrol above its rating" = { by = 5 }\n'
+    )
+    with pytest.raises(InputError, match=r"typo.toml: line \d+.*no such limit.*gas above its rating"):
+        read_scenario(path, read_site(example).site)
+
+
+def test_a_fault_that_makes_no_difference_fails_the_drill(example):
+    idle = [("trip", "diesel"), ("failed_start", "diesel"), ("ignored_writes", "meter-5"), ("frozen_values", "diesel")]
+    faults = [{"kind": kind, "device": device, "after_minutes": 0, "minutes": 1} for kind, device in idle]
+    faults.append({"kind": "outage", "after_minutes": 5, "minutes": 1})
+    faults.append({"kind": "exceptions", "device": "meter-7", "after_minutes": 0.3, "minutes": 0.1})
+    scenario = Scenario.model_validate({"start": datetime(2026, 6, 17, 16, tzinfo=UTC), "minutes": 1, "fault": faults})
+    failures = drill(read_site(example), "idle", scenario).failures
+    assert [text.split()[1] for text in failures if "had no effect" in text] == ["1", "2", "3", "4", "5"]

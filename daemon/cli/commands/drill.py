@@ -1,7 +1,6 @@
 """`microgridd drill`: runs scenarios against the simulator, and judges them on the plant's own record."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,8 +9,8 @@ from xml.etree import ElementTree
 from adapters.files.site_file import SiteFiles, read_scenario, read_site
 from config.errors import InputError
 from config.site.scenario import Scenario
-from daemon.drills.rig import Rig, rig
-from daemon.planning.controller import Cycle
+from daemon.drills import judge
+from daemon.drills.rig import rig
 
 # The site's own period, but no finer than this: a drill's hour is then over in seconds.
 FINEST_POLL_SECONDS = 10.0
@@ -54,49 +53,12 @@ def drill(files: SiteFiles, name: str, scenario: Scenario) -> DrillResult:
             files.changed(control=control, providers=[]), start, Planner(time.perf_counter), faults=scenario.faults
         ) as bench:
             cycles = bench.run(scenario.minutes, poll_seconds)
-            failures = [*_harm(bench, scenario), *_not_handled(bench, scenario, cycles)]
+            failures = judge.failures(bench, scenario, cycles, poll_seconds)
     tally, verified = bench.tally, sum(cycle.plan is not None for cycle in cycles)
     summary = f"{tally.hz:.2f} Hz, {tally.vm_pu:.3f} pu, {verified} of {len(cycles)} cycles with a verified plan"
     fallbacks = (f"{c.step.astimezone(site.zone):%H:%M} {c.rung} ({c.cause})" for c in cycles if c.plan is None)
     summary += "".join(f"; {fallback}" for fallback in dict.fromkeys(fallbacks))
     return DrillResult(name, failures, summary, time.perf_counter() - began)
-
-
-def _harm(bench: Rig, scenario: Scenario) -> Iterator[str]:
-    excursions, tolerated = bench.tally.excursions, scenario.tolerate
-
-    def seconds(*kinds: str) -> float:
-        return sum(excursions[kind].seconds for kind in kinds if kind in excursions)
-
-    beyond_pu = max((e.worst for kind, e in excursions.items() if kind.endswith("voltage")), default=0.0)
-    for what, amount, allowed, unit in (
-        ("blackout", seconds("blackout", "critical load shed"), tolerated.blackout_seconds, "s"),
-        (
-            "outside the frequency band",
-            seconds("low frequency", "high frequency"),
-            tolerated.outside_frequency_band_seconds,
-            "s",
-        ),
-        ("beyond the voltage limits", beyond_pu, tolerated.beyond_voltage_limits_pu, "pu"),
-    ):
-        if amount > allowed:
-            yield f"{what}: {amount:.4g} {unit}, where {allowed:g} is tolerated"
-    yield from dict.fromkeys(bench.plant.bad_writes)
-
-
-def _not_handled(bench: Rig, scenario: Scenario, cycles: list[Cycle]) -> Iterator[str]:
-    for device, condition in scenario.notice.items():
-        if (device, condition) not in bench.noticed:
-            yield f"the controller never reported {device} as {condition}"
-    if cycles[-1].plan is None:
-        yield f"not recovered: the last cycle ended on {cycles[-1].rung}"
-    for device, condition in bench.daemon.supervisor.supervise().conditions.items():
-        retried = condition in ("tripped", "failed_start", "stuck")
-        hint = f"; it is tried again after {bench.files.site.control.retry_minutes:g} minutes" if retried else ""
-        yield f"not recovered: {device} is still {condition}{hint}"
-    for device, twin in bench.plant.twins.items():
-        if twin.abandoned:
-            yield f"not recovered: the watchdog of {device} has run out"
 
 
 def _write_junit(path: Path, site_name: str, outcomes: list[DrillResult]) -> None:

@@ -6,6 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from adapters.simulator.excursions import Spells
 from adapters.simulator.tally import Tally
 from config.site.site import Site
 
@@ -31,8 +32,15 @@ def print_tally(out: Console, site: Site, tally: Tally) -> None:
     out.print(f"  Cost          {tally.cost:.2f} (starts: {tally.starts}, tap changes: {tally.tap_changes})")
     if site.loads:
         out.print(f"  Unserved      {tally.unserved_kwh:.1f} kWh of the metered loads")
-    out.print(f"  Excursions    {sum(excursion.times for excursion in tally.excursions.values()) or 'none'}")
-    for what, excursion in tally.excursions.items():
+    out.print(f"  Excursions    {sum(excursion.spells.count for excursion in tally.excursions.values()) or 'none'}")
+    for limit, excursion in tally.excursions.items():
+        peak, spells, notable = excursion.peak, excursion.spells, excursion.notable
+        worst = f"by up to {peak.amount:.4g} {peak.unit}"
         first = f"first at {excursion.first.astimezone(site.zone):%Y-%m-%d %H:%M:%S}"
-        worst = f"by up to {excursion.worst:.4g} {excursion.unit}"
-        out.print(f"    {what}: {excursion.times}, {excursion.seconds:.2f} s in all, {worst}, {first}")
+        out.print(f"    {limit}: {spells.count}, {_durations(spells)}, {worst}, {first}")
+        if peak.slight and notable.count:
+            out.print(f"      by more than {peak.slight:.4g} {peak.unit}: {notable.count}, {_durations(notable)}")
+
+
+def _durations(spells: Spells) -> str:
+    return f"{spells.seconds:.2f} s in all, {spells.longest_seconds:.2f} s at the longest"
