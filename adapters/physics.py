@@ -44,6 +44,8 @@ class FlowCase:
     formers: tuple[Former, ...]
     # None while the breaker is open.
     grid_voltage_pu: float | None
+    # Inverters' curves. They share the load as formers do, but cannot form an island.
+    backstops: tuple[Former, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class SteadyState:
     voltages_pu: Complexes
     formers_kva: tuple[complex, ...]
     grid_kva: complex
+    backstops_kva: tuple[complex, ...]
 
 
 class Physics:
@@ -62,16 +65,21 @@ class Physics:
 
     def solve(self, case: FlowCase) -> SteadyState | None:
         """None if there is no steady state: the network is dead."""
-        formers, index = case.formers, self._network.bus_index
-        laws = [f.active for f in formers] + [f.reactive for f in formers]
+        islanded = case.grid_voltage_pu is None
+        if islanded and not case.formers:
+            return None
+        units, index = (*case.formers, *case.backstops), self._network.bus_index
+        laws = [unit.active for unit in units] + [unit.reactive for unit in units]
         at_zero, slope, low, high = np.array([(d.at_zero, d.slope, d.low, d.high) for d in laws]).reshape(-1, 4).T
-        buses = np.array([index[former.bus] for former in formers], dtype=np.intp)
+        buses = np.array([index[unit.bus] for unit in units], dtype=np.intp)
         admittance = self._admittance_kva(case.ratios)
         # A unit at a limit stays there, and the others share the rest. One changes a pass, so that passes end.
-        pinned = np.full(len(laws), np.nan)
+        at_nominal = np.clip(at_zero - slope * np.repeat([self._nominal_hz, 1], len(units)), low, high)
+        is_backstop = np.tile(np.arange(len(units)) >= len(case.formers), 2)
+        pinned = np.where(is_backstop, at_nominal, np.nan)
         for _ in range(4 * len(laws) + 1):
             free = np.isnan(pinned)
-            if case.grid_voltage_pu is None and not all(half.any() for half in np.split(free, 2)):
+            if islanded and not all(half.any() for half in np.split(free, 2)):
                 return None
             state = self._newton(case, admittance, buses, np.where(free, at_zero, pinned), free * slope)
             if state is None:
@@ -83,6 +91,11 @@ class Physics:
                 return state
             worst = int(np.argmax(error))
             pinned[worst] = allowed[worst] if free[worst] else np.nan
+            alike = np.arange(len(laws)) // len(units) == worst // len(units)
+            if islanded and not np.isnan(pinned[alike]).any():
+                # The last free unit has reached a limit, so the backstops that can go further take over.
+                can_go_on = pinned > low if wanted[worst] < allowed[worst] else pinned < high
+                pinned[alike & is_backstop & can_go_on] = np.nan
         return None
 
     def _admittance_kva(self, ratios: tuple[float, ...]) -> Complexes:
@@ -120,7 +133,8 @@ class Physics:
             mismatch = np.r_[lacking.real, lacking.imag][equations]
             if np.abs(mismatch).max(initial=0) < tolerance:
                 exchange = 0j if grid_voltage is None else complex(lacking[grid])
-                return SteadyState(float(hz), voltage, tuple(outputs.tolist()), exchange)
+                formers_kva, backstops_kva = (tuple(part.tolist()) for part in np.split(outputs, [len(case.formers)]))
+                return SteadyState(float(hz), voltage, formers_kva, exchange, backstops_kva)
             by_magnitude = (pairs + np.diag(drawn)) / vm + 1j * np.diag(np.bincount(buses, q_slope, count))
             by_hz = np.bincount(buses, p_slope, count)[:, None]
             jacobian = np.hstack([1j * (np.diag(drawn) - pairs), by_magnitude, by_hz])

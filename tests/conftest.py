@@ -12,9 +12,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from adapters.files.site_file import read_site
 from config.site.scenario import Fault
-from daemon.cli.commands.init import write_example
 from daemon.drills.rig import rig
-from tests.sites import CASES, planner
+from tests.sites import CASES, planner, write_exact_example
 
 gc.set_threshold(20_000)  # the default spends a twentieth of the time looking for cycles
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -23,8 +22,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def example(tmp_path, request):
-    """The site file of a fresh copy of an example."""
-    return write_example(tmp_path / "site", getattr(request, "param", "nine-bus"))
+    """The site file of a fresh copy of an example, whose plant starts at rest and follows its forecast exactly."""
+    return write_exact_example(tmp_path / "site", getattr(request, "param", "nine-bus"))
 
 
 @pytest.fixture

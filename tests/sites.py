@@ -1,5 +1,6 @@
 """Sites and problems for tests."""
 
+import re
 import sqlite3
 import time
 from contextlib import closing
@@ -10,6 +11,7 @@ from pathlib import Path
 from config.devices.generator import GeneratorState
 from config.network import Branch, Bus, Network
 from config.site.site import Site
+from daemon.cli.commands.init import write_example
 from daemon.cli.commands.plan import read_problem
 from optimizer.planner import Planner
 from optimizer.problem import Problem
@@ -54,6 +56,13 @@ def edit(path, old, new):
     text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new, 1))
+
+
+def write_exact_example(folder, name="nine-bus"):
+    """An example whose plant starts at rest, and holds each step's forecast load and its sun through that step."""
+    path = write_example(folder, name)
+    path.write_text(re.sub(r"^(smooth|load_error_pct|warm_start) = .*\n", "", path.read_text(), flags=re.M))
+    return path
 
 
 def with_steps(problem, **changes):

@@ -9,6 +9,7 @@ from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Outlook
 from adapters.simulator.plant import Period, Plant
 from adapters.simulator.server import serving
+from adapters.simulator.warm_start import warm_start
 from adapters.simulator.weather import ChainSun, MeasuredSun, Sun, Truth
 from adapters.simulator.world import World
 from config.errors import SettingError
@@ -35,9 +36,11 @@ def simulator(
     site, wirings, truth = files.site, wirings_of(files), read_truth(files)
     if sun is None and site.simulation.pv_file:
         sun = MeasuredSun(files.beside(site.simulation.pv_file), site, truth)
-    world = World(site, truth, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
+    world = World(files, truth, sun or ChainSun(site.weather, site.simulation.seed), faults, clock.now())
     mapped = {wiring.device.name: wiring.layout.points for wiring in wirings if wiring.commanded_by_map}
     plant = Plant(files, world, clock, record, mapped)
+    if site.simulation.warm_start:
+        warm_start(plant, files)
     try:
         with serving(site, wirings, plant) as ports:
             links = [link.model_copy(update={"port": ports.get(link.name, link.port)}) for link in site.links]

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from adapters.clamp import clamp
 from adapters.physics import Former
-from adapters.simulator.twin import DroopTwin, Supply
+from adapters.simulator.twin import DroopTwin, Installation, Supply
 from adapters.simulator.world import Conditions
 from config.devices.battery import Battery
 from config.devices.points import Values
@@ -14,7 +14,10 @@ class BatteryTwin(DroopTwin[Battery]):
     """It acts at once. It knows nothing of `min_soc` and `max_soc`, and stops only when it is empty or full."""
 
     remembered = ("soc",)
-    soc = 0.5
+
+    def __init__(self, battery: Battery, installation: Installation) -> None:
+        super().__init__(battery, installation)
+        self.soc = clamp(0.5, battery.min_soc, battery.max_soc)
 
     def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
         if self.suffers("trip"):

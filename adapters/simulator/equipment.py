@@ -35,7 +35,8 @@ class Equipment:
             for branch, change in twin.ratio_changes().items():
                 ratios[branch] += change
         grid_voltage = self._site.grid.voltage_pu if conditions.grid_live else None
-        return FlowCase(tuple(injections), tuple(ratios), tuple(formers.values()), grid_voltage)
+        backstops = tuple(backstop for _, backstop in self._backstops(conditions))
+        return FlowCase(tuple(injections), tuple(ratios), tuple(formers.values()), grid_voltage, backstops)
 
     def measure(self, conditions: Conditions, now: datetime, state: SteadyState | None) -> None:
         outputs_kva: dict[str, complex] = {}
@@ -45,6 +46,8 @@ class Equipment:
             outputs_kva = self._followers_kva(conditions, now, formers) | dict(
                 zip(formers, state.formers_kva, strict=True)
             )
+            for (name, _), kva in zip(self._backstops(conditions), state.backstops_kva, strict=True):
+                outputs_kva[name] += kva
             bus_loads_kva = self._nominal_loads_kva(conditions)
         for name, kva in outputs_kva.items():
             bus_loads_kva[self._bus_indices[name]] -= kva * self.twins[name].device.in_bus_load
@@ -55,9 +58,13 @@ class Equipment:
     def _formers(self, overload: float) -> dict[str, Former]:
         return {name: former for name, twin in self.twins.items() if (former := twin.former(overload))}
 
+    def _backstops(self, conditions: Conditions) -> list[tuple[str, Former]]:
+        return [(name, backstop) for name, twin in self.twins.items() for backstop in twin.backstops(conditions)]
+
     def _followers_kva(self, conditions: Conditions, now: datetime, formers: Collection[str]) -> dict[str, complex]:
         return {name: self.twins[name].output_kva(conditions, now) for name in self._bus_indices if name not in formers}
 
     def _nominal_loads_kva(self, conditions: Conditions) -> list[complex]:
         share = conditions.step.load_kw / self._network.nominal_load_kw
-        return [share * complex(bus.load_kw, bus.load_kvar) for bus in self._network.buses]
+        factors = conditions.load_factors
+        return [share * factors.get(bus.number, 1) * complex(bus.load_kw, bus.load_kvar) for bus in self._network.buses]

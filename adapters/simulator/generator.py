@@ -1,6 +1,7 @@
 """A simulated generating set."""
 
 from collections.abc import Collection
+from typing import Any
 
 from adapters.clamp import clamp
 from adapters.physics import Former
@@ -21,6 +22,9 @@ class GeneratorTwin(DroopTwin[Generator]):
 
     def own_settings(self) -> Values:
         return {**super().own_settings(), "run": 0}
+
+    def state_at(self, level: float) -> dict[str, Any]:
+        return {"setpoints": self.setpoints | {"run": 1, "ref_kw": level}, "running": True, "_ramped_kw": level}
 
     @property
     def moving(self) -> bool:

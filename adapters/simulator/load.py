@@ -26,4 +26,5 @@ class LoadTwin(Twin[Load]):
 
     def _demand_kva(self, conditions: Conditions) -> complex:
         load, network = self.device, self._network
-        return conditions.step.demand_kw(load, network) * complex(1, load.kvar_per_kw(network))
+        kw = conditions.step.demand_kw(load, network) * conditions.load_factors.get(load.bus, 1)
+        return kw * complex(1, load.kvar_per_kw(network))

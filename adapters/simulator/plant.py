@@ -9,6 +9,7 @@ from typing import Any
 from adapters.clock import Clock, start_of_step
 from adapters.files.site_file import SiteFiles
 from adapters.physics import FlowCase, Physics, SteadyState
+from adapters.simulator.curves import Curves
 from adapters.simulator.equipment import Equipment
 from adapters.simulator.panel import Panel
 from adapters.simulator.world import Conditions, Surroundings
@@ -102,6 +103,12 @@ class Plant:
         with self._lock:
             self.catch_up()
             self._panels[device].write(setpoints, lasts_seconds)
+            self._settle()
+
+    def set_curves(self, device: str, curves: Curves) -> None:
+        with self._lock:
+            self.catch_up()
+            self.twins[device].curves = curves
             self._settle()
 
     def mirror(self, device: str, measurements: Mapping[str, float]) -> None:

@@ -3,10 +3,15 @@
 from datetime import datetime
 
 from adapters.clamp import clamp
+from adapters.physics import DroopLine, Former
 from adapters.simulator.twin import Supply, Twin
 from adapters.simulator.world import Conditions
 from config.devices.points import Values
 from config.devices.pv import Pv
+
+# What IEEE 1547-2018 asks of an inverter of category B.
+KVAR_PER_RATED_KW = 0.44
+NO_OUTPUT = DroopLine(0, 0, 0, 0)
 
 
 class PvTwin(Twin[Pv]):
@@ -15,8 +20,26 @@ class PvTwin(Twin[Pv]):
 
     def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
         pv = self.device
-        kw = clamp(self.setpoints["limit_kw"], 0, pv.rated_kw * min(conditions.sun_share, 1))
-        return complex(kw, clamp(self.setpoints["ref_kvar"], -pv.max_kvar, pv.max_kvar))
+        kvar = 0 if self.curves.volt_var else clamp(self.setpoints["ref_kvar"], -pv.max_kvar, pv.max_kvar)
+        return complex(self._limited_kw(conditions), kvar)
+
+    def backstops(self, conditions: Conditions) -> list[Former]:
+        pv, frequency_watt, volt_var = self.device, self.curves.frequency_watt, self.curves.volt_var
+        backstops = []
+        if frequency_watt:
+            kw, offered_kw = self._limited_kw(conditions), self._offered_kw(conditions)
+            lines = frequency_watt.lines(self._site.frequency.nominal_hz, pv.rated_kw, kw, offered_kw)
+            backstops += [Former(pv.bus, line, NO_OUTPUT) for line in lines]
+        if volt_var:
+            most_kvar = pv.max_kvar or KVAR_PER_RATED_KW * pv.rated_kw
+            backstops += [Former(pv.bus, NO_OUTPUT, line) for line in volt_var.lines(most_kvar)]
+        return backstops
+
+    def _offered_kw(self, conditions: Conditions) -> float:
+        return self.device.rated_kw * min(conditions.sun_share, 1)
+
+    def _limited_kw(self, conditions: Conditions) -> float:
+        return clamp(self.setpoints["limit_kw"], 0, self._offered_kw(conditions))
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
         return {"kw": kva.real, "kvar": kva.imag, "vm_pu": self._at_bus(self.device.bus, supply)["vm_pu"]}

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from adapters.clamp import clamp
 from adapters.field.wiring import Wiring
+from adapters.simulator.curves import Curves, FrequencyWatt, VoltVar
 from adapters.simulator.plant import Plant
-from adapters.simulator.sunspec_bank import Key, Models, Part, exponent_for
+from adapters.simulator.sunspec_bank import COUNTS, Key, Models, Part, exponent_for
 
 ACTIVE_SET = {"Crv": 705, "Ctl": 711}
 
@@ -87,8 +88,6 @@ def _enabled(values: Mapping[Key, float], control: str, otherwise: float) -> flo
 
 
 class PvPart(_InverterPart):
-    """It stores and adopts droop and volt-var curves, but does not act on them."""
-
     def models(self) -> Models:
         models = super().models()
         models[701]["V_SF"] = exponent_for(self._nominal_volts)
@@ -109,6 +108,8 @@ class PvPart(_InverterPart):
                 chosen = {name: v for (m, name), v in values.items() if m == model and name.startswith(prefix)}
                 values |= {(model, f"{group}.1.{name.removeprefix(prefix)}"): v for name, v in chosen.items()}
                 values[model, f"Adpt{group}Rslt"] = 1 if chosen else 2
+        if any(model in ACTIVE_SET.values() for model, _ in keys):
+            self._plant.set_curves(self.name, Curves(_frequency_watt(values), _volt_var(values)))
 
     def _wanted(self, values: Mapping[Key, float]) -> dict[str, tuple[str, float]]:
         """A hybrid's limit is on its array and its battery together."""
@@ -117,6 +118,20 @@ class PvPart(_InverterPart):
         return super()._wanted(values) | {
             "WMaxLimPct": ("limit_kw", clamp(pct / 100 * rated_kw - battery_kw, 0, rated_kw))
         }
+
+
+def _frequency_watt(values: Mapping[Key, float]) -> FrequencyWatt | None:
+    settings = (values.get((711, f"Ctl.1.{name}"), 0) for name in ("DbOf", "DbUf", "KOf", "KUf"))
+    return FrequencyWatt(*settings) if values[711, "Ena"] else None
+
+
+def _volt_var(values: Mapping[Key, float]) -> VoltVar | None:
+    def share(point: str) -> float:
+        return values.get((705, f"Crv.1.Pt.{point}"), 0) / 100
+
+    count = min(round(values.get((705, "Crv.1.ActPt"), 0)), COUNTS["NPt"])
+    corners = tuple((share(f"{number}.V"), share(f"{number}.Var")) for number in range(1, count + 1))
+    return VoltVar(corners) if values[705, "Ena"] and corners else None
 
 
 class BatteryPart(_InverterPart):

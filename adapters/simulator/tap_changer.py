@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from adapters.simulator.twin import Installation, Supply, Twin
 from config.devices.points import Values
@@ -21,6 +22,9 @@ class TapChangerTwin(Twin[TapChanger]):
 
     def own_settings(self) -> Values:
         return {"target_position": self.device.nearest_position(0)}
+
+    def state_at(self, level: float) -> dict[str, Any]:
+        return {"setpoints": {"target_position": round(level)}, "position": round(level)}
 
     @property
     def moving(self) -> bool:

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any, ClassVar, Generic, TypeVar
 
 from adapters.physics import DroopLine, Former, SteadyState
+from adapters.simulator.curves import Curves
 from adapters.simulator.world import Conditions
 from config.devices.device import Device
 from config.devices.droop_unit import DroopUnit
@@ -56,6 +57,7 @@ class Twin(Generic[Kind]):
         self.abandoned = False
         # What a real device in its place was last seen to do.
         self._real: Values = {}
+        self.curves = Curves()
 
     # What a kind may say for itself.
 
@@ -76,6 +78,14 @@ class Twin(Generic[Kind]):
 
     def _move(self, seconds: float) -> None:
         """A device with no moving parts does nothing."""
+
+    def backstops(self, conditions: Conditions) -> list[Former]:
+        """What it adds to its output as the frequency or its voltage moves, though it cannot form the grid."""
+        return []
+
+    def state_at(self, level: float) -> dict[str, Any]:
+        """Its state after long at this power or position, for a kind that a warm start sets."""
+        raise NotImplementedError
 
     def ratio_changes(self) -> Mapping[int, float]:
         """By branch."""

@@ -2,15 +2,20 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Protocol
 
 from adapters.clock import NEVER, start_of_step
+from adapters.files.site_file import SiteFiles
+from adapters.simulator.course import Course
+from adapters.simulator.load_error import LoadError
 from adapters.simulator.weather import Sun, Truth
 from config.site.scenario import Fault
-from config.site.site import Site
 from optimizer.step import Step
+
+# Load and sun move only so often, so that not every request for a register costs a power flow.
+GRAIN = timedelta(seconds=5)
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,8 @@ class Conditions:
     impedance_factor: float
     # For each device, its faults by kind.
     faults: Mapping[str, Mapping[str, Fault]]
+    # By the bus's number, its load as a share of what `step` gives it. 1 where it is left out.
+    load_factors: Mapping[int, float] = field(default_factory=dict)
 
 
 class Surroundings(Protocol):
@@ -32,10 +39,12 @@ class Surroundings(Protocol):
 
 
 class World:
-    def __init__(self, site: Site, truth: Truth, sun: Sun, faults: Sequence[Fault], start: datetime) -> None:
-        self._truth, self._sun, self._site = truth, sun, site
-        self._step: Step | None = None
-        self._sun_share = 0.0
+    def __init__(self, files: SiteFiles, truth: Truth, sun: Sun, faults: Sequence[Fault], start: datetime) -> None:
+        self._site = site = files.site
+        course = Course(truth, sun, site.horizon.step)
+        self._load_and_sun = course.smooth if site.simulation.smooth else course.held
+        buses = [bus.number for bus in files.network.buses]
+        self._load_error = LoadError(buses, site.simulation.load_error_pct, site.simulation.seed)
         begins = [start + timedelta(minutes=fault.after_minutes) for fault in faults]
         self._faults = [
             (t, t + timedelta(minutes=fault.minutes), fault) for t, fault in zip(begins, faults, strict=True)
@@ -49,30 +58,28 @@ class World:
 
     def at(self, moment: datetime) -> Conditions:
         """Moments are asked for in order."""
-        site, start = self._site, start_of_step(moment, self._site.horizon.step)
-        if self._step is None or self._step.time != start:
-            self._step = self._truth(start)
-            self._sun_share = self._sun.share(self._step)
         if moment >= self._active_until:
             self._active = [fault for begin, end, fault in self._faults if begin <= moment < end]
             self._active_until = self.next_edge(moment)
         faults: dict[str, dict[str, Fault]] = {}
         for fault in self._active:
             faults.setdefault(fault.device or "", {})[fault.kind] = fault
-        site_wide, step = faults.get("", {}), self._step
-        outages = [*site.simulation.outages, *site.planned_islands]
-        scheduled_out = any(outage.overlaps(moment, timedelta(), site.zone) for outage in outages)
+        site_wide = faults.get("", {})
+        scheduled_out = self._scheduled_out(moment)
         if scheduled_out:
             site_wide.pop("outage", None)  # it makes no difference
         live = not scheduled_out and "outage" not in site_wide
-        step = _scaled(step, _factor(site_wide.get("wrong_load")))
-        return Conditions(step, self._sun_share, live, _factor(site_wide.get("wrong_impedances")), faults)
+        grain = start_of_step(moment, GRAIN)
+        true, wrong_load = self._load_and_sun(grain), _factor(site_wide.get("wrong_load"))
+        load_factors = {bus: wrong_load * factor for bus, factor in self._load_error.factors(grain).items()}
+        impedance_factor = _factor(site_wide.get("wrong_impedances"))
+        return Conditions(true.step, true.sun_share, live, impedance_factor, faults, load_factors)
+
+    def _scheduled_out(self, moment: datetime) -> bool:
+        site = self._site
+        outages = [*site.simulation.outages, *site.planned_islands]
+        return any(outage.overlaps(moment, timedelta(), site.zone) for outage in outages)
 
 
 def _factor(fault: Fault | None) -> float:
     return 1 + fault.size_pct / 100 if fault and fault.size_pct else 1.0
-
-
-def _scaled(step: Step, factor: float) -> Step:
-    loads_kw = {name: factor * kw for name, kw in step.loads_kw.items()}
-    return replace(step, load_kw=factor * step.load_kw, loads_kw=loads_kw)

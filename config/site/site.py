@@ -59,6 +59,12 @@ class Simulation(Settings):
     # The true loads and prices, in the form of a forecast file. Without it they are those of [forecast].
     truth_file: FileName | None = None
     outages: list[Outage] = Field(default=[], max_length=1000)
+    # Load and sun move from one step's value to the next. Otherwise they hold through a step, and then jump.
+    smooth: bool = False
+    # Each bus's load wanders around its true value, with this standard deviation.
+    load_error_pct: float = Field(default=0.0, ge=0, le=30)
+    # Taps and generators start where an operator would have left them. Otherwise they start at rest.
+    warm_start: bool = False
     # The devices on these links exist. The simulator reads them, and puts what they do into its physics.
     real_links: list[str] = Field(default_factory=list)
 

@@ -2,17 +2,14 @@
 
 import pytest
 
-from adapters.files.site_file import read_scenario, read_site
 from daemon.cli.commands.check import check_site
-from daemon.cli.commands.drill import drill
-from daemon.cli.commands.init import write_example
 from tests.daemon.test_safe_dispatch import Broken, fault
-from tests.sites import Levels, edit
+from tests.sites import Levels, edit, write_exact_example
 
 
 @pytest.fixture
 def example(tmp_path):
-    site_file = write_example(tmp_path / "campus", "campus")
+    site_file = write_exact_example(tmp_path / "campus", "campus")
     edit(site_file, "later = [{ step_minutes = 60, steps = 21 }]\n", "")
     return site_file
 
@@ -39,11 +36,6 @@ def test_the_plant_does_what_was_planned(example, start_rig, hour, sunspec):
     assert measured["grid"]["kw"] == pytest.approx(planned.devices["grid"]["kw"], abs=0.03)
     assert measured["charger"]["load_kw"] == pytest.approx(planned.devices["charger"]["kw"], abs=0.01)
     assert (measured["diesel"]["running"], bench.plant.bad_writes) == (0, [])
-
-
-def test_the_shipped_drill(example):
-    files = read_site(example)
-    assert drill(files, "outage", read_scenario(example.parent / "drills" / "outage.toml", files.site)).failures == []
 
 
 def test_the_prepared_list_is_applied_without_a_solve(example, start_rig):

@@ -12,19 +12,23 @@ from daemon.cli.commands.init import EXAMPLES
 from tests.daemon.processes import microgridd
 from tests.sites import edit
 
-SHIPPED = sorted((EXAMPLES / "nine-bus" / "drills").glob("*.toml"))
+SHIPPED = sorted(EXAMPLES.glob("*/drills/*.toml"))
 
 
-@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def site_of(drill_path):
+    return read_site(drill_path.parents[1] / "site.toml")
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parents[1].name}/{path.stem}")
 @pytest.mark.drill
-def test_a_shipped_drill_passes(example, path):
-    files = read_site(example)
+def test_a_shipped_drill_passes(path):
+    files = site_of(path)
     assert drill(files, path.stem, read_scenario(path, files.site)).failures == []
 
 
-def test_every_kind_of_fault_has_a_drill(example):
-    site = read_site(example).site
-    assert {fault.kind for path in SHIPPED for fault in read_scenario(path, site).faults} == set(get_args(FaultKind))
+def test_every_kind_of_fault_has_a_drill():
+    kinds = {fault.kind for path in SHIPPED for fault in read_scenario(path, site_of(path).site).faults}
+    assert kinds == set(get_args(FaultKind))
 
 
 def test_a_drill_can_fail_and_says_so_in_junit(example, tmp_path):

@@ -17,10 +17,9 @@ from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 from pymodbus.client import ModbusTcpClient
 
-from daemon.cli.commands.init import write_example
 from daemon.cli.commands.token import add_token
 from tests.daemon.processes import eventually, free_port, microgridd, on_a_free_port, running
-from tests.sites import edit
+from tests.sites import edit, write_exact_example
 
 pytestmark = pytest.mark.xdist_group("running site")
 NASTY = '<script>"=1+1'
@@ -28,7 +27,7 @@ NASTY = '<script>"=1+1'
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    path = write_example(tmp_path_factory.mktemp("running"))
+    path = write_exact_example(tmp_path_factory.mktemp("running"))
     on_a_free_port(path)
     port, scada_port = free_port(), free_port()
     edit(path, "port = 9715", f"port = {port}")
