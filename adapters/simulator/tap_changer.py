@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from adapters.simulator.twin import Installation, Supply, Twin
 from config.devices.points import Values
@@ -22,6 +23,9 @@ class TapChangerTwin(Twin[TapChanger]):
     def own_settings(self) -> Values:
         return {"target_position": self.device.nearest_position(0)}
 
+    def state_at(self, level: float) -> dict[str, Any]:
+        return {"setpoints": {"target_position": round(level)}, "position": round(level)}
+
     @property
     def moving(self) -> bool:
         return self.position != self.setpoints["target_position"]
@@ -30,7 +34,7 @@ class TapChangerTwin(Twin[TapChanger]):
         return dict.fromkeys(self._branches, self.position * self.device.step_pct / 100)
 
     def write(self, setpoints: Values) -> None:
-        if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and "stuck_tap" not in self.faults:
+        if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and not self.suffers("stuck_tap"):
             setpoints = {"target_position": self.setpoints["target_position"] + pulse}
         super().write({name: value for name, value in setpoints.items() if name == "target_position"})
 
@@ -44,7 +48,7 @@ class TapChangerTwin(Twin[TapChanger]):
 
     def _move(self, seconds: float) -> None:
         tap = self.device
-        if "stuck_tap" in self.faults:
+        if self.moving and self.suffers("stuck_tap"):
             return
         target = tap.nearest_position(round(self.setpoints["target_position"]))
         self._travel_seconds += seconds
