@@ -31,7 +31,7 @@ PRECAUTIONS = {
     "voltage_margin": "The plan has no voltage margin",
     "export_limit": "The export limit cannot be kept: an inverter that takes no limit may give too much",
     "horizon": "The island's energy will not last the horizon",
-    "pins": "The pins and exchange limits are set aside: with them there is no plan that carries the critical load",
+    "pins": "Set aside, since it leaves no plan or a harmful one: {plan.set_aside_text}",
 }
 
 
@@ -41,7 +41,9 @@ def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, st
     for name, condition in view.conditions.items():
         if condition in CONDITIONS:
             severe = name in vital and condition != "local"
-            yield Trouble(f"{condition} {name}", "critical" if severe else "warning", f"{name} {CONDITIONS[condition]}")
+            incomplete = condition == "lost" and view.snapshot.readings[name].quality == "not_available"
+            text = f"{name} {'answers, but a reading is not available' if incomplete else CONDITIONS[condition]}"
+            yield Trouble(f"{condition} {name}", "critical" if severe else "warning", text)
     for name, why in not_given_back.items():
         yield Trouble(f"not given back {name}", "warning", f"{name} has not been given back: {why}")
     if view.islanded:
@@ -75,7 +77,9 @@ def controller_troubles(cycle: Cycle, feeds: Sequence[FeedStatus], storing: bool
         yield Trouble(cycle.rung, severity, f"No new plan ({cycle.cause}): {RUNGS[cycle.rung]}")
     for precaution in cycle.plan.given_up if cycle.plan else ():
         yield Trouble(
-            precaution, "critical" if precaution in ("horizon", "pins") else "warning", PRECAUTIONS[precaution]
+            precaution,
+            "critical" if precaution in ("horizon", "pins") else "warning",
+            PRECAUTIONS[precaution].format(plan=cycle.plan),
         )
     for name, origin in cycle.origins.items():
         if origin.fallback:

@@ -23,8 +23,8 @@ from daemon.supervision.balancing import balanced
 from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
-from daemon.supervision.pinning import overridden
-from daemon.supervision.releasing import Releaser
+from daemon.supervision.pinning import with_devices_at_rest, with_pins
+from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Supervisor:
         self._devices, self._store, self._metrics = devices, store, metrics
         self._health = Health(files, devices.has_breaker)
         self._dispatcher = Dispatcher(files, self._health, clock.monotonic())
-        self.releaser = Releaser(files.site, devices, store)
+        self.releaser = Releaser(files, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(files.site, store)
@@ -62,8 +62,6 @@ class Supervisor:
         # The command as it goes out, or would: held, and with overrides.
         self.sent: Command | None = None
         self._last_written: Command | None = None
-        # Whether a plan has made the command, with the overrides in mind.
-        self._from_plan = True
         # The last fallback: not even a heartbeat is written, and the devices are given back.
         self._released = False
         self._writing = False
@@ -80,19 +78,18 @@ class Supervisor:
         self.releaser.take(controlled)
         self.command = old.command and carried_over(old.command, old._files, self._files)
         self.sent = old.sent and carried_over(old.sent, old._files, self._files)
-        self._released, self._from_plan = old._released, old._from_plan
+        self._released = old._released
         self._health.take_over(old._health)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
-    def follow(self, command: Command | None, from_plan: bool = True) -> None:
+    def follow(self, command: Command | None) -> None:
         """With no command, the devices are given back."""
-        self.command, self._released, self._from_plan = command, command is None, from_plan
+        self.command, self._released = command, command is None
 
     def give_back(self, names: Collection[str]) -> None:
-        """For the last time, so a silent device is tried too."""
         with self.lock:
             if self.releaser.controlled.intersection(names):
-                self.releaser.release(names, self.measure(), self._last_written, self)
+                self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
 
@@ -131,7 +128,8 @@ class Supervisor:
             self._write(view, now)
         else:
             self._health.forget_orders()
-            self.releaser.release_when_due(view, self._last_written, self, now)
+        unwanted = beyond_control(view) if self._writing else self._files.points
+        self.releaser.release_when_due(unwanted, view, self._last_written, self, now)
         self._devices.probe_silent()
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 
@@ -162,10 +160,9 @@ class Supervisor:
         if hold != self._hold:
             self._hold = hold
             self._store.remember("hold", hold)
-        if command and (hold or not self._from_plan):
-            self.sent = overridden(self._files, command, in_force)
-        else:
-            self.sent = command and balanced(command, self.sent, view)
+        if command:
+            command = with_pins(command, in_force.pins(site)) if hold else balanced(command, self.sent, view)
+        self.sent = command and with_devices_at_rest(command, self._files.points, in_force.out_of_service)
 
     def writing(self, write: Write) -> None:
         self._store.writing(write)
