@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 MAX_BUSES = 5000
@@ -50,6 +50,11 @@ class Network:
     @cached_property
     def nominal_load_kw(self) -> float:
         return sum(bus.load_kw for bus in self.buses)
+
+    def scaled(self, impedance_factor: float) -> "Network":
+        """With every series impedance so many times its own."""
+        branches = (replace(b, r_pu=impedance_factor * b.r_pu, x_pu=impedance_factor * b.x_pu) for b in self.branches)
+        return replace(self, branches=tuple(branches))
 
     def cut_off_from(self, root: int) -> list[int]:
         reached = self.no_load_angles_deg(root)

@@ -1,5 +1,6 @@
 """What the devices are told."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -9,6 +10,7 @@ from config.devices.points import Points, Values
 from config.site.site import Site
 from optimizer.balance import Balance
 from optimizer.plan import PlannedStep
+from optimizer.step import Step
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Command:
     balance: Balance | None = None
     # The devices that were in trouble when it was made. It has no say on one that has recovered since.
     made_without: frozenset[str] = frozenset()
+    # The tariff's limit in this step, if it has one.
+    max_export_kw: float | None = None
+    # More sun than the plan has counted on would save money.
+    wants_sun: bool = False
 
     def changed(self, changes: Mapping[str, Values]) -> "Command":
         """Setpoints that it does not have are not added."""
@@ -31,6 +37,11 @@ class Command:
             for name, values in self.setpoints.items()
         }
         return replace(self, setpoints=setpoints)
+
+
+def under_tariff(command: Command, step: Step) -> Command:
+    max_export_kw = step.max_export_kw if math.isfinite(step.max_export_kw) else None
+    return replace(command, max_export_kw=max_export_kw, wants_sun=step.import_price > 0)
 
 
 def steps_from(steps: Sequence[PlannedStep], moment: datetime) -> tuple[PlannedStep, ...]:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -137,9 +137,7 @@ class Plant:
             twin.advance(0, conditions.grid_live)
         case, factor = self._equipment.flow_case(conditions, self._time, overload=0), conditions.impedance_factor
         if self._solved is None or self._solved[1] != factor:
-            branches = tuple(replace(b, r_pu=factor * b.r_pu, x_pu=factor * b.x_pu) for b in self._network.branches)
-            true_network = replace(self._network, branches=branches)
-            self._physics = Physics(true_network, self._site.grid.bus, self._site.frequency.nominal_hz)
+            self._physics = Physics(self._network.scaled(factor), self._site.grid.bus, self._site.frequency.nominal_hz)
         if (case, factor) != self._solved:
             self._state = self._physics.solve(case)
             if self._state is None:

@@ -46,11 +46,13 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
         "copperplate": strategies.copperplate,
         "foresight": strategies.foresight(truth),
     }
-    regulators = [Regulator(run.files, tap) for tap in site.tap_changers if run.strategy in ("copperplate", "rules")]
+    knows_network = run.strategy not in ("copperplate", "rules")
+    regulators = [] if knows_network else [Regulator(run.files, tap) for tap in site.tap_changers]
     with _quiet(), open_records(None, clock) as records:
         records.store.restore(carried.store) if number else teach(records.store, run)
         solver = Planner(time.perf_counter, prices_readiness=False)
-        daemon = connect(run.files, clock, solver, records, devices, [Market(run)], ways_of_seeing.get(run.strategy))
+        adapt = ways_of_seeing.get(run.strategy)
+        daemon = connect(run.files, clock, solver, records, devices, [Market(run)], adapt, knows_network)
         rules, end = Rules(daemon) if run.strategy == "rules" else None, run.midnight(number + 1)
         while (now := clock.now()) < end:
             writes = devices.writes

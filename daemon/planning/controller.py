@@ -19,6 +19,7 @@ from daemon.operations.summaries import PlanSummary, summarise_plan
 from daemon.planning.fallbacks import Assumptions, LastPlan, expected_by_the_rule, still_serves
 from daemon.planning.framing import (
     as_it_can_be_told,
+    as_learnt,
     corrected_steps,
     expected_losses_kw,
     expected_unmeasured_pv_kw,
@@ -32,7 +33,7 @@ from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
 from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
-from optimizer.command import Command, command_for, steps_from
+from optimizer.command import Command, command_for, steps_from, under_tariff
 from optimizer.forecasting.chain import as_rows
 from optimizer.plan import Plan
 from optimizer.problem import Problem
@@ -45,6 +46,8 @@ log = logging.getLogger(__name__)
 
 # After a cycle without a plan, the next try does not wait for the next step.
 RETRY_SECONDS = 60.0
+# A limit that regulation cannot hold asks for a new plan at most this often.
+LIMIT_SECONDS = 120.0
 # The causes of a solve that did not come to its end.
 UNFINISHED = ("deadline", "abandoned")
 
@@ -106,7 +109,7 @@ class Controller:
         stored = store.recall("plan", LastPlan)
         self._last = stored if stored and stored.fingerprint == self._fingerprint else None
         self._planned_for: tuple[datetime, Assumptions] | None = None
-        self._retry_at = float("inf")
+        self._retry_at, self._limit_due_at = float("inf"), -float("inf")
         self.expected: tuple[Step, ...] = ()
         self._origins: Mapping[str, Origin] = {}
         self._usable_feeds: frozenset[str] = frozenset()
@@ -143,6 +146,8 @@ class Controller:
             return "operator" if self._cycle_asked else "override"
         if self._outlook.usable(self._clock.now()) - self._usable_feeds:
             return "forecast"
+        if self._supervisor.overwhelmed and self._clock.monotonic() >= self._limit_due_at:
+            return "limit"
         return "retry" if self._clock.monotonic() >= self._retry_at else None
 
     def cycle(self, trigger: str) -> Cycle:
@@ -151,6 +156,8 @@ class Controller:
             view = supervisor.supervise()
             step = start_of_step(view.snapshot.time, self._site.horizon.step)
             self._note_what_is_planned_for(step, view)
+        if trigger == "limit":
+            self._limit_due_at = self._clock.monotonic() + LIMIT_SECONDS
         attempt = self._attempt(step, view)
         plan = attempt.plan
         if attempt.outcome not in UNFINISHED:
@@ -158,6 +165,8 @@ class Controller:
         if plan:
             self._keep(plan, Assumptions.of(view), restarted=trigger == "start")
         rung, command = self._planned_command(plan, step) if plan else self._fallback(attempt.outcome, step)
+        if command and self.expected:
+            command = under_tariff(command, self.expected[0])
         self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
         origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
         self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
@@ -242,11 +251,12 @@ class Controller:
             for s in under_skies(site, chain, observer.observation, horizon_forecast)
         )
         state = plant_state(view, self._points, supervisor.wear, supervisor.metering, observer.state)
-        steps = corrected_steps(self._network, view, self.expected, horizon_forecast.origins)
+        learnt = supervisor.monitor.learnt
+        steps = corrected_steps(self._network, view, self.expected, horizon_forecast.origins, learnt.load_kw)
         problem = Problem(
             as_it_can_be_told(view), self._network, steps, state, chain.levels, as_rows(chain.transitions)
         )
-        problem = with_overrides(problem, self._in_force, view)
+        problem = with_overrides(as_learnt(problem, learnt), self._in_force, view)
         return self._adapt(problem) if self._adapt else problem
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 
+from adapters.clamp import clamp
 from adapters.field.view import View
 from adapters.forecasts.outlook import HorizonForecast, Origin
 from config.devices.battery import Battery
@@ -16,6 +17,7 @@ from daemon.history.load_history import metered_load_kw
 from daemon.history.metering import Metering
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
+from daemon.supervision.monitor import Learnt
 from optimizer.forecasting.chain import Chain
 from optimizer.forecasting.sky import SkyObservation, skies
 from optimizer.plan import Plan
@@ -52,6 +54,13 @@ def plant_state(view: View, points: Mapping[str, Points], wear: Wear, metering: 
 
 def as_it_can_be_told(view: View) -> Site:
     return view.site.with_devices(device.told_only(view.takes(device)) for device in view.site.devices)
+
+
+def as_learnt(problem: Problem, learnt: Learnt) -> Problem:
+    site, network = problem.site, problem.network
+    bus = network.buses[network.bus_index[site.grid.bus]]
+    grid = site.grid.model_copy(update={"voltage_pu": clamp(learnt.grid_pu, bus.min_pu, bus.max_pu)})
+    return replace(problem, site=site.with_devices([grid]), network=network.scaled(learnt.impedance_factor))
 
 
 def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
@@ -93,7 +102,7 @@ def expected_unmeasured_pv_kw(view: View, plan: Plan) -> float:
 
 
 def corrected_steps(
-    network: Network, view: View, forecast: tuple[Step, ...], origins: Mapping[str, Origin]
+    network: Network, view: View, forecast: tuple[Step, ...], origins: Mapping[str, Origin], estimated_kw: float | None
 ) -> tuple[Step, ...]:
     """The breaker and the meters know the first step better than the forecast does."""
     site = view.site
@@ -111,7 +120,9 @@ def corrected_steps(
     # A learned load already has the latest error in it, and knows what the new step brings.
     just_begun = view.snapshot.time - forecast[0].time < JUST_BEGUN
     learned = {name for name, origin in origins.items() if just_begun and next(iter(origin.shares), "") == "history"}
-    if "load_kw" not in learned and (load_kw := metered_load_kw(network, view)) is not None:
+    metered_kw = metered_load_kw(network, view)
+    load_kw = estimated_kw if metered_kw is None else metered_kw
+    if "load_kw" not in learned and load_kw is not None:
         steps[0] = replace(steps[0], load_kw=load_kw)
     if view.grid and not view.dead:
         served = {name: max(v["load_kw"], 0) for name, v in view.snapshot.good(site.loads).items() if v["closed"]}

@@ -88,10 +88,12 @@ def connect(
     devices: DeviceAccess,
     sources: Sequence[Fetcher],
     adapt: Callable[[Problem], Problem] | None = None,
+    regulates: bool = True,
 ) -> Daemon:
+    """The last two are for a backtest's other strategies."""
     site, store = files.site, records.store
     metrics = Metrics(files, clock, lambda: outlook.statuses)
-    supervisor = Supervisor(files, clock, devices, store, metrics, records.overrides)
+    supervisor = Supervisor(files, clock, devices, store, metrics, records.overrides, regulates)
     outlook: Outlook = Outlook(
         files, [Feed(provider, site, store) for provider in site.providers], supervisor.loads.models
     )

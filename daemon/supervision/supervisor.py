@@ -23,6 +23,7 @@ from daemon.supervision.balancing import balanced
 from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
+from daemon.supervision.monitor import Monitor
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
 from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
@@ -44,11 +45,13 @@ class Supervisor:
         store: Store,
         metrics: Metrics,
         overrides: Overrides,
+        regulates: bool,
     ) -> None:
         self._files, self._site, self._clock = files, files.site, clock
         self._devices, self._store, self._metrics = devices, store, metrics
         self._health = Health(files, devices.has_breaker)
-        self._dispatcher = Dispatcher(files, self._health, clock.monotonic())
+        self.monitor, self._regulates = Monitor(files), regulates
+        self._dispatcher = Dispatcher(files, self._health, self.monitor, clock.monotonic())
         self.releaser = Releaser(files, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
@@ -59,7 +62,8 @@ class Supervisor:
         self.overrides = overrides
         self.view: View | None = None
         self.command: Command | None = None
-        # The command as it goes out, or would: held, and with overrides.
+        # The command to be dispatched, held and with overrides, and the same as it goes out, or would.
+        self._chosen: Command | None = None
         self.sent: Command | None = None
         self._last_written: Command | None = None
         # The last fallback: not even a heartbeat is written, and the devices are given back.
@@ -77,7 +81,7 @@ class Supervisor:
         self.releaser.recall()
         self.releaser.take(controlled)
         self.command = old.command and carried_over(old.command, old._files, self._files)
-        self.sent = old.sent and carried_over(old.sent, old._files, self._files)
+        self._chosen = self.sent = old.sent and carried_over(old.sent, old._files, self._files)
         self._released = old._released
         self._health.take_over(old._health)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
@@ -92,6 +96,11 @@ class Supervisor:
                 self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
+
+    @property
+    def overwhelmed(self) -> bool:
+        """Whether a limit is broken that regulation cannot hold."""
+        return self._writing and self._dispatcher.regulator.overwhelmed
 
     def supervise(self) -> View:
         with self.lock:
@@ -112,6 +121,8 @@ class Supervisor:
         seconds = clamp((snapshot.time - since).total_seconds(), 0.001, self._site.control.watchdog_seconds)
         self.observer.add(view, seconds, leave_out=out_of_service)
         self.loads.add(view, seconds)
+        if self._regulates:
+            self.monitor.add(view, seconds)
         if (wear := self.wear.after(self._site, view.snapshot)) != self.wear:
             self.wear = wear
             self._store.remember("wear", wear)
@@ -134,11 +145,13 @@ class Supervisor:
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 
     def _write(self, view: View, now: float) -> None:
-        setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
-        commanded = (name for name, values in setpoints.items() if values)
+        stages = self._dispatcher.stages(self._chosen, view, self.overrides.in_force, self.wear, now)
+        commanded = (name for stage in stages for name, values in stage.items() if values)
         self.releaser.take(name for name in commanded if RELEASE in view.snapshot.readings[name].takes)
+        self.sent = self._chosen and self._chosen.changed(self._dispatcher.regulated)
         self._last_written = self.sent or self._last_written
-        self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
+        for stage in stages:
+            self._health.wrote(stage, self._devices.write(stage, self), now)
 
     def _choose(self, view: View) -> None:
         """What goes out, and whether it is written."""
@@ -161,8 +174,9 @@ class Supervisor:
             self._hold = hold
             self._store.remember("hold", hold)
         if command:
-            command = with_pins(command, in_force.pins(site)) if hold else balanced(command, self.sent, view)
-        self.sent = command and with_devices_at_rest(command, self._files.points, in_force.out_of_service)
+            command = with_pins(command, in_force.pins(site)) if hold else balanced(command, self._chosen, view)
+        self._chosen = command and with_devices_at_rest(command, self._files.points, in_force.out_of_service)
+        self.sent = self._chosen
 
     def writing(self, write: Write) -> None:
         self._store.writing(write)

@@ -29,7 +29,8 @@ def supervise(bench, polls, seconds=5, islanded=None, **setpoints):
         bench.wait(seconds)
 
 
-def test_setpoints_are_clamped_to_the_devices_limits(start_rig):
+def test_setpoints_are_clamped_to_the_devices_limits_even_where_regulation_is_blind(start_rig, monkeypatch):
+    monkeypatch.setattr("daemon.supervision.monitor.evidence_of", lambda *_: None)
     bench = start_rig(10)
     bench.run(0.5, poll_seconds=30)
     wild = {"ref_kw": 1e6, "ref_kvar": -1e6, "ref_hz": 70, "ref_pu": 2, "run": 1}

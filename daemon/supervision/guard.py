@@ -1,0 +1,167 @@
+"""The rules that every write passes, whatever asked for it. docs/operation.md lists them under these numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from adapters.field.view import View
+from config.devices.battery import SOC_SLACK
+from config.devices.load import Load
+from config.devices.points import Points, Values
+from daemon.supervision.regulator import Lookahead
+from daemon.supervision.responses import Writes
+from optimizer.regulation.limits import WEIGHTS, Kind
+from optimizer.regulation.prediction import Limits
+
+# Of a limit's size: 0.0005 pu, or 0.25%. Less is not taken to be measured.
+NOTICEABLE = 0.0025
+
+
+@dataclass(frozen=True)
+class Situation:
+    view: View
+    points: Mapping[str, Points]
+    out_of_service: frozenset[str]
+    # The devices that an operator has put off, having confirmed what will lose supply.
+    confirmed: frozenset[str]
+    # What each load took when it was last supplied.
+    demands_kva: Mapping[str, complex]
+
+
+def guarded(wanted: Writes, situation: Situation, ahead: Lookahead | None = None) -> Writes:
+    """Rule 3 needs a look ahead. The rules of supply come after it, since they matter more."""
+    writes = _without_harm(wanted, situation, ahead) if ahead else wanted
+    writes = writes | _at_rest(writes, situation)
+    writes = writes | _last_formers_kept(writes, situation)
+    return writes | _critical_loads_served(writes, situation)
+
+
+def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
+    """Rule 1."""
+    view = situation.view
+    running = {name for name, unit in view.snapshot.good(view.site.generators).items() if unit["running"]}
+    stopping = {name for name in running if not writes.get(name, {}).get("run", 1)}
+    # One that was told to stop before is on its way out, whatever is written now.
+    staying = {name for name in running - stopping if writes.get(name, {}).get("run", _was_told_to_run(view, name))}
+    if staying or view.on_a_live_grid or _battery_forms(view):
+        return {}
+    return {name: {**writes[name], "run": 1} for name in stopping - situation.confirmed}
+
+
+def _was_told_to_run(view: View, name: str) -> float:
+    reading = view.snapshot.readings[name]
+    return 1 if reading.local or not reading.values else reading.values.get("run", 1)
+
+
+def _battery_forms(view: View) -> bool:
+    sound = (battery for battery in view.site.batteries if battery.droop and battery.name not in view.conditions)
+    return any(
+        (measured := view.snapshot.of(battery)) and measured["soc"] > battery.min_soc - SOC_SLACK for battery in sound
+    )
+
+
+def _critical_loads_served(writes: Writes, situation: Situation) -> Writes:
+    """Rule 2. Lesser loads make no way here: they go first in every plan, and in the local rule."""
+    view, served = situation.view, dict[str, Values]()
+    measured = view.snapshot.good(view.site.loads)
+    for load in view.site.loads:
+        if not (load.critical and load.sheddable and load.name in measured):
+            continue
+        is_off = not writes.get(load.name, {}).get("close", measured[load.name]["closed"])
+        is_ours = load.name not in situation.confirmed | situation.out_of_service
+        if is_off and is_ours and _can_be_served(load, writes | served, situation):
+            served[load.name] = {"close": 1}
+    return served
+
+
+def _can_be_served(load: Load, writes: Writes, situation: Situation) -> bool:
+    view, site = situation.view, situation.view.site
+    if view.dead or not view.grid_known:
+        return False
+    loads = view.trusted(site.loads)
+    is_closed = bool(loads[load.name]["closed"])
+    taken_kw = view.total([site.grid, *site.generators, *site.batteries], "kw")
+    taken_kw -= view.total(site.flexible_loads, "load_kw")
+    for name, measured in loads.items():
+        closes = name == load.name or writes.get(name, {}).get("close", measured["closed"])
+        demand_kw = measured["load_kw"] if measured["closed"] else situation.demands_kva.get(name, 0).real
+        taken_kw += closes * demand_kw - measured["load_kw"]
+    if is_closed or view.on_a_live_grid:
+        return taken_kw <= _supply_kw(writes, situation, hours=0)
+    # In an island it comes back only if it can stay, with no help from the sun.
+    hours = site.horizon.step_minutes / 60
+    is_known = load.name in situation.demands_kva
+    return is_known and taken_kw + view.total(site.pvs, "kw") <= _supply_kw(writes, situation, hours)
+
+
+def _supply_kw(writes: Writes, situation: Situation, hours: float) -> float:
+    """What the grid, the running units and the batteries can give for so long."""
+    view, site = situation.view, situation.view.site
+    measured = {name: values for name, values in view.trusted(site.devices).items() if name not in view.conditions}
+    kw = site.grid.max_import_kw if view.on_a_live_grid else 0.0
+    for unit in (unit for unit in site.generators if unit.name in measured):
+        kw += unit.max_kw * measured[unit.name]["running"] * writes.get(unit.name, {}).get("run", 1)
+    for battery in (battery for battery in site.batteries if battery.name in measured):
+        kwh = (measured[battery.name]["soc"] - battery.min_soc) * battery.capacity_kwh * battery.discharge_efficiency
+        if kwh > 0:
+            kw += min(battery.most_kw, kwh / hours) if hours else battery.most_kw
+    return kw
+
+
+def _without_harm(wanted: Writes, situation: Situation, ahead: Lookahead) -> Writes:
+    """Rule 3. If the writes together would do harm, the devices that cause it stay as they are."""
+    broken = {kind: limit.excess > NOTICEABLE for kind, limit in ahead.present.items() if kind != "wear"}
+    broken = {kind: places for kind, places in broken.items() if places.any()}
+    if not broken:
+        return wanted
+    standing = {name: _standing(name, values, situation, ahead.responses.sent) for name, values in wanted.items()}
+    changed = [name for name in wanted if standing[name] != wanted[name]]
+    if not changed or (expected := ahead.after(wanted)) is None:
+        return wanted
+    if not _is_worse(expected, ahead.after(standing), set(broken)):
+        return wanted
+    harmful = [
+        name for name in changed if _is_worse(expected, ahead.after(wanted | {name: standing[name]}), set(broken))
+    ]
+    return wanted | {name: standing[name] for name in harmful}
+
+
+def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> Values:
+    """The setpoints that leave it as it is. A start, or the shedding of a load, is never held back."""
+    measured = situation.view.snapshot.readings[name].values or {}
+    if not values or not measured.get("running", 1):
+        return values
+    if "target_position" in values:
+        return {"target_position": measured["position"]}
+    if "close" in values:
+        return {"close": min(values["close"], measured["closed"])}
+    return sent.get(name) or {point: 1 for point in values if point == "run"}
+
+
+def _is_worse(limits: Limits, otherwise: Limits | None, broken: set[Kind]) -> bool:
+    """Whether a broken kind of limit gets worse, and no weightier one gets better."""
+    if otherwise is None:
+        return False
+    growth = {kind: _total_excess(limits, kind) - _total_excess(otherwise, kind) for kind in limits}
+    worsened = [WEIGHTS[kind] for kind in broken if growth[kind] > NOTICEABLE]
+    helped = [WEIGHTS[kind] for kind in growth if growth[kind] < -NOTICEABLE]
+    return max(worsened, default=0) > max(helped, default=0)
+
+
+def _total_excess(limits: Limits, kind: Kind) -> float:
+    return float(np.maximum(limits[kind].excess, 0).sum())
+
+
+def _at_rest(writes: Writes, situation: Situation) -> Writes:
+    """Rule 6. A generator's other references stay, since rule 1 may keep it running."""
+    view, resting = situation.view, dict[str, Values]()
+    for name in situation.out_of_service:
+        setpoints = situation.points[name].setpoints
+        if "run" not in setpoints:
+            at_rest = {point.name: point.at_rest for point in setpoints.values() if point.at_rest is not None}
+            resting[name] = {**writes[name], **at_rest} if writes.get(name) and at_rest else {}
+        elif writes.get(name, {}).get("run"):
+            resting[name] = {**writes[name], "run": 0}
+    units = (unit.name for unit in view.site.generators if unit.name in situation.confirmed)
+    return resting | {name: {**writes.get(name, {}), "run": 0} for name in units}

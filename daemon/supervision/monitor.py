@@ -1,0 +1,70 @@
+"""Keeps an estimate of the network from poll to poll, and learns how wrong its file is."""
+
+import logging
+from dataclasses import dataclass, replace
+
+from adapters.field.view import View
+from adapters.files.site_file import SiteFiles
+from config.devices.points import injected_kva
+from daemon.supervision.evidence import evidence_of, outside_bus_loads
+from optimizer.regulation.estimator import Estimate, estimate
+from optimizer.regulation.flow import Flow
+from optimizer.regulation.prediction import size_kw
+
+log = logging.getLogger(__name__)
+
+LEARNING_SECONDS = 30.0
+# Each change costs the planner a new model, so it hears only of those that matter.
+NOTABLE_FACTOR, NOTABLE_PU = 0.05, 0.005
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What the next plan should take in place of what the files say."""
+
+    impedance_factor: float
+    grid_pu: float
+    # The load of the network's buses, without the loads that come on top. None unless all other powers are read.
+    load_kw: float | None = None
+
+
+class Monitor:
+    def __init__(self, files: SiteFiles) -> None:
+        self._network, self._size_kw = files.network, size_kw(files.site, files.network)
+        self.flow = Flow(files.network, files.site.grid.bus)
+        self.estimate: Estimate | None = None
+        self.learnt = Learnt(1.0, files.site.grid.voltage_pu)
+        self._factor, self._grid_pu = self.learnt.impedance_factor, self.learnt.grid_pu
+        # What each load took when it was last supplied.
+        self.demands_kva: dict[str, complex] = {}
+
+    def add(self, view: View, seconds: float) -> None:
+        start = self.estimate.solution.state if self.estimate else self.flow.flat
+        evidence = evidence_of(view, self._network)
+        self.estimate = estimate(self.flow, evidence, self._factor, self._size_kw, start) if evidence else None
+        if not view.dead:
+            served = {name: load for name, load in view.snapshot.good(view.site.loads).items() if load["closed"]}
+            self.demands_kva |= {name: -injected_kva(load) for name, load in served.items()}
+        if self.estimate:
+            self._learn(self.estimate, seconds)
+        self.learnt = replace(self.learnt, load_kw=self._load_kw(view))
+
+    def _learn(self, found: Estimate, seconds: float) -> None:
+        case, gain = found.solution.case, seconds / (seconds + LEARNING_SECONDS)
+        self._factor += gain * (case.impedance_factor - self._factor)
+        if not found.islanded and case.grid_pu:
+            self._grid_pu += gain * (case.grid_pu - self._grid_pu)
+        if abs(self._factor - self.learnt.impedance_factor) > NOTABLE_FACTOR:
+            self.learnt = replace(self.learnt, impedance_factor=round(self._factor, 2))
+            log.info("the voltages fit impedances of %.2f times those in the network's file", self._factor)
+        if abs(self._grid_pu - self.learnt.grid_pu) > NOTABLE_PU:
+            self.learnt = replace(self.learnt, grid_pu=round(self._grid_pu, 3))
+
+    def _load_kw(self, view: View) -> float | None:
+        devices = outside_bus_loads(view)
+        measured = view.snapshot.good(devices)
+        shares = view.known(load for load in view.site.loads if load.in_bus_load)
+        if self.estimate is None or len(measured) < len(devices) or not all(s["closed"] for s in shares.values()):
+            return None
+        devices_kw = sum(injected_kva(values).real for values in measured.values())
+        return max(devices_kw - float(self.estimate.solution.case.kva.real.sum()), 0.0)

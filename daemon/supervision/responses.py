@@ -1,0 +1,257 @@
+"""How each device will answer its setpoints, and the levers that regulation has on it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from adapters.clamp import clamp
+from adapters.field.view import View
+from adapters.files.site_file import SiteFiles
+from config.devices.battery import Battery
+from config.devices.device import BusDevice
+from config.devices.generator import Generator
+from config.devices.load import Load
+from config.devices.points import Values, injected_kva
+from daemon.supervision.evidence import ratios_at
+from daemon.supervision.offsets import Offsets
+from optimizer.arrays import Reals
+from optimizer.regulation.correction import Move
+from optimizer.regulation.prediction import Moment, Output
+
+Writes = dict[str, Values]
+# Just after the writes; by the next poll, when ramps, taps, starts and raised limits have acted; and when the
+# generators have reached their references.
+NOW, SOON, SETTLED = ALWAYS = "now", "soon", "settled"
+# The order of resort. Only their order and rough ratios matter.
+KVAR, VOLTAGE, SLOWER_RAMP, LATER_RISE, LESS_CHARGING, GENERATOR, BATTERY, LESS_SUN = 1, 1.1, 3, 5, 6, 10, 20, 100
+# An output this near to its limit, as a share of the rating, is held there by it.
+AT_LIMIT = 0.01
+
+
+@dataclass(frozen=True)
+class Lever:
+    """Using `amount` of the move makes the setpoint `origin + per_amount * amount`."""
+
+    move: Move
+    point: str
+    origin: float
+    per_amount: float
+
+
+@dataclass(frozen=True)
+class Response:
+    # By moment. In one that is left out, the device stays as it is.
+    outputs: Mapping[str, Output]
+    levers: list[Lever] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Responses:
+    """At one poll."""
+
+    files: SiteFiles
+    view: View
+    vm_pu: Reals
+    # What the devices were last told.
+    sent: Writes
+    offsets: Offsets
+    demands_kva: Mapping[str, complex]
+    # Until the next poll.
+    seconds: float
+
+    def to(self, writes: Writes) -> tuple[dict[str, Moment], list[Lever]]:
+        site = self.view.site
+        responses = {
+            **{d.name: self._generator(d, writes.get(d.name, {})) for d in site.generators if self._is_read(d)},
+            **{d.name: self._battery(d, writes.get(d.name, {})) for d in site.batteries if self._is_read(d)},
+            **{d.name: self._limited(d, writes[d.name]) for d in self._limited_devices if writes.get(d.name)},
+            **{d.name: self._load(d, writes[d.name]) for d in site.loads if writes.get(d.name) and self._is_read(d)},
+        }
+        steps = {}
+        for name, tap in self.view.snapshot.good(site.tap_changers).items():
+            target = writes.get(name, {}).get("target_position", tap["position"])
+            steps[name] = clamp(target, tap["position"] - 1, tap["position"] + 1)
+        moments = {}
+        for moment in ALWAYS:
+            outputs = {name: r.outputs[moment] for name, r in responses.items() if moment in r.outputs}
+            ratios = ratios_at(self.view, self.files.network, steps if moment == SOON else {})
+            moments[moment] = Moment(outputs, tuple(ratios.tolist()))
+        levers = [lever for response in responses.values() for lever in response.levers if lever.move.most > 0]
+        return moments, levers
+
+    def errors(self) -> dict[tuple[str, str], float]:
+        """What each device gives, less what it was last told to."""
+        errors, site = {}, self.view.site
+        for device in (*site.generators, *site.batteries, *self._limited_devices):
+            sent, measured = self.sent.get(device.name, {}), self.view.snapshot.of(device)
+            if not (measured and measured.get("running", 1) and sent.get("run", 1)):
+                continue
+            kva, told = injected_kva(measured), self.files.points[device.name].setpoints
+            if (kw := self._told_kw(device, sent)) is not None:
+                errors[device.name, "kw"] = kva.real - clamp(kw, min(told["ref_kw"].low, 0), told["ref_kw"].high)
+            if "limit_kw" in sent:
+                errors[device.name, "kw"] = max(abs(kva.real) - sent["limit_kw"], 0)
+            if (kvar := self._told_kvar(device, sent)) is not None and "kvar" in measured:
+                errors[device.name, "kvar"] = kva.imag - clamp(kvar, told["ref_kvar"].low, told["ref_kvar"].high)
+        return errors
+
+    def _generator(self, unit: Generator, values: Values) -> Response:
+        measured = self._measured(unit)
+        output = replace(
+            self._forming(unit, values), kw_range=(0, unit.max_kw), gentle_kw_range=(unit.min_kw, math.inf)
+        )
+        levers, told_kw = list(self._kvar_levers(unit, values)), self._told_kw(unit, values)
+        if not measured["running"]:
+            kw = unit.min_kw if told_kw is None else told_kw + unit.min_kw - values["ref_kw"]
+            return Response({SOON: _giving(output, kw)}, levers) if values.get("run") else Response({})
+        reach_kw = unit.ramp_kw_per_minute * self.seconds / 60
+        if not values.get("run", 1):
+            off = Output(output.bus, output.measured_kva, 0j)
+            soon = _giving(output, measured["kw"] - reach_kw) if measured["kw"] - reach_kw > unit.min_kw else off
+            return Response({NOW: output, SOON: soon, SETTLED: output}, levers)
+        if told_kw is None:
+            return Response(dict.fromkeys(ALWAYS, output), levers)
+        offset_kw = self.offsets.of(unit.name, "kw", closing_per_second=unit.ramp_kw_per_minute / 60 / 4)
+        ref_kw, settled_kw = values["ref_kw"], told_kw + offset_kw
+        to_go_kw = settled_kw - measured["kw"] - self._kw_by_frequency_shift(unit, values)
+        step_kw = clamp(to_go_kw, -reach_kw, reach_kw)
+        back = -math.copysign(1, step_kw)
+        slower = Move(unit.name, back, abs(step_kw), SLOWER_RAMP, (SOON,))
+        levers.append(Lever(slower, "ref_kw", ref_kw - to_go_kw + step_kw, back))
+        levers += self._both_ways(unit, "ref_kw", ref_kw, 1, GENERATOR, (SETTLED,))
+        kws = {NOW: settled_kw - to_go_kw, SOON: settled_kw - to_go_kw + step_kw, SETTLED: settled_kw}
+        return Response({moment: _giving(output, kw) for moment, kw in kws.items()}, levers)
+
+    def _battery(self, battery: Battery, values: Values) -> Response:
+        soc, most_kw = self._measured(battery)["soc"], battery.max_kw
+        allowed_kw = (-most_kw * (soc < battery.max_soc), most_kw * (soc > battery.min_soc))
+        output = replace(self._forming(battery, values), kw_range=(-most_kw, most_kw))
+        output = replace(output, max_kva=battery.max_kva or math.inf)
+        if self.view.islanded:
+            output = replace(output, gentle_kw_range=allowed_kw)
+        levers = list(self._kvar_levers(battery, values))
+        if (kw := self._told_kw(battery, values)) is not None:
+            output = _giving(output, kw + self.offsets.of(battery.name, "kw"))
+            # In an island its reference is not its power.
+            within_kw = (-most_kw, most_kw) if self.view.islanded and battery.droop else allowed_kw
+            levers += self._both_ways(battery, "ref_kw", values["ref_kw"], 1, BATTERY, ALWAYS, within_kw)
+        return Response(dict.fromkeys(ALWAYS, output), levers)
+
+    def _limited(self, device: BusDevice, values: Values) -> Response:
+        """An inverter or a charger. One that is held at its limit may follow that up, or have no more to give."""
+        output, levers = self._with_kvar(device, values), list(self._kvar_levers(device, values))
+        if "limit_kw" not in values.keys() & self.view.takes(device):
+            return Response(dict.fromkeys(ALWAYS, output), levers)
+        sign, offset_kw = -1 if device.consumes else 1, self.offsets.of(device.name, "kw")
+        ceiling_kw = values["limit_kw"] + offset_kw
+        now_kw = min(sign * output.measured_kva.real, ceiling_kw)
+        soon_kw = ceiling_kw if self.is_at_its_limit(device) else now_kw
+        later = Move(device.name, -sign, soon_kw - now_kw, LATER_RISE, (SOON,))
+        less = Move(device.name, -sign, now_kw - offset_kw, LESS_CHARGING if device.consumes else LESS_SUN, ALWAYS)
+        levers += [Lever(later, "limit_kw", values["limit_kw"], -1), Lever(less, "limit_kw", now_kw - offset_kw, -1)]
+        kws = {NOW: now_kw, SOON: soon_kw, SETTLED: now_kw}
+        return Response({moment: _giving(output, sign * kw) for moment, kw in kws.items()}, levers)
+
+    def _load(self, load: Load, values: Values) -> Response:
+        if values["close"] == self._measured(load)["closed"]:
+            return Response({})
+        output = self._as_it_is(load)
+        if values["close"]:
+            return Response({SOON: replace(output, kva=-self.demands_kva.get(load.name, 0j))})
+        return Response(dict.fromkeys(ALWAYS, replace(output, kva=0j)))
+
+    def is_at_its_limit(self, device: BusDevice) -> bool:
+        measured = self._measured(device)
+        limit_kw = self.sent.get(device.name, measured).get("limit_kw", math.inf)
+        return abs(injected_kva(measured).real) >= limit_kw - AT_LIMIT * (device.rating_kw or 0)
+
+    def _forming(self, device: Generator | Battery, values: Values) -> Output:
+        output, declared = self._with_kvar(device, values), self.files.points[device.name].setpoints["ref_kvar"]
+        if not (unit := device.droop):
+            return output
+        kw_per_hz = 1 / unit.hz_per_kw(self.view.site.frequency.nominal_hz)
+        # One that is told no kvar stays within its limits by itself.
+        kvar_range = output.kvar_range if self._told_kvar(device, values) is None else (declared.low, declared.high)
+        return replace(output, kw_per_hz=kw_per_hz, kvar_per_pu=1 / unit.pu_per_kvar, kvar_range=kvar_range)
+
+    def _with_kvar(self, device: BusDevice, values: Values) -> Output:
+        output, told_kvar = self._as_it_is(device), self._told_kvar(device, values)
+        if told_kvar is None:
+            return output
+        kvar = told_kvar + self.offsets.of(device.name, "kvar")
+        if "kvar" not in (measured := self._measured(device)) and measured.get("running", 1):
+            # The estimate has what it gives, so only the change counts.
+            before_kvar = self._told_kvar(device, self.sent.get(device.name, values))
+            output = replace(output, measured_kva=complex(output.kva.real, before_kvar or 0))
+        return replace(output, kva=complex(output.kva.real, kvar))
+
+    def _as_it_is(self, device: BusDevice) -> Output:
+        kva = injected_kva(self._measured(device))
+        return Output(self.files.network.bus_index[device.bus], kva, kva, size_kw=device.rating_kw or 1.0)
+
+    def _told_kw(self, device: BusDevice, values: Values) -> float | None:
+        """What these setpoints ask for at the present frequency. None if they do not decide it."""
+        takes = self.view.takes(device)
+        if "ref_kw" not in values or not takes & {"ref_kw", "no_load_hz"}:
+            return None
+        if not (unit := device.droop):
+            return values["ref_kw"]
+        nominal_hz = self.view.site.frequency.nominal_hz
+        ref_hz = values["ref_hz"] if takes & {"ref_hz", "no_load_hz"} else nominal_hz
+        return values["ref_kw"] + (ref_hz - (self.view.hz or nominal_hz)) / unit.hz_per_kw(nominal_hz)
+
+    def _kw_by_frequency_shift(self, unit: Generator, values: Values) -> float:
+        """A governor follows its frequency reference at once, and only its power reference on a ramp."""
+        before = self._told_kw(unit, {**values, **self.sent.get(unit.name, {}), "ref_kw": values["ref_kw"]})
+        return (self._told_kw(unit, values) or 0) - (before or 0)
+
+    def _told_kvar(self, device: BusDevice, values: Values) -> float | None:
+        """The same, at the present voltage."""
+        takes = self.view.takes(device)
+        if "ref_kvar" not in values or not takes & {"ref_kvar", "no_load_pu"}:
+            return None
+        if not (unit := device.droop):
+            return values["ref_kvar"]
+        ref_pu = values["ref_pu"] if takes & {"ref_pu", "no_load_pu"} else 1.0
+        vm_pu = float(self.vm_pu[self.files.network.bus_index[device.bus]])
+        return values["ref_kvar"] + (ref_pu - vm_pu) / unit.pu_per_kvar
+
+    def _kvar_levers(self, device: BusDevice, values: Values) -> Iterator[Lever]:
+        if self._told_kvar(device, values) is None:
+            return
+        yield from self._both_ways(device, "ref_kvar", values["ref_kvar"], 1j, KVAR, ALWAYS)
+        if device.droop and self.view.takes(device) & {"ref_pu", "no_load_pu"}:
+            pu_per_kvar = device.droop.pu_per_kvar
+            yield from self._both_ways(device, "ref_pu", values["ref_pu"], 1j, VOLTAGE, ALWAYS, scale=pu_per_kvar)
+
+    def _both_ways(
+        self,
+        device: BusDevice,
+        point: str,
+        value: float,
+        direction: complex,
+        cost: float,
+        moments: tuple[str, ...],
+        within: tuple[float, float] = (-math.inf, math.inf),
+        scale: float = 1.0,
+    ) -> list[Lever]:
+        declared = self.files.points[device.name].setpoints[point]
+        rooms = {1: min(declared.high, within[1]) - value, -1: value - max(declared.low, within[0])}
+        return [
+            Lever(Move(device.name, way * direction, room / scale, cost, moments), point, value, way * scale)
+            for way, room in rooms.items()
+        ]
+
+    @property
+    def _limited_devices(self) -> list[BusDevice]:
+        return [d for d in (*self.view.site.pvs, *self.view.site.flexible_loads) if self._is_read(d)]
+
+    def _is_read(self, device: BusDevice) -> bool:
+        return self.view.snapshot.of(device) is not None
+
+    def _measured(self, device: BusDevice) -> Values:
+        return self.view.snapshot.of(device) or {}
+
+
+def _giving(output: Output, kw: float) -> Output:
+    return replace(output, kva=complex(kw, output.kva.imag))

@@ -1,0 +1,127 @@
+"""What the plant will do at one moment, and where that leaves its limits."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from config.network import Network
+from config.site.site import Site
+from optimizer.arrays import Complexes, Reals
+from optimizer.regulation.estimator import Estimate
+from optimizer.regulation.flow import Case, Flow, Solution, State
+from optimizer.regulation.limits import VOLTAGE_SIZE_PU, Kind, Limit, between
+
+Range = tuple[float, float]
+UNLIMITED: Range = (-math.inf, math.inf)
+Limits = Mapping[Kind, Limit]
+
+
+@dataclass(frozen=True)
+class Output:
+    """One device's power into the network."""
+
+    # By its index.
+    bus: int
+    measured_kva: complex
+    # What it will give, if the frequency and its voltage stay as they are.
+    kva: complex
+    kw_per_hz: float = 0.0
+    kvar_per_pu: float = 0.0
+    size_kw: float = 1.0
+    kw_range: Range = UNLIMITED
+    kvar_range: Range = UNLIMITED
+    max_kva: float = math.inf
+    # Outside it the device only wears: a generator under its minimum, or a battery past its limits of charge.
+    gentle_kw_range: Range = UNLIMITED
+
+
+@dataclass(frozen=True)
+class Moment:
+    # By device. The others stay as they are.
+    outputs: Mapping[str, Output]
+    ratios: tuple[float, ...]
+
+    def plus(self, kva: Mapping[str, complex]) -> "Moment":
+        outputs = {name: replace(output, kva=output.kva + kva.get(name, 0)) for name, output in self.outputs.items()}
+        return Moment(outputs, self.ratios)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    moment: Moment
+    solution: Solution
+    limits: Limits
+
+
+def size_kw(site: Site, network: Network) -> float:
+    return max(network.nominal_load_kw, site.dispatchable_kw, site.pv_kw)
+
+
+class Predictor:
+    """From one estimate of the plant."""
+
+    def __init__(self, site: Site, network: Network, flow: Flow, estimate: Estimate, exchange_kw: Range) -> None:
+        self._site, self._flow, self._estimate, self._exchange_kw = site, flow, estimate, exchange_kw
+        self.size_kw = size_kw(site, network)
+        self._pu_ranges = np.array([(bus.min_pu, bus.max_pu) for bus in network.buses])
+        self._ratings_kva = np.array(2 * [branch.rating_kva or math.inf for branch in network.branches])
+
+    def present(self, moment: Moment) -> Limits:
+        """As the plant is, with the ranges that its devices have in that moment."""
+        solution = self._estimate.solution
+        as_measured = {name: output.measured_kva - output.kva for name, output in moment.outputs.items()}
+        return self._limits(moment.plus(as_measured), solution.case, solution.state, 0j)
+
+    def predict(self, moment: Moment) -> Prediction | None:
+        """None if it has no steady state, as an island without a forming unit."""
+        present, state = self._estimate.solution.case, self._estimate.solution.state
+        kva, kw_per_hz, kvar_per_pu = present.kva.copy(), np.zeros(self._flow.count), np.zeros(self._flow.count)
+        for output in moment.outputs.values():
+            kva[output.bus] += output.kva - output.measured_kva
+            kw_per_hz[output.bus] += output.kw_per_hz
+            kvar_per_pu[output.bus] += output.kvar_per_pu
+        kva += 1j * kvar_per_pu * state.vm_pu
+        grid_pu = None if self._estimate.islanded else present.grid_pu
+        case = Case(kva, kw_per_hz, kvar_per_pu, np.array(moment.ratios), present.impedance_factor, grid_pu)
+        if (solution := self._flow.solve(case, state)) is None:
+            return None
+        return Prediction(moment, solution, self._limits(moment, case, solution.state, 0j))
+
+    def slopes(self, prediction: Prediction, shifts_kva: Complexes) -> dict[Kind, Complexes]:
+        """How each limit's values move. Each row of `shifts_kva` shifts the moment's outputs, in their order."""
+        moment, solution, step = prediction.moment, prediction.solution, 1e-6 * self.size_kw
+        injected = np.zeros((len(shifts_kva), self._flow.count), complex)
+        np.add.at(injected.T, [output.bus for output in moment.outputs.values()], shifts_kva.T)
+        moved = State(solution.state.x + step * solution.changes(injected))
+        limits = self._limits(moment, solution.case, moved, step * shifts_kva)
+        return {kind: (limit.values - prediction.limits[kind].values) / step for kind, limit in limits.items()}
+
+    def _limits(self, moment: Moment, case: Case, state: State, shifts_kva: Complexes | complex) -> Limits:
+        limits = [*self._of_devices(list(moment.outputs.values()), state, shifts_kva), *self._of_network(case, state)]
+        return {limit.kind: limit for limit in limits}
+
+    def _of_devices(self, outputs: list[Output], state: State, shifts_kva: Complexes | complex) -> list[Limit]:
+        def each(field: str) -> Reals:
+            return np.array([getattr(output, field) for output in outputs])
+
+        rise_pu = (state.vm_pu - self._estimate.solution.state.vm_pu)[..., [output.bus for output in outputs]]
+        kva = each("kva") + shifts_kva - each("kw_per_hz") * state.hz[..., None] - 1j * each("kvar_per_pu") * rise_pu
+        sizes, ranges = each("size_kw"), [o.kw_range for o in outputs] + [o.kvar_range for o in outputs]
+        return [
+            between("rating", np.concatenate([kva.real, kva.imag], axis=-1), ranges, np.tile(sizes, 2)),
+            Limit("apparent power", kva / sizes, each("max_kva") / sizes),
+            between("wear", kva.real, each("gentle_kw_range"), sizes),
+        ]
+
+    def _of_network(self, case: Case, state: State) -> list[Limit]:
+        limits = [
+            between("voltage", state.vm_pu + self._estimate.unexplained_pu, self._pu_ranges, VOLTAGE_SIZE_PU),
+            Limit("branch", self._flow.branch_kva(case, state) / self._ratings_kva, np.ones(len(self._ratings_kva))),
+        ]
+        if not self._estimate.islanded:
+            grid_kva, max_kvar = state.grid_kva[..., None], self._site.grid.max_kvar
+            limits.append(between("exchange", grid_kva.real, [self._exchange_kw], self.size_kw))
+            limits.append(between("grid kvar", grid_kva.imag, [(-max_kvar, max_kvar)], self.size_kw))
+        return limits
