@@ -75,7 +75,10 @@ class Health:
             if "run" in setpoints[name] and not failure:
                 (self._told_to_run.add if setpoints[name]["run"] else self._told_to_run.discard)(name)
             self._failed_writes[name] = self._failed_writes[name] + 1 if failure else 0
+            if failure:  # its order to start may not have gone out
+                self._starting_since.pop(name, None)
             if self._failed_writes[name] >= STRIKES:
+                self._told_to_run.discard(name)
                 self._failed_writes[name] = 0
                 self.fault(name, "ignores_writes", now)
 

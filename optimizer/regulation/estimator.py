@@ -14,7 +14,7 @@ METER_PU, METER_SHARE = 0.002, 1e-5
 # Of the impedance factor that is believed beforehand.
 IMPEDANCE_DOUBT = 0.25
 LEAST_FACTOR, MOST_FACTOR = 0.5, 2.0
-MOST_ROUNDS = 6
+MOST_ROUNDS = 12
 # A round that moves nothing by more than this many standard deviations is the last.
 SETTLED = 0.01
 
@@ -60,12 +60,13 @@ def estimate(flow: Flow, evidence: Evidence, impedance_factor: float, size_kw: f
     """`impedance_factor` is the belief so far. None if the readings fit no power flow."""
     indices, readings, noise = _readings(flow, evidence, size_kw)
     doubts, no_droop = _as_columns(evidence.doubts, flow.count), np.zeros(flow.count)
-    pu_doubt = evidence.grid_pu_doubt
-    # In standard deviations: each doubt, the impedance factor and the slack's voltage.
+    factor_range = (np.array([LEAST_FACTOR, MOST_FACTOR]) - impedance_factor) / IMPEDANCE_DOUBT
+    # In standard deviations: each doubt, the slack's voltage and the impedance factor.
     errors = np.zeros(len(evidence.doubts) + 2)
     for _ in range(MOST_ROUNDS):
-        factor = min(max(impedance_factor + IMPEDANCE_DOUBT * errors[-2], LEAST_FACTOR), MOST_FACTOR)
-        kva, grid_pu = evidence.kva + doubts @ errors[:-2], evidence.grid_pu + pu_doubt * errors[-1]
+        kva = evidence.kva + doubts @ errors[:-2]
+        grid_pu = evidence.grid_pu + evidence.grid_pu_doubt * errors[-2]
+        factor = impedance_factor + IMPEDANCE_DOUBT * errors[-1]
         solution = flow.solve(Case(kva, no_droop, no_droop, evidence.ratios, factor, grid_pu), start)
         if solution is None:
             return None
@@ -73,21 +74,30 @@ def estimate(flow: Flow, evidence: Evidence, impedance_factor: float, size_kw: f
         by_kva, by_grid_pu = solution.gradients(indices)
         by_doubt = np.asarray(by_kva.conj() @ doubts).real
         by_factor = (by_kva.conj() @ flow.injections_like_more_impedance(solution)).real
-        is_free = LEAST_FACTOR < factor < MOST_FACTOR
-        errors[-2] = (factor - impedance_factor) / IMPEDANCE_DOUBT
-        slopes = np.column_stack([by_doubt, is_free * IMPEDANCE_DOUBT * by_factor, pu_doubt * by_grid_pu])
-        misfit = readings - start.x[indices] + slopes @ errors
-        fitted = slopes.T @ np.linalg.solve(slopes @ slopes.T + np.diag(noise**2), misfit)
-        fitted[-2] = fitted[-2] if is_free else errors[-2]
-        exchange_fits = abs(readings[0] - start.x[indices[0]]) < noise[0]
-        if exchange_fits and np.abs(fitted - errors).max() < SETTLED:
-            break
+        slopes = np.column_stack([by_doubt, evidence.grid_pu_doubt * by_grid_pu, IMPEDANCE_DOUBT * by_factor])
+        misfit = readings - start.x[indices]
+        fitted = _fit(slopes, misfit + slopes @ errors, noise, factor_range)
+        if np.abs(fitted - errors).max() < SETTLED and abs(slopes[0] @ (fitted - errors)) < noise[0]:
+            return Estimate(solution, evidence.islanded, _unexplained_pu(evidence, start))
         errors = fitted
-    assert solution is not None
-    unexplained_pu = np.zeros(flow.count)
+    return None
+
+
+def _fit(slopes: Reals, misfit: Reals, noise: Reals, last_range: Reals) -> Reals:
+    """The likeliest errors that explain the misfit, with the last of them within its range."""
+
+    def likeliest(slopes: Reals, misfit: Reals) -> Reals:
+        return np.asarray(slopes.T @ np.linalg.solve(slopes @ slopes.T + np.diag(noise**2), misfit))
+
+    last = np.clip(likeliest(slopes, misfit)[-1], *last_range)
+    return np.append(likeliest(slopes[:, :-1], misfit - last * slopes[:, -1]), last)
+
+
+def _unexplained_pu(evidence: Evidence, state: State) -> Reals:
+    unexplained_pu = np.zeros(len(evidence.kva))
     for bus, vm_pu in evidence.vm_pu.items():
-        unexplained_pu[bus] = vm_pu - start.vm_pu[bus]
-    return Estimate(solution, evidence.islanded, unexplained_pu)
+        unexplained_pu[bus] = vm_pu - state.vm_pu[bus]
+    return unexplained_pu
 
 
 def _readings(flow: Flow, evidence: Evidence, size_kw: float) -> tuple[list[int], Reals, Reals]:
