@@ -227,6 +227,17 @@ def test_the_two_limits_of_a_battery_never_cross(field):
     assert bench.it.release(bench.trail) is None
 
 
+def test_a_gen24_gets_its_mode_and_its_timer_once_and_has_them_put_back(field):
+    unit = sunspec_unit({103: SCALED, 124: STORAGE})
+    bench = field(unit, table("battery", 'profile = "fronius-gen24"'))
+    for kw in (-3, -3, 5):
+        bench.tell(ref_kw=kw)
+        bench.clock.advance(20)
+    assert len(unit.writes_to("124.OutWRte")) == 3
+    bench.it.release(bench.trail)
+    assert (unit.writes_to("124.StorCtl_Mod"), unit.writes_to("124.InOutWRte_RvrtTms")) == ([[3], [0]], [[60], [0]])
+
+
 def test_a_battery_bank_in_local_control_is_local(field):
     unit = sunspec_unit({103: SCALED, 802: BANK | {"LocRemCtl": 1}})
     assert field(unit, table("battery", SUNSPEC)).it.read().local
