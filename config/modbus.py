@@ -12,6 +12,8 @@ NETWORK_KEYS = {"host", "port"}
 SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits"}
 TLS_KEYS = {"ca_file", "cert_file", "key_file"}
 USUAL_VOLTS = 230.0
+# Below the 57.7 V of a voltage transformer's secondary, and above any distribution voltage in kV.
+LEAST_VOLTS = 50.0
 
 
 class Link(Settings):
@@ -89,6 +91,12 @@ class Address(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if [self.profile is not None, self.map is not None, self.sunspec].count(True) != 1:
-            raise SettingError(("map",), "give either a profile, a map or sunspec = true")
+        given = [key for key in ("profile", "map", "sunspec") if getattr(self, key)]
+        if not given:
+            raise SettingError((), "give either a profile, a map or sunspec = true")
+        if len(given) > 1:
+            raise SettingError((given[1],), f"give this or {given[0]}, not both")
+        if self.nominal_volts is not None and self.nominal_volts < LEAST_VOLTS:
+            cause = f"{self.nominal_volts:g} is too low; give volts from phase to neutral, such as 230, and not kV"
+            raise SettingError(("nominal_volts",), cause)
         return self

@@ -1,5 +1,6 @@
 """A register map, format 1: what a map file or a profile says of one device. It is data, and nothing in it is run."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Annotated, Literal, Self
@@ -31,7 +32,14 @@ class MappedRegister(Register):
         if (self.link, self.unit, self.table) != (other.link, other.unit, other.table):
             return False
         other_bits = self.bit is not None and other.bit is not None and self.bit != other.bit
-        return self.address < other.end and other.address < self.end and not other_bits
+        meet = self.address < other.address + other.width and other.address < self.address + self.width
+        return meet and not other_bits
+
+    def require_room_for(self, words: list[int], key: str) -> None:
+        if self.table == "coil" and words not in ([0], [1]):
+            raise SettingError((key,), "a coil takes one word, 0 or 1")
+        if self.address + len(words) > 65536:
+            raise SettingError((key,), "the words run past the last register, 65535")
 
 
 class Term(MappedRegister):
@@ -86,6 +94,10 @@ class MappedPoint(Term):
                 raise SettingError((key,), "has no meaning beside events")
         if self.events is not None and set(self.events) != {0, 1}:
             raise SettingError(("events",), "needs the words for 0 and for 1, as in { 1 = [5], 0 = [6] }")
+        for words in (self.events or {}).values():
+            self.require_room_for(words, "events")
+        if self.given_in == "power_factor" and (self.least or 0) > 1:
+            raise SettingError(("least",), "a power factor is at most 1")
         if self.direction and not (self.direction.enum and set(self.direction.enum.values()) <= {1, 0, -1}):
             raise SettingError(("direction",), "needs an enum that gives 1, -1 or 0")
         if self.bit is not None and (self.write_only or self.read_back):
@@ -109,16 +121,22 @@ class Constant(MappedRegister):
             raise SettingError(("table",), "only a holding register or a coil can be written")
         if self.bit is not None and (self.write_only or isinstance(self.value, list)):
             raise SettingError(("bit",), "takes a value of 0 or 1, in a register that can be read")
-        if not isinstance(self.value, list) and not self._fits(self.value):
+        if isinstance(self.value, list):
+            self.require_room_for(self.value, "value")
+        elif not self._fits(self.value):
             raise SettingError(("value",), f"{self.value:g} does not fit this {self.type}")
         return self
 
     def _fits(self, value: float) -> bool:
         if self.enum is not None:
             return value in self.enum.values()
-        raw, bits = round((self.sign * value - self.offset) / self.scale), 1 if self.type == "bit" else 16 * self.words
+        if self.type.startswith("float"):
+            return True
+        raw = (self.sign * value - self.offset) / self.scale
+        bits = 1 if self.type == "bit" else 16 * self.words
         lowest = -(2 ** (bits - 1)) if self.type.startswith("int") else 0
-        return self.type.startswith("float") or lowest <= raw < lowest + 2**bits
+        whole = math.isfinite(raw) and math.isclose(raw, round(raw), rel_tol=1e-12, abs_tol=1e-6)
+        return whole and lowest <= round(raw) < lowest + 2**bits
 
 
 class RegisterMap(Settings):

@@ -40,7 +40,7 @@ class RemoteDevice:
         if missing := _missing(self.wiring.points, self.last_read):
             return Reading(self._clock.now(), "not_available", None, f"{missing} is not available")
         takes = {name for name in self.wiring.points.setpoints if self.driver.writing(name)}
-        if self._releases() and self.wiring.layout.release != []:
+        if self.releases() and self.wiring.layout.release != []:
             takes.add(RELEASE)
         quality: Quality = "asleep" if self.last_read.get("asleep") else "good"
         values, local = self.wiring.points.reported(self.last_read), bool(self.last_read.get("local"))
@@ -67,7 +67,7 @@ class RemoteDevice:
     def release(self, audit: Audit) -> Failure | None:
         """It is written whatever the device shows, since a command may be on its way in that does not show yet."""
         self._writer.start_afresh(audit)
-        releases = self._releases()
+        releases = self.releases()
         if not (releases or self.last_read):
             return "no_answer"  # what a SunSpec device takes is not known until it has been read
         failures = [self._writer.write(point, releases, audit) for point in releases]
@@ -80,7 +80,8 @@ class RemoteDevice:
         ways = (self.driver.writing(name) for name in (TAKE_CONTROL, *self.wiring.points.setpoints))
         return bool(self.driver.writing("heartbeat")) or any(how and how.times_out for how in ways)
 
-    def _releases(self) -> Values:
+    def releases(self) -> Values:
+        """What is written when control ends."""
         if self.driver.writing(RELEASE):
             return {RELEASE: 1}
         setpoints = self.wiring.points.setpoints.values()

@@ -98,7 +98,7 @@ class Document:
 
 def _explained(model: type[BaseModel], error: ErrorDetails) -> tuple[KeyPath, str]:
     key, raised = error["loc"], error.get("ctx", {}).get("error")
-    if key == ("format",):
+    if key == ("format",) and not _is_quoted(error):
         return key, f"format {error['input']!r} is not one that this release reads"
     if error["type"] == "extra_forbidden":
         close = get_close_matches(str(key[-1]).lower(), _known_keys(model, key[:-1]), n=1)
@@ -115,7 +115,20 @@ def _explained(model: type[BaseModel], error: ErrorDetails) -> tuple[KeyPath, st
         return key, "should be a list, in square brackets"
     expected = error["msg"].removeprefix("Input ")
     expected = "should be a table of keys" if error["type"] in ("model_type", "dict_type") else expected
-    return key, f"{expected}, not {error['input']!r:.60}"
+    hint = "; remove the quotes" if _is_quoted(error) else ""
+    return key, f"{expected}, not {error['input']!r:.60}{hint}"
+
+
+def _is_quoted(error: ErrorDetails) -> bool:
+    """Whether a number, or true or false, was wanted and was given as text."""
+    given = error["input"]
+    if not isinstance(given, str):
+        return False
+    if error["type"] == "bool_type":
+        return given in ("true", "false")
+    among_numbers = error["type"] == "literal_error" and "'" not in error["ctx"]["expected"]
+    wants_number = among_numbers or error["type"] in ("int_type", "float_type")
+    return wants_number and bool(re.fullmatch(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?|0x[0-9a-fA-F]+", given))
 
 
 def _known_keys(model: Any, table: KeyPath) -> list[str]:
@@ -148,4 +161,8 @@ def _toml_line(text: str, key: KeyPath) -> int | None:
             lines[table] = number
         elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
             lines[(*table, *assignment[1].split("."))] = number
+    # In [a.b] or a.b = 1, the table a has no line of its own.
+    for dotted, number in list(lines.items()):
+        for end in range(1, len(dotted)):
+            lines.setdefault(dotted[:end], number)
     return next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)

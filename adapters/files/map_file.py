@@ -8,21 +8,17 @@ from typing import Any
 
 import config
 from adapters.files.document import Document
+from adapters.files.map_checks import HEARTBEAT, LOCAL, check_least, check_map
+from adapters.files.text import why_no_file
 from config.devices.device import Device
-from config.devices.points import Measurement, Points, Setpoint
+from config.devices.points import Points
 from config.errors import InputError, KeyPath, SettingError
 from config.modbus import Address
-from config.register import WRITABLE_TABLES
-from config.register_map import MappedPoint, RegisterMap
+from config.register_map import RegisterMap
 from config.site.site import KINDS
 
 PROFILES = Path(config.__file__).parent / "profiles"
 KIND_TABLES = [kind.kind for kind in KINDS.values()]
-# Any device that takes commands may have these.
-LOCAL, HEARTBEAT = Measurement("local", "", 0, 1, optional=True), Setpoint("heartbeat", "", 0, 65535, optional=True)
-SETPOINT_KEYS = {"least", "write_only", "read_back", "settle_seconds", "repeat_seconds", "events"}
-# The units of the points that each form can stand for.
-GIVEN_FOR = {"volts": ["pu"], "line_volts": ["pu"], "amps": ["kW"], "percent": ["kW", "kvar"], "power_factor": ["kvar"]}
 
 
 def profile_names() -> list[str]:
@@ -34,6 +30,8 @@ def profile_path(name: str) -> Path:
     if name.lower() not in profile_names():
         close = get_close_matches(name.lower(), profile_names(), n=1)
         hint = f"did you mean {close[0]}?" if close else "`microgridd profiles` lists them"
+        if name.endswith(".toml"):
+            hint = f'for a file of your own, write map = "{name}"'
         raise SettingError(("profile",), f"no built-in profile is named {name!r}; {hint}")
     return PROFILES / f"{name.lower()}.toml"
 
@@ -55,6 +53,15 @@ class MapFile:
         if isinstance(shared.get("points"), dict) and isinstance(own.get("points"), dict):
             merged["points"] = shared["points"] | own["points"]
         return self.document.parse_part(RegisterMap, merged, lambda key: self._place(kind, key))
+
+    def require_known_tables(self) -> None:
+        """A misspelt kind would pass for a missing one. A newer format may have any table, and is refused later."""
+        content, known = self.document.content, [*KIND_TABLES, *RegisterMap.model_fields]
+        for key, value in content.items():
+            if key not in known and isinstance(value, dict) and content.get("format", 1) == 1:
+                close = get_close_matches(key.lower(), [*KIND_TABLES, "points"], n=1)
+                hint = f"did you mean {close[0]}?" if close else f"the kinds of device are {', '.join(KIND_TABLES)}"
+                raise self.document.error((key,), f"unknown key; {hint}")
 
     def error(self, kind: str, key: KeyPath, cause: str) -> InputError:
         return self.document.error(self._place(kind, key), cause)
@@ -78,19 +85,34 @@ def read_map(device: Device, address: Address, points: Points, folder: Path, lin
     """A fault of the map raises InputError. One of the address raises SettingError, with its key."""
     if address.sunspec:
         return RegisterMap(sunspec=True)
-    path = profile_path(address.profile) if address.profile else folder / (address.map or "")
-    if not path.exists():
-        raise SettingError(("map",), f"{path} does not exist")
+    path = profile_path(address.profile) if address.profile else _map_path(folder, address.map or "")
     file = MapFile(Document.from_toml(path))
+    file.require_known_tables()
     if file.kinds and device.kind not in file.kinds:
         cause = f"{path.stem} has no table for a {device.kind}, only for: {', '.join(file.kinds)}"
         raise SettingError(("profile" if address.profile else "map",), cause)
     registers = _usable_part(file.map_for(device.kind), device, address, points)
     try:
-        _check(registers, device, points, links)
+        check_map(registers, device, points, links)
     except SettingError as error:
         raise file.error(device.kind, error.path, str(error)) from None
+    try:
+        check_least(registers, device, address, points)
+    except SettingError as error:
+        # What a current is worth is for the site file to say.
+        if registers.points[str(error.path[1])].given_in == "amps":
+            raise SettingError((), str(error)) from None
+        raise file.error(device.kind, error.path, str(error)) from None
     return registers
+
+
+def _map_path(folder: Path, name: str) -> Path:
+    path = folder / name
+    if cause := why_no_file(path):
+        profile = path.stem.lower()
+        hint = f'; for the built-in profile, write profile = "{profile}"' if profile in profile_names() else ""
+        raise SettingError(("map",), cause + hint)
+    return path
 
 
 def _usable_part(registers: RegisterMap, device: Device, address: Address, points: Points) -> RegisterMap:
@@ -105,49 +127,3 @@ def _usable_part(registers: RegisterMap, device: Device, address: Address, point
         unused |= {LOCAL.name, HEARTBEAT.name}
     kept = {name: point for name, point in registers.points.items() if name not in unused}
     return registers.model_copy(update={"points": kept})
-
-
-def _check(registers: RegisterMap, device: Device, points: Points, links: Collection[str]) -> None:
-    declared: dict[str, Measurement | Setpoint] = {**points.measurements, **points.setpoints}
-    if points.setpoints:
-        declared |= {LOCAL.name: LOCAL, HEARTBEAT.name: HEARTBEAT}
-    if registers.sunspec and not device.speaks_sunspec:
-        raise SettingError(("sunspec",), f"SunSpec has no models for a {device.kind}")
-    for name, point in registers.points.items():
-        if name not in declared:
-            raise SettingError(("points", name), f"unknown point; {device.name} has {', '.join(declared)}")
-        try:
-            _check_point(point, declared[name], device)
-        except SettingError as error:
-            raise SettingError(("points", name, *error.path), str(error)) from None
-    missing = [name for name, point in declared.items() if not point.optional and name not in registers.points]
-    if missing and not registers.sunspec:
-        raise SettingError(("points",), f"{device.name} also needs {', '.join(missing)}")
-    for key, register in registers.registers():
-        if register.link is not None and register.link not in links:
-            raise SettingError(key, f"no [[link]] of the site is named {register.link!r}")
-    device.check_mapped(registers.points)
-
-
-def _check_point(point: MappedPoint, declared: Measurement | Setpoint, device: Device) -> None:
-    if point.given_in and declared.unit not in GIVEN_FOR[point.given_in]:
-        raise SettingError(
-            ("given_in",), f"{point.given_in} can stand only for {' or '.join(GIVEN_FOR[point.given_in])}"
-        )
-    if point.given_in == "percent" and device.rating_kw is None:
-        raise SettingError(("given_in",), f"a {device.kind} has no rating to take a share of")
-    if isinstance(declared, Measurement):
-        for key in sorted(point.model_fields_set & SETPOINT_KEYS):
-            raise SettingError((key,), f"is for setpoints, and {declared.name} is a measurement")
-        return
-    if any(register.table not in WRITABLE_TABLES for register in point.own_registers):
-        raise SettingError(("table",), "a setpoint must be a holding register or a coil")
-    if point.instead:
-        raise SettingError(("instead",), f"is for measurements, and {declared.name} is a setpoint")
-    if any(register.above is not None for register in point.own_registers):
-        raise SettingError(("above",), "cannot be written; it may stand in a read_back")
-    if point.events and declared.name not in ("run", "close"):
-        raise SettingError(("events",), "only run and close can be events")
-    codes = set((point.direction.enum or {}).values()) if point.direction else {1, -1}
-    if 1 not in codes or (declared.low < 0 and -1 not in codes):
-        raise SettingError(("direction",), "its enum needs a code for 1, and one for -1 if the value can be negative")

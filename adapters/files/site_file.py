@@ -11,6 +11,7 @@ from adapters.files.document import Document
 from adapters.files.map_file import read_map
 from adapters.files.matpower import read_matpower, require_connected
 from adapters.files.pandapower_json import read_pandapower
+from adapters.files.text import why_no_file
 from config.devices.device import Device
 from config.devices.points import Points
 from config.errors import InputError, KeyPath, SettingError
@@ -93,8 +94,9 @@ class SiteFiles:
             if device.modbus is None:
                 continue
             mapped = maps[device.name].points
-            for name in mapped.keys() & self.points[device.name].setpoints.keys():
-                link, unit = device.modbus.unit_of(register := mapped[name])
+            setpoints = [mapped[name] for name in self.points[device.name].setpoints if name in mapped]
+            for register in (register for point in setpoints for register in point.own_registers):
+                link, unit = device.modbus.unit_of(register)
                 owner = owners.setdefault((link, unit, register.table, register.address, register.bit), device.name)
                 if owner != device.name:
                     cause = f"register {register.address} of unit {unit} is used twice: {owner} is written there too"
@@ -108,8 +110,8 @@ def read_site(path: Path) -> SiteFiles:
 def site_from(document: Document) -> SiteFiles:
     site = document.parse(Site)
     network_path = document.path.parent / site.network.file
-    if not network_path.exists():
-        raise document.error(("network", "file"), f"{network_path} does not exist")
+    if cause := why_no_file(network_path):
+        raise document.error(("network", "file"), cause)
     network = _read_network(network_path, site.frequency.nominal_hz)
     try:
         site.check_against(network)

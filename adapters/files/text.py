@@ -59,6 +59,16 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
     return data
 
 
+def why_no_file(path: Path) -> str | None:
+    """For a file that another one names, so that the error can point at that line."""
+    try:
+        if path.is_dir():
+            return f"{path} is a folder, not a file"
+        return None if path.exists() else f"{path} does not exist"
+    except OSError as error:
+        return f"{path} cannot be read: {error.strerror}"
+
+
 def write_text(path: Path, text: str) -> None:
     try:
         path.write_text(text, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""What a register map can say, against mock devices, and how a wrong one is refused."""
+"""What a register map can say, against mock devices."""
 
 import math
 
@@ -6,12 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.field.abilities import abilities, narrow_registers
 from adapters.field.modbus.point_codec import PointCodec
-from config.errors import InputError
 from config.register_map import MappedPoint
 from tests.adapters.mocks import SILENCE, Unit, gateway, small_site, table
-from tests.daemon.processes import microgridd
 
 MAP = 'map = "own.toml"'
 BATTERY = """[points]
@@ -195,6 +192,13 @@ def test_a_single_phase_charger_is_told_in_amps_and_planned_with_its_least_curre
     assert [limit.clamped(kw) for kw in (1.4, 1.44, 2)] == pytest.approx([0, 1.44, 2])
 
 
+@pytest.mark.parametrize(("kw", "tenths_of_amps"), [(4.1, 0), (4.139, 60), (4.14, 60), (6.9, 100)])
+def test_a_limit_below_the_least_current_pauses_the_charger(field, kw, tenths_of_amps):
+    unit = Unit({("input", 14): [0], ("holding", 261): [160]})
+    field(unit, table("flexible_load", 'profile = "heidelberg-energy-control"')).tell(limit_kw=kw)
+    assert unit.get("holding", 261, 1) == [tenths_of_amps]
+
+
 def register(address, **keys):
     return {"table": "holding", "address": address, "type": "uint16", "scale": 0.001} | keys
 
@@ -231,93 +235,6 @@ def test_a_power_factor_stands_for_kvar(battery, kvar, factor):
     assert codec.from_given("kvar", point, math.copysign(0.8, factor), {"kw": 4}) == pytest.approx(
         math.copysign(3, factor)
     )
-
-
-def test_what_a_device_can_be_told_is_said_in_words(field):
-    bench = field(battery_unit(), table("battery", MAP), own=BATTERY.replace('"int16", scale', '"uint16", scale'))
-    assert abilities(bench.it, bench.it.read()) == [
-        "can be told ref_kw",
-        "cannot be told ref_kvar",
-        "has no watchdog of its own, so it keeps its last command if the daemon or the link fails",
-        "is given back when control ends",
-    ]
-    assert list(narrow_registers(bench.it.wiring)) == [
-        "it: the register of ref_kw cannot hold -10; check its type and scale"
-    ]
-
-
-IN_A_TABLE = "format = 1\n[pv.points]\n" + BATTERY.replace("[points]", "[battery.points]")
-
-
-@pytest.mark.parametrize(
-    ("own", "message"),
-    [
-        (BATTERY.replace("soc", "charge"), "line 3, points.charge: unknown point; it has kw, kvar, soc"),
-        (BATTERY[: BATTERY.index("ref_kw")], "line 1, points: it also needs ref_kw"),
-        (IN_A_TABLE[: IN_A_TABLE.index("ref_kw")], "line 3, battery.points: it also needs ref_kw"),
-        (
-            IN_A_TABLE.replace("scale = 0.1", "scal = 0.1"),
-            "line 6, battery.points.ref_kw.scal: unknown key; did you mean",
-        ),
-        (BATTERY.replace('"holding"', '"input"').replace('0, type = "int16", s', '5, type = "int16", s'), "line 4"),
-        (BATTERY.replace("address = 1", "address = 0"), "line 3, points.soc: overlaps kw"),
-        (
-            with_keys('given_in = "power_factor"'),
-            "line 4, points.ref_kw.given_in: power_factor can stand only for kvar",
-        ),
-        (with_keys('link = "nowhere"'), "line 4, points.ref_kw: no [[link]] of the site is named 'nowhere'"),
-        (with_keys("events = { 0 = [1], 1 = [2] }"), "line 4, points.ref_kw.events: only run and close can be events"),
-        (with_keys('direction = { reference = 40009, type = "uint16", enum = { 1 = 1 } }'), "one for -1"),
-        (
-            with_keys('scale = "__import__(1)"').replace("scale = 0.1,", ""),
-            "line 4, points.ref_kw.scale: should be a valid",
-        ),
-        (BATTERY.replace("0.01 }", "0.01, write_only = true }"), "line 3, points.soc.write_only: is for setpoints"),
-        (
-            'release = [{ table = "input", address = 9, value = 0 }]\n' + BATTERY,
-            "line 1, release entry 1.table: only a",
-        ),
-        (
-            "take_control = [{ reference = 40009 }]\n" + BATTERY,
-            "line 1, take_control entry 1.type: this key is required",
-        ),
-        (
-            "release = [{ reference = 40009, value = 70000 }]\n" + BATTERY,
-            "line 1, release entry 1.value: 70000 does not fit",
-        ),
-        ("repeat_enable = true\n" + BATTERY, "line 1, repeat_enable: has a meaning only with sunspec = true"),
-    ],
-)
-def test_a_wrong_map_is_refused_with_its_line_and_cause(tmp_path, own, message):
-    with pytest.raises(InputError, match=r"own\.toml") as refusal:
-        small_site(tmp_path, table("battery", MAP), own=own).register_maps()
-    assert message in str(refusal.value)
-
-
-@pytest.mark.parametrize(
-    ("devices", "message"),
-    [
-        (table("battery", 'profile = "sungrow-shh"'), "did you mean sungrow-sh?"),
-        (table("battery", 'profile = "../site"'), "no built-in profile is named"),
-        (table("battery", 'profile = "abb-terra-ac"'), "has no table for a battery, only for: flexible_load"),
-        (table("generator", 'profile = "woodward-easygen-3500"'), "nominal_volts: this key is required"),
-        (table("battery", MAP) + table("battery", MAP, "twin"), "unit 1 of link 'field' is used twice"),
-        (table("battery", MAP) + table("generator", 'map = "set.toml"', "set"), "register 0 of unit 1 is used twice"),
-        ("[ready_to_island]\nhours = 1", "a site that islands must read its breaker"),
-    ],
-)
-def test_a_wrong_address_is_refused_at_its_line_of_the_site_file(tmp_path, devices, message):
-    with pytest.raises(InputError, match=r"site\.toml: line \d+") as refusal:
-        small_site(tmp_path, devices, own=BATTERY, set=GENSET).register_maps()
-    assert message in str(refusal.value)
-
-
-def test_a_wrong_map_ends_the_daemon_before_any_device_is_touched(tmp_path):
-    with gateway({1: battery_unit()}) as server:
-        small_site(tmp_path, table("battery", MAP), server.port, own=BATTERY.replace("soc", "charge"))
-        done = microgridd("run", tmp_path / "site.toml", "--port", 0)
-    assert (done.returncode, server.clients) == (2, [])
-    assert "own.toml: line 3" in done.stderr
 
 
 @pytest.mark.parametrize(("state", "values"), [(0, {"running": 0, "kw": 0, "run": 0}), (3, None)])

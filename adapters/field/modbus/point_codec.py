@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from adapters.field.modbus.codec import OutOfRangeError, decode, encode
 from config.devices.device import Device
-from config.devices.points import Values
+from config.devices.points import ROUNDING, Values
 from config.modbus import Address
 from config.register_map import Constant, MappedPoint, MappedRegister, Term
 
@@ -64,7 +64,10 @@ class PointCodec:
             given = 1.0
         else:
             given = math.copysign(math.cos(math.atan2(abs(value), abs(_active_kw(name, values)))), value)
-        return math.copysign(max(abs(given), point.least or 0), given) if given else 0.0
+        least = point.least or 0
+        if name == "limit_kw" and given < least * (1 - ROUNDING):
+            return 0.0  # a limit must not be raised
+        return math.copysign(max(abs(given), least), given) if given else 0.0
 
     def writes(self, point: MappedPoint, given: float) -> Writes:
         """In the order of writing. Raises OutOfRangeError."""

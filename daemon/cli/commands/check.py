@@ -10,6 +10,7 @@ from rich.table import Table
 from adapters.clock import Clock, start_of_step
 from adapters.field.abilities import abilities, narrow_registers
 from adapters.field.devices import Devices
+from adapters.field.modbus.driver import RELEASE
 from adapters.field.modbus.mapped import MappedDriver
 from adapters.field.plausibility import ReadPoints, findings
 from adapters.field.snapshot import Snapshot
@@ -83,6 +84,11 @@ def _remarks(files: SiteFiles, devices: Devices, snapshot: Snapshot) -> Iterator
             yield f"{name}: has no address, so it is only forecast"
         elif snapshot.readings[name].values and (said := abilities(devices.by_name[name], snapshot.readings[name])):
             yield f"{name}: {'; '.join(said)}"
+    if any(RELEASE in reading.takes for reading in snapshot.readings.values()):
+        yield (
+            "When control ends, fixed values are written. An earlier setting in the same registers, such as a fixed PV"
+            " limit or a battery's own power limits, is not restored: note it now, or put it in the release of a map."
+        )
 
 
 def _ask(source: Source, now: datetime) -> tuple[bool, str]:
