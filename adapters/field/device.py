@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from adapters.clock import Clock
 from adapters.field.modbus.driver import RELEASE, TAKE_CONTROL, Driver
 from adapters.field.modbus.link import NoAnswerError, RefusedError
+from adapters.field.modbus.requests import Request, requests_for
 from adapters.field.snapshot import Quality, Reading
 from adapters.field.wiring import Wiring
 from adapters.field.writes import Audit, Failure, Writer
@@ -54,11 +55,11 @@ class RemoteDevice:
             self._writer.start_afresh(audit)
         self._beats = self._beats % 30_000 + 1
         wanted = {"heartbeat": self._beats, **({TAKE_CONTROL: 1, **setpoints} if setpoints else {})}
-        for point in wanted:
-            how = self.driver.writing(point)
-            if how is None or self._would_start_on_old_references(point, wanted):
+        taken = [point for point in wanted if self.driver.writing(point)]
+        for request in requests_for(self.wiring, taken):
+            if self._would_start_on_old_references(request, wanted):
                 continue
-            if failure := self._writer.ensure(point, wanted, how, audit):
+            if failure := self._writer.ensure(request, wanted, audit):
                 return failure
         if setpoints:
             self._ensure_settings(audit)
@@ -90,15 +91,14 @@ class RemoteDevice:
             releases.pop("run", None)
         return releases
 
-    def _would_start_on_old_references(self, point: str, wanted: Values) -> bool:
-        starts = point == "run" and wanted[point] and not self.last_read.get("run")
+    def _would_start_on_old_references(self, request: Request, wanted: Values) -> bool:
+        starts = "run" in request and wanted["run"] and not self.last_read.get("run")
         return bool(starts and self._writer.awaited - {"run"})
 
     def _ensure_settings(self, audit: Audit) -> None:
         settings = self.driver.settings()
         for name in settings if self._clock.monotonic() >= self._settings_due_at else ():
-            how = self.driver.writing(name)
-            if how and self._writer.ensure(name, settings, how, audit):
+            if self.driver.writing(name) and self._writer.ensure((name,), settings, audit):
                 self._settings_due_at = self._clock.monotonic() + SETTING_RETRY_SECONDS
 
 

@@ -1,13 +1,15 @@
 """Audited writes to one device, and waiting for it to show them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, Protocol
 
 from adapters.clock import Clock
 from adapters.field.modbus.codec import OutOfRangeError
-from adapters.field.modbus.driver import Driver, Writing
+from adapters.field.modbus.driver import Driver
 from adapters.field.modbus.link import NoAnswerError, RefusedError
+from adapters.field.modbus.requests import Request
 from config.devices.points import Values
 
 Failure = Literal["not_kept", "no_answer", "refused", "out_of_range"]
@@ -47,6 +49,8 @@ class Writer:
         self._awaited: dict[str, list[_Awaited]] = {}
         # The points that were not shown in time. They are not waited for again until one is.
         self._overdue: set[str] = set()
+        # Whether the device takes these points in one request, once that is known.
+        self._takes_together: dict[Request, bool] = {}
 
     @property
     def awaited(self) -> set[str]:
@@ -73,26 +77,79 @@ class Writer:
             self._settle(point, len(writes), "sent", audit)
         self._overdue.clear()
 
-    def ensure(self, point: str, setpoints: Values, how: Writing, audit: Audit) -> Failure | None:
-        """Writes it unless the device holds it, or is still on its way to it."""
-        if point in self._awaited:
-            unchanged = self._awaited[point][-1].write.value == setpoints[point]
-        elif unchanged := self.holds(point, setpoints):
-            self._overdue.discard(point)
-        age_seconds = self._clock.monotonic() - self._written_at.get(point, -float("inf"))
-        if unchanged and (how.repeat_seconds is None or age_seconds < how.repeat_seconds):
+    def ensure(self, request: Request, setpoints: Values, audit: Audit) -> Failure | None:
+        """Writes those of its points that the device neither holds nor is on its way to, or that are due a repeat."""
+        changed = [point for point in request if not self._is_unchanged(point, setpoints)]
+        due = tuple(point for point in request if point in changed or self._is_due_again(point))
+        if not due:
             return None
-        return self.write(point, setpoints, audit, refresh=unchanged or point == "heartbeat")
-
-    def write(self, point: str, setpoints: Values, audit: Audit, refresh: bool = False) -> Failure | None:
-        write = Write(self._clock.now(), self._device, point, float(setpoints[point]), refresh)
-        audit.writing(write)
-        self._written_at[point] = self._clock.monotonic()
+        # A request has no gaps, so what lies between two that are due is repeated.
+        whole = request[request.index(due[0]) : request.index(due[-1]) + 1]
         try:
-            self._driver.write(point, setpoints)
+            if len(whole) == 1:
+                return self._send(whole, changed, setpoints, audit)
+            return self._send_together(whole, due, changed, setpoints, audit)
         except (NoAnswerError, RefusedError, OutOfRangeError) as error:
-            audit.wrote(write, FAILURES[type(error)], str(error))
             return FAILURES[type(error)]
+
+    def write(self, point: str, setpoints: Values, audit: Audit) -> Failure | None:
+        """Whatever the device holds."""
+        try:
+            return self._send((point,), [point], setpoints, audit)
+        except (NoAnswerError, RefusedError, OutOfRangeError) as error:
+            return FAILURES[type(error)]
+
+    def _is_unchanged(self, point: str, setpoints: Values) -> bool:
+        if point in self._awaited:
+            return self._awaited[point][-1].write.value == setpoints[point]
+        held = self.holds(point, setpoints)
+        if held:
+            self._overdue.discard(point)
+        return held
+
+    def _is_due_again(self, point: str) -> bool:
+        how = self._driver.writing(point)
+        age_seconds = self._clock.monotonic() - self._written_at.get(point, -float("inf"))
+        return how is not None and how.repeat_seconds is not None and age_seconds >= how.repeat_seconds
+
+    def _send_together(
+        self, whole: Request, due: Request, changed: Collection[str], setpoints: Values, audit: Audit
+    ) -> Failure | None:
+        """Some devices take only one value in a request. One that has taken these together objects to a value."""
+        if self._takes_together.get(whole, True):
+            try:
+                failure = self._send(whole, changed, setpoints, audit)
+            except RefusedError as refusal:
+                if whole in self._takes_together or not refusal.unmapped:
+                    raise
+            else:
+                self._takes_together[whole] = True
+                return failure
+        for point in due:
+            if failure := self._send((point,), changed, setpoints, audit):
+                return failure
+        self._takes_together[whole] = False
+        return None
+
+    def _send(self, request: Request, changed: Collection[str], setpoints: Values, audit: Audit) -> Failure | None:
+        """The driver's errors are recorded, and then raised."""
+        writes = []
+        for point in request:
+            refresh = point not in changed or point == "heartbeat"
+            writes.append(Write(self._clock.now(), self._device, point, float(setpoints[point]), refresh))
+            audit.writing(writes[-1])
+            self._written_at[point] = self._clock.monotonic()
+        try:
+            self._driver.send(request, setpoints)
+        except (NoAnswerError, RefusedError, OutOfRangeError) as error:
+            for write in writes:
+                audit.wrote(write, FAILURES[type(error)], str(error))
+            raise
+        failures = [self._await(write, setpoints, audit) for write in writes]
+        return next(filter(None, failures), None)
+
+    def _await(self, write: Write, setpoints: Values, audit: Audit) -> Failure | None:
+        point = write.point
         how = self._driver.writing(point)
         if how is None or not how.reads_back:
             audit.wrote(write, "sent", "")

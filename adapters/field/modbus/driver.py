@@ -1,5 +1,6 @@
 """What the controller needs of a device, however its registers are laid out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,5 +41,5 @@ class Driver(Protocol):
     def holds(self, name: str, setpoints: Values) -> bool:
         """Whether it held this one, to the register's precision, when it was last read or written."""
 
-    def write(self, name: str, setpoints: Values) -> None:
-        """Write this one once, and read it back."""
+    def send(self, names: Sequence[str], setpoints: Values) -> None:
+        """Write these once, and read them back. Several are given only where their registers are adjacent."""

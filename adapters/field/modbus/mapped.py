@@ -78,7 +78,18 @@ class MappedDriver:
             return self._shows(point, shown, writes)
         return all(self._has(register, words) for register, words in writes)
 
-    def write(self, name: str, setpoints: Values) -> None:
+    def send(self, names: Sequence[str], setpoints: Values) -> None:
+        if len(names) == 1:
+            self._write_one(names[0], setpoints)
+        else:
+            self._write_adjacent(names, setpoints)
+
+    def _write_adjacent(self, names: Sequence[str], setpoints: Values) -> None:
+        self._request([write for name in names for write in self._writes(name, setpoints)])
+        points = [self._points[name] for name in names]
+        self._read_again([point if point.readable else point.read_back for point in points])
+
+    def _write_one(self, name: str, setpoints: Values) -> None:
         if name == "heartbeat" and self._points[name].type == "bit":
             setpoints = {name: setpoints[name] % 2}
         if name == RELEASE:
@@ -91,8 +102,8 @@ class MappedDriver:
         point = self._points[name]
         for register in point.own_registers:
             self._refresh_if_shared(register)
-        for register, words in self._writes(name, setpoints):
-            self._send(register, words)
+        for write in self._writes(name, setpoints):
+            self._request([write])
         if name in self._events:
             self._events[name].sent(setpoints[name])
         elif name not in MOMENTARY:
@@ -104,7 +115,7 @@ class MappedDriver:
             self._refresh_if_shared(constant)
             register, words = self._codec.constant(constant)
             if every or constant.volatile or not self._has(register, words):
-                self._send(register, words)
+                self._request([(register, words)])
         self._read_again([constant for constant in constants if not constant.write_only])
 
     def _polled(self) -> Iterator[MappedRegister]:
@@ -168,11 +179,14 @@ class MappedDriver:
             return present == words
         return decode(register, present) == decode(register, words)
 
-    def _send(self, register: MappedRegister, words: list[int]) -> None:
-        span, single = self._span(register), self._wiring.single_writes
-        self._registers.words.pop(span, None)
-        self._connections[span.link].write(span.unit, span.table, span.address, words, single)
-        self._sent[span] = words
+    def _request(self, adjacent: Writes) -> None:
+        written = {self._span(register): words for register, words in adjacent}
+        for span in written:
+            self._registers.words.pop(span, None)
+        link, unit, table, address, _ = min(written)
+        all_words = [word for words in written.values() for word in words]
+        self._connections[link].write(unit, table, address, all_words, self._wiring.single_writes)
+        self._sent |= written
 
     def _read_again(self, registers: Sequence[MappedRegister | None]) -> None:
         for span in dict.fromkeys(self._span(register) for register in registers if register):

@@ -1,6 +1,6 @@
 """What the drivers of SunSpec devices share: finding their models, and choosing among the forms of a setpoint."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 from adapters.field.modbus.driver import RELEASE, Writing
@@ -50,6 +50,10 @@ class SunSpecDriver:
 
     def holds(self, name: str, setpoints: Values) -> bool:
         return name in self._controls and self._controls[name].holds(self._wanted(name, setpoints))
+
+    def send(self, names: Sequence[str], setpoints: Values) -> None:
+        for name in names:
+            self.write(name, setpoints)
 
     def write(self, name: str, setpoints: Values) -> None:
         if name == "heartbeat":
