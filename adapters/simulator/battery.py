@@ -4,7 +4,7 @@ from datetime import datetime
 
 from adapters.clamp import clamp
 from adapters.physics import Former
-from adapters.simulator.twin import DroopTwin, Supply
+from adapters.simulator.twin import DroopTwin, Installation, Supply
 from adapters.simulator.world import Conditions
 from config.devices.battery import Battery
 from config.devices.points import Values
@@ -14,14 +14,21 @@ class BatteryTwin(DroopTwin[Battery]):
     """It acts at once. It knows nothing of `min_soc` and `max_soc`, and stops only when it is empty or full."""
 
     remembered = ("soc",)
-    soc = 0.5
+
+    def __init__(self, battery: Battery, installation: Installation) -> None:
+        super().__init__(battery, installation)
+        self.soc = clamp(0.5, battery.min_soc, battery.max_soc)
 
     def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
+        if self.suffers("trip"):
+            return 0j
         kvar = self.device.max_kvar
         kw = clamp(self.setpoints["ref_kw"], *self._range_kw(0))
         return complex(kw, clamp(self.setpoints["ref_kvar"], -kvar, kvar))
 
     def _former(self, overload: float) -> Former | None:
+        if self.suffers("trip"):
+            return None
         unit, kvar = self.device.droop, self.device.max_kvar * (1 + overload)
         kw = self._range_kw(overload)
         return self._droop_lines(unit, self.setpoints["ref_kw"], kw, (-kvar, kvar)) if unit else None
