@@ -62,15 +62,16 @@ def estimate(flow: Flow, evidence: Evidence, impedance_factor: float, size_kw: f
     doubts, no_droop = _as_columns(evidence.doubts, flow.count), np.zeros(flow.count)
     factor_range = (np.array([LEAST_FACTOR, MOST_FACTOR]) - impedance_factor) / IMPEDANCE_DOUBT
     # In standard deviations: each doubt, the slack's voltage and the impedance factor.
-    errors = np.zeros(len(evidence.doubts) + 2)
+    errors = last_solved = np.zeros(len(evidence.doubts) + 2)
     for _ in range(MOST_ROUNDS):
         kva = evidence.kva + doubts @ errors[:-2]
         grid_pu = evidence.grid_pu + evidence.grid_pu_doubt * errors[-2]
         factor = impedance_factor + IMPEDANCE_DOUBT * errors[-1]
         solution = flow.solve(Case(kva, no_droop, no_droop, evidence.ratios, factor, grid_pu), start)
-        if solution is None:
-            return None
-        start = solution.state
+        if solution is None:  # the step was too long
+            errors = (errors + last_solved) / 2
+            continue
+        start, last_solved = solution.state, errors
         by_kva, by_grid_pu = solution.gradients(indices)
         by_doubt = np.asarray(by_kva.conj() @ doubts).real
         by_factor = (by_kva.conj() @ flow.injections_like_more_impedance(solution)).real

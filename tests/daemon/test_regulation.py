@@ -59,7 +59,8 @@ def test_a_command_that_would_break_the_voltage_is_corrected_without_hunting(exa
     edit(example, "steps = 12", "steps = 2")
     bench = start_rig(18, sun=Levels(0.2), faults=[wrong("wrong_impedances", error_pct)])
     bench.run(3, poll_seconds=30)
-    highest = poll(bench, 12, watch=lambda: voltages(bench).max(), gas={"ref_pu": 1.05, "ref_kvar": 1440})
+    too_high = {"ref_kw": bench.plant.read("gas")["kw"], "ref_pu": 1.05, "ref_kvar": 1440}
+    highest = poll(bench, 12, watch=lambda: voltages(bench).max(), gas=too_high)
     assert 1.047 < highest[-1] <= max(highest) <= 1.05
     poll(bench, 5, 20)
     before = writes(example)
@@ -143,7 +144,7 @@ def test_a_battery_that_gives_less_than_it_is_told_is_told_more(short_campus, st
 @on_campus
 def test_a_limit_that_regulation_cannot_hold_asks_for_one_new_plan(short_campus, start_rig):
     edit(short_campus, "max_import_kw = 150", "max_import_kw = 80")
-    bench = start_rig(20, faults=[wrong("wrong_load", 150, after_minutes=1)])
+    bench = start_rig(20, faults=[wrong("wrong_load", 300, after_minutes=1)])
     bench.plant.twins["battery"].soc = 0.1
     assert [cycle.trigger for cycle in bench.run(2.5, poll_seconds=10)] == ["start", "limit"]
     assert bench.plant.read("grid")["kw"] < 80.02
@@ -181,7 +182,7 @@ def test_critical_load_that_cannot_be_served_is_shed_and_comes_back_with_the_gri
 @on_campus
 def test_a_pin_that_would_worsen_a_broken_limit_is_not_written(short_campus, start_rig):
     edit(short_campus, "max_import_kw = 150", "max_import_kw = 60")
-    bench = start_rig(20, faults=[wrong("wrong_load", 150, after_minutes=0.5)])
+    bench = start_rig(20, faults=[wrong("wrong_load", 300, after_minutes=0.5)])
     bench.run(0.4, poll_seconds=6)
     override(bench, SetMode(mode="hold"))
     poll(bench, 3, 6)

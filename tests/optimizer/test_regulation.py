@@ -46,7 +46,7 @@ def test_an_island_with_no_forming_unit_has_no_flow():
 @given(st.floats(0.75, 1.25), st.floats(0.4, 0.7))
 def test_one_voltage_and_the_exchange_reveal_the_impedances_and_the_load(factor, share):
     true = truth(share * LOADS, factor)
-    vm_pu, far = np.abs(true.voltages_pu), int(np.argmin(np.abs(true.voltages_pu)))
+    vm_pu, far = np.abs(true.voltages_pu), NETWORK.bus_index[9]
     doubts = [Doubt(dict(enumerate(0.5 * LOADS))), Doubt({0: 1}), Doubt({0: 1j})]
     exchange = true.grid_kva.real, true.grid_kva.imag
     evidence = Evidence(0.5 * LOADS, doubts, RATIOS, {far: vm_pu[far]}, *exchange, 1.0, 0.0, islanded=False)
