@@ -21,8 +21,8 @@ from optimizer.plan import Plan
 from optimizer.problem import Precaution
 
 PREFIX = "microgrid"
-# What the devices are being run on, from best to worst.
-Rung = Literal["fresh_plan", "deadline_plan", "last_plan", "local_rule", "released"]
+# What the devices are being run on, by number. The first five go from best to worst.
+Rung = Literal["fresh_plan", "deadline_plan", "last_plan", "local_rule", "released", "least_harm"]
 # For each point: the metric, the factor to its unit, and its help.
 Exported = Mapping[str, tuple[str, float, str]]
 MEASUREMENTS: Exported = {
@@ -101,6 +101,7 @@ class Metrics(Collector):
         self._plan, self._rung = plan or self._plan, (rung, outcome)
         if plan:
             self._solve_seconds.observe(plan.solve_seconds)
+        if outcome == "verified":
             self._cycles.inc()
         else:
             self._failures.labels(outcome).inc()
@@ -118,7 +119,7 @@ class Metrics(Collector):
         if polled:
             yield from self._poll_gauges(polled)
         if self._rung is not None:
-            text = "What the devices run on, from 0 for a fresh plan to 4 for released, and why."
+            text = "What the devices run on, and why: 0 for a fresh plan to 4 for released, 5 for least harm."
             yield labelled("fallback_rung", text, ["rung", "cause"], {self._rung: get_args(Rung).index(self._rung[0])})
         if (plan := self._plan) is not None:
             yield from _plan_gauges(plan)

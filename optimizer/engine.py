@@ -78,7 +78,7 @@ def _within_reach(problem: Problem) -> Problem:
     gets only what they can give, and the verifier shows the rest as a shortfall at the loads' buses.
     """
     site, steps = problem.site, []
-    if site.can_shed:
+    if site.can_shed or problem.limits_give_from < math.inf:
         return problem
     rated_kw = sum(device.rating_kw or 0 for device in site.devices if not device.consumes)
     shunts_kw = -sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)

@@ -15,6 +15,10 @@ from optimizer.state import Pinned
 # Exports beyond the limit that differ by less than these together are the same.
 SAME_EXPORT_SHARE = 0.01
 SAME_EXPORT_KWH = 0.01
+# A voltage 0.01 pu beyond its limit is as harmful as an overload of a tenth of the site's size.
+OVERLOAD_PER_VOLTAGE = 10.0
+# Harms that differ by less than this share are the same.
+SAME_HARM_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -83,10 +87,17 @@ class Verdict:
     stored_value: float = 0.0
     # For each flexible load that does not get all that it needs.
     missed_kwh: Mapping[str, float] = field(default_factory=dict)
+    # The limits that are passed where the problem lets them give.
+    strains: tuple[Violation, ...] = ()
 
     @property
     def net_cost(self) -> float:
         return self.expected_cost - self.stored_value
+
+    @property
+    def worst_step(self) -> int:
+        """That of the largest violation; with none, the first."""
+        return max(self.violations, key=lambda violation: violation.amount).step if self.violations else 0
 
     @property
     def holds(self) -> bool:
@@ -132,6 +143,12 @@ class Plan:
         return any(step.if_islanded for step in self.steps)
 
     @property
+    def first_strains_text(self) -> str:
+        """The limits that it passes in the first step that passes any."""
+        strains = self.verdict.strains
+        return ", ".join(dict.fromkeys(f"{s.limit} at {s.where}" for s in strains if s.step == strains[0].step))
+
+    @property
     def set_aside_text(self) -> str:
         return ", ".join(f"{device} {point}" for device, point in self.set_aside)
 
@@ -162,3 +179,17 @@ def exports_more(problem: Problem, plan: Plan, other: Plan) -> bool:
         return kwh
 
     return beyond_kwh(plan.steps) > (1 + SAME_EXPORT_SHARE) * beyond_kwh(other.steps) + SAME_EXPORT_KWH
+
+
+def harms_more(problem: Problem, plan: Plan, other: Plan) -> bool:
+    """Whether it is expected to pass the limits by clearly more than the other, in the first step."""
+
+    def harm(verdict: Verdict) -> float:
+        overloads = (
+            (s.pv_state, s.amount * (OVERLOAD_PER_VOLTAGE if s.unit == "pu" else 1 / problem.size_kva))
+            for s in verdict.strains
+            if s.step == 0
+        )
+        return sum(problem.probabilities[0][pv_state] * overload for pv_state, overload in overloads)
+
+    return harm(plan.verdict) > (1 + SAME_HARM_SHARE) * harm(other.verdict)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from optimizer.engine import Engine
-from optimizer.plan import Plan, exports_more, falls_short
+from optimizer.plan import Plan, exports_more, falls_short, harms_more
 from optimizer.problem import Precaution, Problem
 from optimizer.readiness_cost import with_readiness_cost
 from optimizer.state import Pinned
@@ -24,7 +24,7 @@ class Planner:
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
         """At the deadline it gives the best verified plan so far. Precautions are given up before the plan is, and
-        an operator's pins only where they would cost the plan, the critical load or the export limit.
+        an operator's pins only where they would cost the plan, the critical load or a limit.
         """
         began, iterations = self._stopwatch(), 0
 
@@ -32,13 +32,19 @@ class Planner:
             nonlocal iterations
             eased = asked.without(*given_up)
             # Each variant that a cycle may come back to has its own model and its own last solution.
-            variant = given_up, eased.site.ready_to_island, eased.state.pins == problem.state.pins
+            variant = (
+                given_up,
+                eased.site.ready_to_island,
+                eased.limits_give_from,
+                eased.state.pins == problem.state.pins,
+            )
             plan = self._engines[variant].solve(eased, lambda: began + deadline_seconds - self._stopwatch())
             iterations += plan.iterations
             return replace(plan, given_up=given_up)
 
         plan = _eased(problem, attempt)
-        if problem.state.pins and (falls_short(problem, plan) or "export_limit" in plan.given_up):
+        harmful = falls_short(problem, plan) or "export_limit" in plan.given_up or problem.limits_give(0)
+        if problem.state.pins and harmful:
             plan = _without_conflicting_pins(problem, plan, attempt)
         if self._prices_readiness:
             plan = with_readiness_cost(problem, plan, lambda unready: attempt(unready, ()))
@@ -84,4 +90,6 @@ def _better_unpinned(problem: Problem, pinned: Plan, unpinned: Plan) -> bool:
         return unpinned.status == "feasible"
     if falls_short(problem, unpinned):
         return False
-    return falls_short(problem, pinned) or exports_more(problem, pinned, unpinned)
+    return (
+        falls_short(problem, pinned) or exports_more(problem, pinned, unpinned) or harms_more(problem, pinned, unpinned)
+    )

@@ -19,7 +19,9 @@ from config.site.site import Site
 from optimizer.state import Pinned, PlantState
 from optimizer.step import Sky, Step
 
-Precaution = Literal["readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit"]
+Precaution = Literal[
+    "readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit", "later_limits", "limits"
+]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99
 # Of each of the two extremes of the sun in a firm step.
@@ -40,6 +42,15 @@ class Problem:
     transitions: tuple[tuple[float, ...], ...]
     # Without it the export limit is only an aim, which `exchange_range_kw` still gives.
     export_limited: bool = True
+    # From this step on the limits of the network and the exchange may be passed, by as little as can be.
+    limits_give_from: float = math.inf
+
+    def limits_give(self, step: int) -> bool:
+        return step >= self.limits_give_from
+
+    @property
+    def size_kva(self) -> float:
+        return max(self.site.dispatchable_kw, self.site.pv_kw) or self.network.nominal_load_kw
 
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
@@ -120,7 +131,9 @@ class Problem:
             steps = tuple(replace(step, sky=step.sky and replace(step.sky, extremes=())) for step in steps)
         site = self.site.model_copy(update={"margins": margins, "ready_to_island": ready})
         export_limited = self.export_limited and "export_limit" not in precautions
-        return replace(self, site=site, steps=steps, export_limited=export_limited)
+        first_steps = {"limits": 0, "later_limits": 1}
+        give_from = min([self.limits_give_from, *(first_steps[p] for p in precautions if p in first_steps)])
+        return replace(self, site=site, steps=steps, export_limited=export_limited, limits_give_from=give_from)
 
     def unpinned(self, set_aside: Collection[Pinned]) -> "Problem":
         pins = {pinned: pin for pinned, pin in self.state.pins.items() if pinned not in set_aside}

@@ -14,7 +14,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
     buses = [str(bus.number) for bus in problem.network.buses]
     violations = [
         vars(violation) | {"time": violation.time.astimezone(zone).isoformat(), "amount": _finite(violation.amount)}
-        for violation in verdict.violations
+        for violation in (*verdict.violations, *verdict.strains)
     ]
     steps = [
         {

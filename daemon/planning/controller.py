@@ -26,8 +26,8 @@ from daemon.planning.framing import (
     under_skies,
     with_overrides,
 )
+from daemon.planning.least_harm import best_plan
 from daemon.planning.local_rule import local_command
-from daemon.planning.rationing import solve_or_ration
 from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
 from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
@@ -54,7 +54,7 @@ class Cycle:
     step: datetime
     trigger: str
     pv_state: int
-    # None unless it was verified.
+    # None unless it was verified, without what it has given up.
     plan: Plan | None
     rung: Rung
     cause: str
@@ -213,7 +213,7 @@ class Controller:
 
     def _attempt(self, step: datetime, view: View) -> _Attempt:
         try:
-            problem, plan = solve_or_ration(self._solver, self._frame(step, view))
+            problem, plan = best_plan(self._solver, self._frame(step, view))
         except SolverAbandonedError:
             return _Attempt("abandoned")
         except SolverError as error:
@@ -224,7 +224,9 @@ class Controller:
         if verdict.holds:
             self.last_planned = Planned(view.snapshot.time, eased, plan)
             self._supervisor.loads.expect(expected_losses_kw(problem, plan), expected_unmeasured_pv_kw(view, plan))
-            return _Attempt("verified", plan, plan_to_json(problem, plan))
+            return _Attempt(
+                "infeasible" if "limits" in plan.given_up else "verified", plan, plan_to_json(problem, plan)
+            )
         log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
         return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
 
@@ -262,6 +264,8 @@ class Controller:
         assert self.last_planned is not None
         steps, pv_state = steps_from(self._last.steps, step), self._supervisor.observer.state
         command = command_for(self._site, self._points, steps, pv_state)
+        if "limits" in plan.given_up:
+            return "least_harm", command
         balance = balance_of(self.last_planned.problem, plan)
         return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
 
@@ -300,5 +304,7 @@ class Controller:
                 log.warning("there was no plan with: %s", ", ".join(plan.given_up))
             if plan.set_aside:
                 log.warning("set aside: %s", plan.set_aside_text)
+            if strains := plan.verdict.strains:
+                log.warning("the plan passes its limits, first: %s", strains[0])
         else:
             log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome, extra=fields)

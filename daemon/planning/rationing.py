@@ -17,6 +17,8 @@ def solve_or_ration(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
     plan = solver.solve(problem, seconds)
     attempts = [(problem, plan)]
     energy_limited = problem.site.batteries and any(step.islanded for step in problem.steps)
+    if plan.status == "infeasible" and not problem.steps[plan.verdict.worst_step].islanded:
+        return problem, plan  # the trouble is not the island's
     while energy_limited and any(falls_short(problem, plan, t) for t in range(len(problem.steps))):
         seconds -= plan.solve_seconds
         if len(problem.steps) == 1 or seconds <= 0:

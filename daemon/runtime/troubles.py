@@ -31,6 +31,8 @@ PRECAUTIONS = {
     "voltage_margin": "The plan has no voltage margin",
     "export_limit": "The export limit cannot be kept: an inverter that takes no limit may give too much",
     "horizon": "The island's energy will not last the horizon",
+    "later_limits": "A later step cannot hold every limit: check the forecast, and the units in service",
+    "limits": "No plan holds every limit. The least harmful one is in use, and passes: {plan.first_strains_text}",
     "pins": "Set aside, since it leaves no plan or a harmful one: {plan.set_aside_text}",
 }
 
@@ -76,7 +78,7 @@ def controller_troubles(cycle: Cycle, feeds: Sequence[FeedStatus], storing: bool
     for precaution in cycle.plan.given_up if cycle.plan else ():
         yield Trouble(
             precaution,
-            "critical" if precaution in ("horizon", "pins") else "warning",
+            "critical" if precaution in ("horizon", "pins", "limits") else "warning",
             PRECAUTIONS[precaution].format(plan=cycle.plan),
         )
     for name, origin in cycle.origins.items():

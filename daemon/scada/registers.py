@@ -15,7 +15,7 @@ SITE, CONTROL, STEPS, DEVICES = 0, 100, 200, 1000
 STEP_WORDS, MOST_STEPS, DEVICE_WORDS = 20, 40, 40
 # Each code is a place in one of these. Append, and never reorder.
 MODES = (None, "advisory", "control", "hold")
-RUNGS = ("fresh_plan", "deadline_plan", "last_plan", "local_rule", "released")
+RUNGS = ("fresh_plan", "deadline_plan", "last_plan", "local_rule", "released", "least_harm")
 KIND_CODES = {kind.kind: kind.scada_code for kind in KINDS.values()}
 CONDITIONS = (None, "lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service")
 LIMITS = ("max_import_kw", "max_export_kw")

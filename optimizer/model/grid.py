@@ -7,6 +7,7 @@ from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE, Target, typical_step_cost
+from optimizer.model.strain import harm, strained_nodes
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, weighted_sum
 
@@ -30,9 +31,18 @@ class GridBlock(DeviceBlock):
         for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
             self._exported[n] += surplus + further
         p = [bought - exported for bought, exported in zip(self.bought, self._exported, strict=True)]
-        model.inject(grid.bus, p, self._q)
+        # Where its limits may give: the power and the kvar beyond them.
+        self._strained = [node.index for node in strained_nodes(problem, nodes)]
+        self._over = {
+            name: self.variables(f"over_{name}", self._strained) for name in ("import", "export", "given", "taken")
+        }
+        q: list[Expression] = list(self._q)
+        for i, n in enumerate(self._strained):
+            p[n] += self._over["import"][i] - self._over["export"][i]
+            q[n] += self._over["given"][i] - self._over["taken"][i]
+        model.inject(grid.bus, p, q)
         model.hold_voltage(grid.bus, self._vm)
-        self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, self._q)
+        self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, q)
         self._buy_or_sell([node.index for node in nodes.all if node.export_pays_more])
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
@@ -49,6 +59,10 @@ class GridBlock(DeviceBlock):
                     model.bound(self._further[node.index], 0, math.inf)
             for target in self._handover if step.handover else ():
                 target.aim(nodes, t, 0.0)
+        for n, *overs in zip(self._strained, *self._over.values(), strict=True):
+            connected = not (nodes.flows[n].is_outage or problem.steps[nodes.flows[n].step].islanded)
+            for over in overs if connected else ():
+                model.bound(over, 0, math.inf)
 
     def costs(self, problem: Problem, nodes: Nodes) -> Terms:
         import_prices = [0 if step.islanded else step.import_price for step in problem.steps]
@@ -60,6 +74,7 @@ class GridBlock(DeviceBlock):
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
+        terms["harm"] = sum(harm(problem, nodes, overs) for overs in self._over.values())
         if not problem.export_limited:
             terms["export_limit"] = self._beyond_export_limit(problem, nodes)
         return terms
@@ -69,7 +84,11 @@ class GridBlock(DeviceBlock):
         p = [x[bought] - x[sold] for bought, sold in zip(self.bought, self._sold, strict=True)]
         for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
             p[n] -= x[surplus] + x[further]
-        return [{"kw": p[n] * self.base, "kvar": x[q] * self.base} for n, q in enumerate(self._q)]
+        q = [x[variable] for variable in self._q]
+        for i, n in enumerate(self._strained):
+            p[n] += x[self._over["import"][i]] - x[self._over["export"][i]]
+            q[n] += x[self._over["given"][i]] - x[self._over["taken"][i]]
+        return [{"kw": kw * self.base, "kvar": kvar * self.base} for kw, kvar in zip(p, q, strict=True)]
 
     def _beyond_export_limit(self, problem: Problem, nodes: Nodes) -> Expression:
         """It earns nothing, and a firm step's every state counts as certain, or a limit would stay open for a rare one.

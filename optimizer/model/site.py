@@ -11,6 +11,7 @@ from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import typical_step_cost
 from optimizer.model.readiness import OutageEnergy
 from optimizer.model.shedding import SheddingOrder
+from optimizer.model.strain import NetworkStrain
 from optimizer.plan import Outcome, PlannedStep
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model
@@ -41,6 +42,7 @@ class SiteModel:
             SheddingOrder(model, devices),
             demand_charge,
             OutageEnergy(model, devices, demand_charge, nodes),
+            NetworkStrain(model, problem, nodes),
         ]
         self.flow = PowerFlow(model.compile(), near_limits=site.can_shed)
 
@@ -104,14 +106,14 @@ class SiteModel:
 
 
 def _shape(problem: Problem, nodes: Nodes) -> tuple[object, ...]:
-    return problem.site, problem.network, problem.export_limited, nodes.flows
+    return problem.site, problem.network, problem.export_limited, problem.limits_give_from, nodes.flows
 
 
 def _empty_model(problem: Problem, nodes: Nodes) -> Model:
     """The network, with a power flow at every node."""
-    site, network = problem.site, problem.limits
     # In units of the site's own size and prices, one tuning of the solver serves every site.
-    base_kva = max(site.dispatchable_kw, site.pv_kw) or network.nominal_load_kw
+    base_kva = problem.size_kva
     numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
     groups = [numbers[node.leader] for node in nodes.flows]
-    return Model(network, base_kva, site.grid.bus, groups, origins=[node.origin for node in nodes.outages])
+    origins = [node.origin for node in nodes.outages]
+    return Model(problem.limits, base_kva, problem.site.grid.bus, groups, origins)

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, vstack
 
 from config.network import Network
 from optimizer.arrays import Matrix, Reals
-from optimizer.slr.program import Affine, Circuit, Input, Program
+from optimizer.slr.program import NO_SLACK, Affine, Circuit, Input, Program
 
 # A Pyomo variable; and one, a linear expression of them, or a number.
 Variable = Any
@@ -65,6 +65,8 @@ class Model:
         self._decisions: list[list[int]] = []
         self._terms: dict[Input, list[Sequence[Expression]]] = defaultdict(list)
         self._droop: list[tuple[int, int, Expression]] = []
+        self._voltage_slack = np.full((len(groups), len(network.buses)), NO_SLACK, dtype=np.intp)
+        self._rating_slack = np.full((len(groups), len(network.branches)), NO_SLACK, dtype=np.intp)
 
     def add_column(self, variable: Variable) -> None:
         self._columns[id(variable)] = len(self._variables)
@@ -92,6 +94,11 @@ class Model:
     def tie_voltage(self, node: int, bus: int, vm: Expression) -> None:
         """Ask that the voltage which the power flow gives the bus be `vm`."""
         self._droop.append((node, self.network.bus_index[bus], vm))
+
+    def widen_limits(self, node: int, voltages: Sequence[Variable], ratings: Mapping[int, Variable]) -> None:
+        """By these variables: each bus's voltage limits, and the ratings of the branches with these indices."""
+        self._voltage_slack[node] = [self._columns[id(variable)] for variable in voltages]
+        self._rating_slack[node, list(ratings)] = [self._columns[id(variable)] for variable in ratings.values()]
 
     def compile(self, limits_angles: bool = False) -> Circuit:
         nodes = len(self._groups)
@@ -121,6 +128,8 @@ class Model:
             ties=self._compile(totals(balances) + [vm for *_, vm in self._droop]),
             droop_nodes=np.array([node for node, _, _ in self._droop], dtype=np.intp),
             droop_buses=np.array([bus for _, bus, _ in self._droop], dtype=np.intp),
+            voltage_slack=self._voltage_slack,
+            rating_slack=self._rating_slack,
             weights=np.ones(nodes),
             groups=self._groups,
             decisions=np.array(self._decisions, dtype=np.intp).reshape(-1, nodes),

@@ -97,6 +97,7 @@ class PowerFlow:
         ratings = np.tile([(b.rating_kva or 0) / base for b in branches], 2)
         self._rated = np.flatnonzero(ratings)
         self.ratings: Reals = ratings[self._rated]
+        self.rated_branches: Indices = np.tile(np.arange(len(branches)), 2)[self._rated]
         ends = len(self.near)
         self._bus_of_end = csr_array((np.ones(ends), (self.near, np.arange(ends))), shape=(len(buses), ends))
         self._map_inputs()

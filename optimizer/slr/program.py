@@ -6,6 +6,8 @@ from typing import Literal
 from config.network import Network
 from optimizer.arrays import Indices, Mask, Matrix, Reals
 
+NO_SLACK = -1
+
 
 @dataclass(frozen=True)
 class Affine:
@@ -64,6 +66,9 @@ class Program:
     ties: Affine
     droop_nodes: Indices
     droop_buses: Indices
+    # Node by node, the variable that widens each bus's voltage limits and each branch's rating, or NO_SLACK.
+    voltage_slack: Indices
+    rating_slack: Indices
     # Each node's share of the expected cost, and which nodes share one command.
     weights: Reals
     groups: Indices

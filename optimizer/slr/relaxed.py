@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from optimizer.arrays import Complexes, Indices, Reals
+from optimizer.arrays import Complexes, Indices, Matrix, Reals
 from optimizer.slr.powerflow import Linearisation, PowerFlow, Prices
-from optimizer.slr.program import Affine, Program
+from optimizer.slr.program import NO_SLACK, Affine, Program
 
 # A rating is a circle. Each sector of it that matters gets a tangent, which follows the flow while it is there.
 SECTORS = 16
@@ -50,6 +50,10 @@ class RelaxedRows:
         # Each limit as its node and its number: the bounds first, then the sectors of each rated end.
         self._limits = np.empty((0, 2), dtype=np.intp)
         self._watched = np.zeros((circuit.nodes, len(self._bounds) + SECTORS * len(self._ratings)), dtype=bool)
+        # By node and number.
+        no_angle_slack = np.full((circuit.nodes, len(angles)), NO_SLACK)
+        sector_slack = np.repeat(program.rating_slack[:, flow.rated_branches], SECTORS, axis=1)
+        self._slack = np.hstack([program.voltage_slack, program.voltage_slack, no_angle_slack, sector_slack])
         # A held voltage has bounds of its own.
         self._unwatchable = [bus + side for bus in circuit.held for side in (0, len(network.buses))]
 
@@ -82,7 +86,7 @@ class RelaxedRows:
         columns = (nodes[:, None] * width + np.arange(width)).ravel()
         starts = np.arange(len(nodes) + 1) * width
         by_input = csr_array((slopes.ravel(), columns, starts), shape=(len(nodes), point.inputs.size))
-        ties = vstack([program.ties.matrix, csr_array((len(self._limits), len(program.cost)))], format="csr")
+        ties = vstack([program.ties.matrix, self._limit_slacks()], format="csr")
         offset = terms[:, 0] + by_input @ (program.inputs.offset - point.inputs.ravel())
         offset[: len(self._tie_nodes)] -= program.ties.offset
         return Rows(point, Affine(by_input @ program.inputs.matrix - ties, offset), nodes, len(self._tie_nodes))
@@ -103,6 +107,12 @@ class RelaxedRows:
         flows = np.zeros(point.flows.shape[:2], dtype=complex)
         np.add.at(flows, (limits[~is_bound, 0], ends), limit_duals[~is_bound] * turns)
         return Prices(vm, va, duals[: balances.size].reshape(balances.shape), flows)
+
+    def _limit_slacks(self) -> Matrix:
+        """For each limit's row, the variable that widens it, if any."""
+        columns = self._slack[self._limits[:, 0], self._limits[:, 1]]
+        rows = np.flatnonzero(columns != NO_SLACK)
+        return csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=(len(columns), len(self._program.cost)))
 
     def _bounded(self, vm: Reals, va: Reals) -> Reals:
         return np.concatenate([vm, -vm, va[:, self._angle_buses[0]] - va[:, self._angle_buses[1]]], axis=1)

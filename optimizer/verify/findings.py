@@ -22,13 +22,20 @@ class Findings:
     suffix: str = ""
     residuals_pu: list[float] = field(default_factory=list)
     violations: list[Violation] = field(default_factory=list)
+    strains: list[Violation] = field(default_factory=list)
 
     @property
     def residual_pu(self) -> float:
         return max(self.residuals_pu, default=0.0)
 
     def at(self, step: int, pv_state: int) -> "Findings":
-        return Findings(self.problem, step, pv_state, self.suffix, self.residuals_pu, self.violations)
+        return Findings(self.problem, step, pv_state, self.suffix, self.residuals_pu, self.violations, self.strains)
+
+    def yielding(self) -> "Findings":
+        """For a limit of the network or the exchange. Where the problem lets it give, passing it is only a strain."""
+        if not self.problem.limits_give(self.step):
+            return self
+        return Findings(self.problem, self.step, self.pv_state, self.suffix, violations=self.strains)
 
     def exceeds(self, limit: str, where: str, amount: float, unit: str) -> None:
         """Note that `limit` is passed by `amount`, which is negative or zero where it holds."""

@@ -14,10 +14,12 @@ class GridCheck(DeviceCheck[Grid]):
         problem, grid = self.problem, self.device
         connected = not problem.steps[findings.step].islanded
         least_kw, most_kw = problem.exchange_range_kw(findings.step)
-        findings.exceeds("maximum import", grid.name, planned["kw"] - most_kw, "kW")
+        # An open breaker carries nothing, whatever the harm.
+        limits = findings.yielding() if connected else findings
+        limits.exceeds("maximum import", grid.name, planned["kw"] - most_kw, "kW")
         if problem.export_limited or not connected:
-            findings.exceeds("maximum export", grid.name, least_kw - planned["kw"], "kW")
-        findings.exceeds("maximum reactive power", grid.name, abs(planned["kvar"]) - connected * grid.max_kvar, "kvar")
+            limits.exceeds("maximum export", grid.name, least_kw - planned["kw"], "kW")
+        limits.exceeds("maximum reactive power", grid.name, abs(planned["kvar"]) - connected * grid.max_kvar, "kvar")
         if connected:
             vm_pu = outcome.vm_pu[problem.network.bus_index[grid.bus]]
             findings.equal("grid frequency", grid.name, outcome.frequency_hz, problem.site.frequency.nominal_hz, "Hz")

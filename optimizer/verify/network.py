@@ -13,6 +13,9 @@ from optimizer.verify.branches import Complex, branch_flows_kva, tap_ratios
 from optimizer.verify.check import DeviceCheck
 from optimizer.verify.findings import TOLERANCE, Findings
 
+# The balances never do.
+MAY_GIVE = ("minimum voltage", "maximum voltage", "rating")
+
 
 class Excess(NamedTuple):
     limit: str
@@ -56,7 +59,10 @@ def check_network(findings: Findings, checks: Sequence[DeviceCheck[Any]], outcom
         worth_noting.flat[np.argmax(amounts)] = True
         for row, column in np.argwhere(worth_noting):
             t, outcome = outcomes[row]
-            findings.at(t, outcome.pv_state).exceeds(limit, places[column], float(amounts[row, column]), unit)
+            here = findings.at(t, outcome.pv_state)
+            (here.yielding() if limit in MAY_GIVE else here).exceeds(
+                limit, places[column], float(amounts[row, column]), unit
+            )
 
 
 def _injections(findings: Findings, checks: Sequence[DeviceCheck[Any]], outcomes: list[tuple[int, Outcome]]) -> Complex:

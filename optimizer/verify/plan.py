@@ -41,6 +41,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         expected_tap_changes=sum(total.tap_changes for total in totals.values()),
         stored_value=sum(total.stored_value for total in totals.values()),
         missed_kwh={name: total.missed_kwh for name, total in totals.items() if total.missed_kwh},
+        strains=tuple(sorted(findings.strains, key=lambda v: (v.step, v.pv_state))),
     )
 
 

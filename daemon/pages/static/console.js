@@ -8,6 +8,7 @@ const RUNGS = {
   last_plan: ["Old plan", "warning"],
   local_rule: ["Local rule", "critical"],
   released: ["Devices released", "critical"],
+  least_harm: ["Least harmful plan", "critical"],
 };
 const shown = { site: null, planTime: null, caller: null, lastContact: null };
 const mayChange = () => shown.caller?.role === "operator";
