@@ -8,7 +8,6 @@ from optimizer.engine import Engine
 from optimizer.plan import Plan, exports_more, falls_short, harms_more
 from optimizer.problem import Precaution, Problem
 from optimizer.readiness_cost import with_readiness_cost
-from optimizer.state import Pinned
 
 GivenUp = tuple[Precaution, ...]
 Attempt = Callable[[Problem, GivenUp], Plan]
@@ -70,12 +69,20 @@ def _eased(problem: Problem, attempt: Attempt) -> Plan:
 
 
 def _without_conflicting_pins(problem: Problem, with_all: Plan, attempt: Attempt) -> Plan:
-    """From a plan with no pin, takes back each that does no harm, the oldest first."""
-    set_aside: list[Pinned] = list(problem.state.pins)
-    plan = unpinned = _eased(problem.unpinned(set_aside), attempt)
+    """From a plan without them, takes back each pin that does no harm, the oldest first.
+
+    One that is confirmed goes only if it leaves no plan at all.
+    """
+    pins = list(problem.state.pins)
+    doubted = [(device, point) for device, point in pins if device not in problem.state.confirmed]
+    unpinned = _eased(problem.unpinned(doubted), attempt) if doubted else with_all
+    if unpinned.status == "infeasible" and doubted != pins:
+        doubted = pins
+        unpinned = _eased(problem.unpinned(doubted), attempt)
     if not _better_unpinned(problem, with_all, unpinned):
         return with_all
-    for pinned in problem.state.pins:
+    plan, set_aside = unpinned, doubted
+    for pinned in doubted:
         others = [other for other in set_aside if other != pinned]
         trial = _eased(problem.unpinned(others), attempt) if others else with_all
         if trial.status == "deadline":

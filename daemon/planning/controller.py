@@ -260,10 +260,9 @@ class Controller:
         self._origins = origins
 
     def _planned_command(self, plan: Plan, step: datetime) -> tuple[Rung, Command]:
-        assert self._last is not None
+        command = self._last_plans_command(step)
+        assert command is not None
         assert self.last_planned is not None
-        steps, pv_state = steps_from(self._last.steps, step), self._supervisor.observer.state
-        command = command_for(self._site, self._points, steps, pv_state)
         if "limits" in plan.given_up:
             return "least_harm", command
         balance = balance_of(self.last_planned.problem, plan)
@@ -277,22 +276,20 @@ class Controller:
         pins = {pinned: pin for pinned, pin in in_force.pins(self._site).items() if (pinned, pin) in self._accepted}
         # The supervisor puts these at rest itself, which bridges the time to the next solve.
         excused = in_force.out_of_service if unfinished else frozenset()
-        if (
-            last
-            and (command := self._last_plans_command(last, step))
-            and still_serves(command, last.assumed, view, excused)
-        ):
+        same_step = self._dispatched if self._dispatched and self._dispatched.step == step else None
+        command = same_step.command if same_step else self._last_plans_command(step)
+        if last and command and still_serves(command, last.assumed, view, excused):
             return "last_plan", command if unfinished else with_pins(replace(command, balance=None), pins)
         expected = expected_by_the_rule(self._files, self.expected, self._in_force, step)
         if by_rule := local_command(view, self._points, expected):
             return "local_rule", with_pins(by_rule, pins)
         return "released", None
 
-    def _last_plans_command(self, last: LastPlan, step: datetime) -> Command | None:
-        if self._dispatched and self._dispatched.step == step:
-            return self._dispatched.command
-        steps = steps_from(last.steps, step)
-        return command_for(self._site, self._points, steps, self._supervisor.observer.state) if steps else None
+    def _last_plans_command(self, step: datetime) -> Command | None:
+        if not (self._last and (steps := steps_from(self._last.steps, step))):
+            return None
+        command = command_for(self._site, self._points, steps, self._supervisor.observer.state)
+        return replace(command, made_without=frozenset(self._last.assumed.conditions))
 
     def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
         self._metrics.cycled(attempt.plan, attempt.outcome, rung)

@@ -20,10 +20,11 @@ from daemon.history.pv_observer import PvObserver
 from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
+from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
-from daemon.supervision.releasing import Releaser
+from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ class Supervisor:
         self._devices, self._store, self._metrics = devices, store, metrics
         self._health = Health(files, devices.has_breaker)
         self._dispatcher = Dispatcher(files, self._health, clock.monotonic())
-        self.releaser = Releaser(files.site, devices, store)
+        self.releaser = Releaser(files, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(files.site, store)
@@ -69,9 +70,15 @@ class Supervisor:
 
     def take_over(self, old: "Supervisor") -> None:
         """At a reload. What this site will not write to is given back by the old one, which still can."""
-        kept = {(device.name, device.modbus) for device in self._site.devices if self._site.control.may_write}
-        old.give_back([device.name for device in old._site.devices if (device.name, device.modbus) not in kept])
+        names = new_names(old._site, self._site)
+        kept = names if self._site.control.may_write else {}
+        controlled = [name for before, name in kept.items() if before in old.releaser.controlled]
+        old.give_back([device.name for device in old._site.devices if device.name not in kept])
         self.releaser.recall()
+        self.releaser.take(controlled)
+        self.command = old.command and carried_over(old.command, old._files, self._files)
+        self.sent = old.sent and carried_over(old.sent, old._files, self._files)
+        self._released = old._released
         self._health.take_over(old._health)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
@@ -80,10 +87,9 @@ class Supervisor:
         self.command, self._released = command, command is None
 
     def give_back(self, names: Collection[str]) -> None:
-        """For the last time, so a silent device is tried too."""
         with self.lock:
             if self.releaser.controlled.intersection(names):
-                self.releaser.release(names, self.measure(), self._last_written, self)
+                self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
 
@@ -98,6 +104,8 @@ class Supervisor:
         self.overrides.review(self._files)
         out_of_service = self.overrides.in_force.out_of_service
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
+        self.overrides.review_confirmations(view)
+        self.command = self.command and with_new_generators(self.command, view)
         # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
         step = start_of_step(snapshot.time, self._site.horizon.step)
         since = max(step, before.snapshot.time if before else snapshot.time)
@@ -120,7 +128,8 @@ class Supervisor:
             self._write(view, now)
         else:
             self._health.forget_orders()
-            self.releaser.release_when_due(view, self._last_written, self, now)
+        unwanted = beyond_control(view) if self._writing else self._files.points
+        self.releaser.release_when_due(unwanted, view, self._last_written, self, now)
         self._devices.probe_silent()
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 

@@ -60,8 +60,8 @@ function showLists(status, audit) {
   }));
   showTable("alarms", null, alarms, "None.");
   const setAside = (id) => status.set_aside.includes(id);
-  const overrides = status.overrides.map(({ id, text, who, expires }) => ({
-    cells: [[text, setAside(id) && " (set aside)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
+  const overrides = status.overrides.map(({ id, text, who, expires, confirmed }) => ({
+    cells: [[text, setAside(id) && " (set aside)", confirmed && " (confirmed)", html("br", {}), html("small", {}, `by ${who}, until `, when(expires))], button("Cancel", "DELETE", `overrides/${id}`)],
     class: setAside(id) ? "critical" : "manual",
   }));
   showTable("overrides", null, overrides, mayChange() ? "None." : "None. Sign in with an operator's token to make one.");
@@ -123,7 +123,7 @@ function onSubmit(name, work) {
   });
 }
 
-onSubmit("override", () => call("POST", "overrides", overrideRequest(shown.site)));
+onSubmit("override", () => applyOverride(overrideRequest(shown.site)));
 onSubmit("token", async () => {
   sessionStorage.setItem("token", byId("token").value.trim());
   byId("token").value = "";
