@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from config.devices.battery import Battery
 from config.devices.points import Values
-from optimizer.model.block import DeviceBlock, Former, Solved, Store, Terms
+from optimizer.model.block import DeviceBlock, Former, Share, Solved, Store, Terms
 from optimizer.model.droop import references
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import (
@@ -15,6 +15,7 @@ from optimizer.model.preferences import (
     Target,
     typical_step_cost,
 )
+from optimizer.model.ties import ReactivePower
 from optimizer.pins import pinned_battery
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, Solution, weighted_sum
@@ -36,8 +37,8 @@ class BatteryBlock(DeviceBlock):
         owners = self._power_owners(nodes)
         self._p = self._active_power(owners)
         most_q = battery.max_kvar / self.base
-        self._q = self.variables("q", (n.index if battery.droop else n.leader for n in nodes.flows), -most_q, most_q)
-        model.inject(battery.bus, self._p, self._q if most_q else ())
+        self._q = ReactivePower(self, (n.index if battery.droop else n.leader for n in nodes.flows), most_q)
+        model.inject(battery.bus, self._p, self._q.net if most_q else ())
         model.decide(self._discharging[: len(nodes.all)])
         self._limit_kva([n for n, owner in enumerate(owners) if n == owner or battery.droop])
         self._gain = [self._gain_in(node) for node in nodes.all]
@@ -47,7 +48,7 @@ class BatteryBlock(DeviceBlock):
         self._follow_every_path([node for node in nodes.all if problem.is_firm(node.step)])
         self._held_p = Target(self, "held_p", nodes, self._p)
         if battery.droop:
-            self.former = Former(battery.droop, self._p, self._q, balancing=battery.balancing)
+            self.former = Former(battery.droop, self._p, self._q.net, balancing=battery.balancing)
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         model, battery = self.model, self._battery
@@ -68,7 +69,7 @@ class BatteryBlock(DeviceBlock):
                 self.require("pin", node.index, self._p[node.index] == kw / self.base)
         if self.name in problem.state.held:
             self._held_p.hold(problem, nodes, 0.0)
-            for variable in () if battery.droop else (*self._given, *self._taken, *self._q):
+            for variable in () if battery.droop else (*self._given, *self._taken, *self._q.given, *self._q.taken):
                 model.fix(variable, 0)
 
     def costs(self, problem: Problem, nodes: Nodes) -> Terms:
@@ -83,6 +84,7 @@ class BatteryBlock(DeviceBlock):
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {
             "idle": IDLE_PREFERENCE * (nodes.expected(self._given) + nodes.expected(self._taken)),
+            "kvar": self._q.preference(nodes),
             "discharge_now": self._prefer_now(problem, nodes),
         }
         if self._is_astray(problem):
@@ -95,7 +97,7 @@ class BatteryBlock(DeviceBlock):
     def planned(self, solved: Solved) -> list[Values]:
         x, nodes = solved.x, solved.nodes
         kw = [(x[given] - x[taken]) * self.base for given, taken in zip(self._given, self._taken, strict=True)]
-        kvar = [x[q] * self.base for q in self._q]
+        kvar = [q * self.base for q in self._q.solved(x)]
         planned: list[Values] = []
         for node, refs in zip(nodes.flows, references(solved, self._battery.bus, kw, kvar), strict=True):
             soc = x[self._energy[node.origin]] / self._capacity
@@ -104,6 +106,10 @@ class BatteryBlock(DeviceBlock):
                 figures["ref_kw"] = kw[node.origin]
             planned.append(figures)
         return planned
+
+    def shares(self) -> dict[str, Share]:
+        most_p, most_q = self._battery.max_kw / self.base, self._battery.max_kvar / self.base
+        return {"p": Share(self.name, self._p, most_p), "q": Share(self.name, self._q.net, most_q)}
 
     def outage_energy(self, problem: Problem, node: Node, hours: float) -> Expression:
         if self.name in problem.state.held:
@@ -147,9 +153,8 @@ class BatteryBlock(DeviceBlock):
         battery = self._battery
         if battery.max_kva is None or math.hypot(battery.max_kw, battery.max_kvar) <= battery.max_kva:
             return
-        for n, q_size in zip(where, self.variables("q_size", where, 0, math.inf), strict=True):
-            self.require("q_size_giving", n, self._q[n] <= q_size)
-            self.require("q_size_taking", n, -self._q[n] <= q_size)
+        for n in where:
+            q_size = self._q.given[n] + self._q.taken[n]
             for i, (a, b) in enumerate(pairwise(i * math.pi / 2 / CHORDS for i in range(CHORDS + 1))):
                 cos, sin = math.cos((a + b) / 2), math.sin((a + b) / 2)
                 reach = battery.max_kva * math.cos((b - a) / 2)

@@ -32,6 +32,17 @@ class Former:
 
 
 @dataclass(frozen=True)
+class Share:
+    """A power that like units share, node by node, and the rating that it is a share of."""
+
+    device: str
+    power: Sequence[Expression]
+    rating: float
+    # In the first step.
+    running: Expression = 1
+
+
+@dataclass(frozen=True)
 class Breaker:
     """Of a load that can be shed. All are by step."""
 
@@ -96,6 +107,10 @@ class DeviceBlock(SiteBlock):
     def planned(self, solved: Solved) -> Sequence[Values]:
         """Its figures in the plan, for every node that has a power flow."""
         raise NotImplementedError
+
+    def shares(self) -> Mapping[str, Share]:
+        """By quantity."""
+        return {}
 
     def can_run(self, problem: Problem, t: int) -> bool:
         return True

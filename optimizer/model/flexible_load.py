@@ -7,9 +7,10 @@ from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, typical_step_cost
+from optimizer.model.ties import EARLY_PREFERENCE
 from optimizer.needs import NEGLIGIBLE_KWH, Need, needs_of
 from optimizer.problem import Problem
-from optimizer.slr.builder import Model
+from optimizer.slr.builder import Expression, Model
 
 
 class FlexibleLoadBlock(DeviceBlock):
@@ -53,10 +54,11 @@ class FlexibleLoadBlock(DeviceBlock):
         """The plan pays for an excess that is never drawn. That must neither stop it finishing, nor earn it money."""
         load, step_cost = self._load, typical_step_cost(problem, self.base)
         if not load.min_kw:
-            return {}
+            return {"early": self._delay(problem)}
         least_step_kwh = load.min_kw * max(step.hours for step in problem.steps)
         earned_per_kwh = max(0, *(-min(step.import_price, step.export_price) for step in problem.steps))
         return {
+            "early": self._delay(problem),
             "finish": load.shortfall_cost_per_kwh * least_step_kwh / step_cost * sum(self._unfinished),
             "no_excess": (earned_per_kwh * self.base / step_cost + IDLE_PREFERENCE) * sum(self._excess),
         }
@@ -67,6 +69,15 @@ class FlexibleLoadBlock(DeviceBlock):
         if min_kw:
             kw = [max(value, min_kw) if x[on] > 0.5 else 0.0 for value, on in zip(kw, self._on, strict=True)]
         return [{"kw": 0.0 if node.is_outage else kw[node.step]} for node in solved.nodes.flows]
+
+    def _delay(self, problem: Problem) -> Expression:
+        """Each step's energy, by how long after the window's first it comes."""
+        offsets, delayed = problem.offsets_minutes, 0
+        for need in needs_of(problem, self._load):
+            for t, hours in need.hours.items():
+                hours_late = (offsets[t] - offsets[min(need.hours)]) / 60
+                delayed += hours_late * hours / problem.steps[0].hours * self._drawn[t]
+        return EARLY_PREFERENCE * delayed
 
     def _allow_rounding_up(self, w: int, need: Need) -> None:
         """Only where no step could be lowered, or left out, instead."""

@@ -4,12 +4,13 @@ import math
 
 from config.devices.generator import Generator
 from config.devices.points import Values
-from optimizer.model.block import DeviceBlock, Former, Solved, Terms
+from optimizer.model.block import DeviceBlock, Former, Share, Solved, Terms
 from optimizer.model.commitment import Commitment
 from optimizer.model.droop import references
 from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.preferences import HOLDING_PREFERENCE, IDLE_PREFERENCE, STRONG_PREFERENCE, Target
+from optimizer.model.preferences import HOLDING_PREFERENCE, STRONG_PREFERENCE, Target
+from optimizer.model.ties import KVAR_PREFERENCE
 from optimizer.pins import pinned_generator
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, weighted_sum
@@ -66,7 +67,7 @@ class GeneratorBlock(DeviceBlock):
         late_starts = sum(self._commitment.start[t] for t in nodes.steps[1:] if problem.steps[t - 1].handover)
         terms = {"late_start": STRONG_PREFERENCE * late_starts}
         if not self._unit.cost_per_kvarh:  # even so, kvar must not circulate between it and another unit
-            terms["idle"] = IDLE_PREFERENCE * (nodes.expected(self._q_given) + nodes.expected(self._q_taken))
+            terms["kvar"] = KVAR_PREFERENCE * (nodes.expected(self._q_given) + nodes.expected(self._q_taken))
         if self._is_held(problem):
             terms["held"] = HOLDING_PREFERENCE * self._held_p.missed + HELD_KVAR_PREFERENCE * self._held_q.missed
         return terms
@@ -78,6 +79,14 @@ class GeneratorBlock(DeviceBlock):
         kvar = [(x[self._q_given[n]] - x[self._q_taken[n]]) * base if runs else 0.0 for n, runs in enumerate(on)]
         refs = references(solved, self._unit.bus, kw, kvar)
         return [{"on": on[n], "kw": kw[n], "kvar": kvar[n], **refs[n]} for n in range(len(on))]
+
+    def shares(self) -> dict[str, Share]:
+        unit, on = self._unit, self._on[0]
+        most_kvar = max(unit.max_kvar, -unit.min_kvar)
+        return {
+            "p": Share(self.name, self._p, unit.max_kw / self.base, on),
+            "q": Share(self.name, self._q, most_kvar / self.base, on),
+        }
 
     def can_run(self, problem: Problem, t: int) -> bool:
         return problem.state.of(self._unit).on or problem.offsets_minutes[t] >= problem.locked_minutes(self._unit)

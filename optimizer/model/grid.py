@@ -8,6 +8,7 @@ from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE, Target, typical_step_cost
 from optimizer.model.strain import harm, strained_nodes
+from optimizer.model.ties import NOMINAL_VOLTAGE_PREFERENCE
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, weighted_sum
 
@@ -42,6 +43,9 @@ class GridBlock(DeviceBlock):
             q[n] += self._over["given"][i] - self._over["taken"][i]
         model.inject(grid.bus, p, q)
         model.hold_voltage(grid.bus, self._vm)
+        # In an island, by how much the voltage is above nominal, and below.
+        self._above = self.variables("above_nominal", range(len(nodes.all)), 0, math.inf)
+        self._below = self.variables("below_nominal", range(len(nodes.all)), 0, math.inf)
         self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, q)
         self._buy_or_sell([node.index for node in nodes.all if node.export_pays_more])
 
@@ -57,6 +61,8 @@ class GridBlock(DeviceBlock):
                 if not problem.export_limited:
                     model.bound(self._surplus[node.index], 0, problem.surplus_kw(t, node.pv_state) / self.base)
                     model.bound(self._further[node.index], 0, math.inf)
+            for n in (node.index for node in nodes.by_step[t] if step.islanded):
+                self.require("off_nominal", n, self._vm[n] == 1 + self._above[n] - self._below[n])
             for target in self._handover if step.handover else ():
                 target.aim(nodes, t, 0.0)
         for n, *overs in zip(self._strained, *self._over.values(), strict=True):
@@ -74,6 +80,9 @@ class GridBlock(DeviceBlock):
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
+        terms["nominal_voltage"] = NOMINAL_VOLTAGE_PREFERENCE * (
+            nodes.expected(self._above) + nodes.expected(self._below)
+        )
         terms["harm"] = sum(harm(problem, nodes, overs) for overs in self._over.values())
         if not problem.export_limited:
             terms["export_limit"] = self._beyond_export_limit(problem, nodes)

@@ -4,8 +4,9 @@ from itertools import pairwise
 
 from config.devices.points import Values
 from config.devices.pv import Pv
-from optimizer.model.block import DeviceBlock, Solved, Terms
+from optimizer.model.block import DeviceBlock, Share, Solved, Terms
 from optimizer.model.nodes import Node, Nodes
+from optimizer.model.ties import ReactivePower
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model
 
@@ -29,13 +30,13 @@ class PvBlock(DeviceBlock):
         self._started = dict(zip(upper_rungs, self.binaries("started", upper_rungs), strict=True))
         no_decision = self.variable("no_decision")
         model.decide([self._started.get(node.index, no_decision) for node in nodes.all])
-        p: list[Expression] = list(self._segment)
+        self._p: list[Expression] = list(self._segment)
         for ladder in self._ladders:
             for below, node in pairwise(ladder):
-                p[node.index] = p[below.index] + self._segment[node.index]
+                self._p[node.index] = self._p[below.index] + self._segment[node.index]
         most_q = pv.max_kvar / self.base
-        self._q = self.variables("q", (node.leader for node in nodes.all), -most_q, most_q)
-        model.inject(pv.bus, p, self._q if most_q else ())
+        self._q = ReactivePower(self, (node.leader for node in nodes.all), most_q)
+        model.inject(pv.bus, self._p, self._q.net if most_q else ())
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         held = self.name in problem.state.held
@@ -46,16 +47,22 @@ class PvBlock(DeviceBlock):
             for node, width in zip(ladder, widths, strict=True):
                 self.model.bound(self._segment[node.index], held * width, 0 if closed else width)
             if held:
-                self.model.fix(self._q[ladder[0].index], 0)
+                self.model.fix(self._q.given[ladder[0].index], 0)
+                self.model.fix(self._q.taken[ladder[0].index], 0)
             self._fill_in_order(ladder, widths)
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         tops = (ladder[-1] for ladder in self._ladders)
         extremes = [self._segment[top.index] for top in tops if problem.is_extreme(top.step, top.pv_state)]
-        return {"open_limit": -OPEN_PREFERENCE * sum(extremes)}
+        return {"open_limit": -OPEN_PREFERENCE * sum(extremes), "kvar": self._q.preference(nodes)}
+
+    def shares(self) -> dict[str, Share]:
+        most_p, most_q = self._pv.rated_kw / self.base, self._pv.max_kvar / self.base
+        return {"p": Share(self.name, self._p, most_p), "q": Share(self.name, self._q.net, most_q)}
 
     def planned(self, solved: Solved) -> list[Values]:
         problem, x = solved.problem, solved.x
+        q = self._q.solved(x)
         planned: dict[int, Values] = {}
         for ladder in self._ladders:
             available_kw = [problem.available_kw(self._pv, node.step, node.pv_state) for node in ladder]
@@ -67,7 +74,7 @@ class PvBlock(DeviceBlock):
             if limit_kw > available_kw[-1] - 1e-9 * self.base and not may_island:
                 limit_kw = problem.limit_kw(self._pv, t)
             for node, kw in zip(ladder, available_kw, strict=True):
-                kvar = x[self._q[node.index]] * self.base
+                kvar = q[node.index] * self.base
                 planned[node.index] = {"kw": min(kw, limit_kw), "kvar": kvar, "limit_kw": limit_kw}
         return [planned[node.origin] for node in solved.nodes.flows]
 

@@ -12,6 +12,7 @@ from optimizer.model.preferences import typical_step_cost
 from optimizer.model.readiness import OutageEnergy
 from optimizer.model.shedding import SheddingOrder
 from optimizer.model.strain import NetworkStrain
+from optimizer.model.ties import EvenSharing
 from optimizer.plan import Outcome, PlannedStep
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model
@@ -43,6 +44,7 @@ class SiteModel:
             demand_charge,
             OutageEnergy(model, devices, demand_charge, nodes),
             NetworkStrain(model, problem, nodes),
+            EvenSharing(model, devices, nodes),
         ]
         self.flow = PowerFlow(model.compile(), near_limits=site.can_shed)
 
