@@ -34,9 +34,10 @@ def needs_of(problem: Problem, load: FlexibleLoad) -> list[Need]:
             if open_hours <= 0 or t in taken or load.name in problem.state.held:
                 continue
             taken.add(t)
-            # A part of a step is spread over all of it, unless that could take the power below its least.
-            counted_hours = open_hours if load.min_kw else step.hours
-            kw = problem.cap(load.name, "limit_kw", t, load.max_kw * (open_hours / counted_hours))
+            # A part of a later step is spread over all of it, unless that could take the power below its least.
+            # A firm step's power is sent as a limit, and is drawn only while the window is open.
+            counted_hours = open_hours if load.min_kw or problem.is_firm(t) else step.hours
+            kw = problem.cap(load.name, "limit_kw", t, load.max_kw) * (open_hours / counted_hours)
             if kw >= load.min_kw:
                 most_kw[t], hours[t] = kw, counted_hours
         delivered_kwh = problem.state.of(load).delivered_kwh if opens <= start else 0

@@ -68,6 +68,11 @@ def test_a_part_of_a_step_counts_only_its_minutes():
     assert powers(charging([0.1, 0.1], deadline="13:15", energy_kwh=13)) == [11, 8]
 
 
+def test_without_a_least_power_the_limit_sent_for_a_part_of_a_step_delivers_the_need():
+    # 2 kWh in the quarter of an hour that is left.
+    assert powers(charging([0.1], min_kw=0, deadline="12:15", energy_kwh=2)) == [8]
+
+
 @pytest.mark.parametrize(
     ("kw", "limit"), [((7, 3), "least power"), ((7, 4), "maximum energy"), ((4, 4, 4, 4), "maximum energy")]
 )
