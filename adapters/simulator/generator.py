@@ -1,6 +1,7 @@
 """A simulated generating set."""
 
 from collections.abc import Collection
+from typing import Any
 
 from adapters.clamp import clamp
 from adapters.physics import Former
@@ -22,6 +23,9 @@ class GeneratorTwin(DroopTwin[Generator]):
     def own_settings(self) -> Values:
         return {**super().own_settings(), "run": 0}
 
+    def state_at(self, level: float) -> dict[str, Any]:
+        return {"setpoints": self.setpoints | {"run": 1, "ref_kw": level}, "running": True, "_ramped_kw": level}
+
     @property
     def moving(self) -> bool:
         return (self.running and self._ramped_kw != self._wanted_kw) or self.running != bool(self.setpoints["run"])
@@ -39,7 +43,10 @@ class GeneratorTwin(DroopTwin[Generator]):
 
     def _move(self, seconds: float) -> None:
         unit, run = self.device, bool(self.setpoints["run"])
-        if "trip" in self.faults or ("failed_start" in self.faults and not self.running):
+        trips = self.running and self.suffers("trip")
+        fails_to_start = run and not self.running and self.suffers("failed_start")
+        # A unit that has tripped cannot start again while the cause lasts.
+        if trips or fails_to_start or "trip" in self.faults:
             self.running, self._starting_seconds = False, 0.0
             return
         if not self.running:

@@ -2,16 +2,18 @@
 
 import threading
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.site_file import SiteFiles
 from adapters.physics import FlowCase, Physics, SteadyState
+from adapters.simulator.curves import Curves
 from adapters.simulator.equipment import Equipment
 from adapters.simulator.panel import Panel
 from adapters.simulator.world import Conditions, Surroundings
+from config.site.scenario import Fault
 
 TICK = timedelta(seconds=10)
 # What a generating set gives beyond its rating before an island collapses.
@@ -55,11 +57,17 @@ class Plant:
         self._time, self._tick = clock.now(), tick
         self._solved: tuple[FlowCase, float] | None = None
         self._state: SteadyState | None = None
+        self._site_faults: set[Fault] = set()
         self._settle()
 
     @property
     def bad_writes(self) -> list[str]:
         return [write for panel in self._panels.values() for write in panel.bad_writes]
+
+    @property
+    def felt_faults(self) -> set[Fault]:
+        """Those that have made a difference so far."""
+        return self._site_faults.union(*(twin.felt_faults for twin in self.twins.values()))
 
     @property
     def moving(self) -> bool:
@@ -78,21 +86,29 @@ class Plant:
             self.twins[name].restore(values)
         self._settle()
 
-    def faults(self, device: str) -> Collection[str]:
+    def suffers(self, devices: Collection[str], *kinds: str) -> bool:
+        """Whether any of the devices has such a fault now. It is then noted as felt."""
         with self._lock:
             self.catch_up()
-            return self.twins[device].faults
+            struck = [name for name in devices if self.twins[name].suffers(*kinds)]
+            return bool(struck)
 
     def read(self, device: str) -> dict[str, float]:
         with self._lock:
             self.catch_up()
-            return self._panels[device].read(self._conditions.faults.get(device, {}))
+            return self._panels[device].read()
 
     def write(self, device: str, setpoints: Mapping[str, float], lasts_seconds: float = 0) -> None:
         """With `lasts_seconds`, the setpoints revert unless they are written again within that time."""
         with self._lock:
             self.catch_up()
             self._panels[device].write(setpoints, lasts_seconds)
+            self._settle()
+
+    def set_curves(self, device: str, curves: Curves) -> None:
+        with self._lock:
+            self.catch_up()
+            self.twins[device].curves = curves
             self._settle()
 
     def mirror(self, device: str, measurements: Mapping[str, float]) -> None:
@@ -108,6 +124,7 @@ class Plant:
                 until = min(now, start_of_step(self._time, self._tick) + self._tick, self._world.next_edge(self._time))
                 seconds = (until - self._time).total_seconds()
                 self._record(self.present(seconds))
+                self._site_faults.update(self._conditions.faults.get("", {}).values())
                 for twin in self.twins.values():
                     twin.advance(seconds, self._conditions.grid_live)
                 self._time = until
@@ -116,13 +133,11 @@ class Plant:
     def _settle(self) -> None:
         self._conditions = conditions = self._world.at(self._time)
         for name, twin in self.twins.items():
-            twin.suffer(conditions.faults.get(name, {}))
+            twin.set_faults(conditions.faults.get(name, {}))
             twin.advance(0, conditions.grid_live)
         case, factor = self._equipment.flow_case(conditions, self._time, overload=0), conditions.impedance_factor
         if self._solved is None or self._solved[1] != factor:
-            branches = tuple(replace(b, r_pu=factor * b.r_pu, x_pu=factor * b.x_pu) for b in self._network.branches)
-            true_network = replace(self._network, branches=branches)
-            self._physics = Physics(true_network, self._site.grid.bus, self._site.frequency.nominal_hz)
+            self._physics = Physics(self._network.scaled(factor), self._site.grid.bus, self._site.frequency.nominal_hz)
         if (case, factor) != self._solved:
             self._state = self._physics.solve(case)
             if self._state is None:

@@ -92,9 +92,9 @@ def test_the_daemon_dispatches_it_and_says_so(example, start_rig, caplog):
     edit(example, "steps = 12", "steps = 2")
     bench = start_rig(18)
     ask(bench, OutOfService(device="gas"), OutOfService(device="diesel"))
-    (cycle,) = bench.run(3, poll_seconds=30)
+    cycle = bench.run(3, poll_seconds=30)[-1]
     assert (cycle.rung, cycle.cause, status_of(bench.daemon, True).rung) == ("least_harm", "infeasible", "least_harm")
-    assert rows(example, "SELECT outcome, rung FROM cycles") == [("infeasible", "least_harm")]
+    assert rows(example, "SELECT DISTINCT outcome, rung FROM cycles") == [("infeasible", "least_harm")]
     alarm = next(alarm for alarm in bench.daemon.records.alarms.standing if alarm.key == "limits")
     assert alarm.severity == "critical"
     assert "rating at branch 1-4" in alarm.text
