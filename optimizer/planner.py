@@ -5,10 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from optimizer.engine import Engine
-from optimizer.plan import Plan, exports_more, falls_short
+from optimizer.plan import Plan, exports_more, falls_short, harms_more
 from optimizer.problem import Precaution, Problem
 from optimizer.readiness_cost import with_readiness_cost
-from optimizer.state import Pinned
 
 GivenUp = tuple[Precaution, ...]
 Attempt = Callable[[Problem, GivenUp], Plan]
@@ -24,7 +23,7 @@ class Planner:
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
         """At the deadline it gives the best verified plan so far. Precautions are given up before the plan is, and
-        an operator's pins only where they would cost the plan, the critical load or the export limit.
+        an operator's pins only where they would cost the plan, the critical load or a limit.
         """
         began, iterations = self._stopwatch(), 0
 
@@ -32,13 +31,19 @@ class Planner:
             nonlocal iterations
             eased = asked.without(*given_up)
             # Each variant that a cycle may come back to has its own model and its own last solution.
-            variant = given_up, eased.site.ready_to_island, eased.state.pins == problem.state.pins
+            variant = (
+                given_up,
+                eased.site.ready_to_island,
+                eased.limits_give_from,
+                eased.state.pins == problem.state.pins,
+            )
             plan = self._engines[variant].solve(eased, lambda: began + deadline_seconds - self._stopwatch())
             iterations += plan.iterations
             return replace(plan, given_up=given_up)
 
         plan = _eased(problem, attempt)
-        if problem.state.pins and (falls_short(problem, plan) or "export_limit" in plan.given_up):
+        harmful = falls_short(problem, plan) or "export_limit" in plan.given_up or problem.limits_give(0)
+        if problem.state.pins and harmful:
             plan = _without_conflicting_pins(problem, plan, attempt)
         if self._prices_readiness:
             plan = with_readiness_cost(problem, plan, lambda unready: attempt(unready, ()))
@@ -64,12 +69,20 @@ def _eased(problem: Problem, attempt: Attempt) -> Plan:
 
 
 def _without_conflicting_pins(problem: Problem, with_all: Plan, attempt: Attempt) -> Plan:
-    """From a plan with no pin, takes back each that does no harm, the oldest first."""
-    set_aside: list[Pinned] = list(problem.state.pins)
-    plan = unpinned = _eased(problem.unpinned(set_aside), attempt)
+    """From a plan without them, takes back each pin that does no harm, the oldest first.
+
+    One that is confirmed goes only if it leaves no plan at all.
+    """
+    pins = list(problem.state.pins)
+    doubted = [(device, point) for device, point in pins if device not in problem.state.confirmed]
+    unpinned = _eased(problem.unpinned(doubted), attempt) if doubted else with_all
+    if unpinned.status == "infeasible" and doubted != pins:
+        doubted = pins
+        unpinned = _eased(problem.unpinned(doubted), attempt)
     if not _better_unpinned(problem, with_all, unpinned):
         return with_all
-    for pinned in problem.state.pins:
+    plan, set_aside = unpinned, doubted
+    for pinned in doubted:
         others = [other for other in set_aside if other != pinned]
         trial = _eased(problem.unpinned(others), attempt) if others else with_all
         if trial.status == "deadline":
@@ -84,4 +97,6 @@ def _better_unpinned(problem: Problem, pinned: Plan, unpinned: Plan) -> bool:
         return unpinned.status == "feasible"
     if falls_short(problem, unpinned):
         return False
-    return falls_short(problem, pinned) or exports_more(problem, pinned, unpinned)
+    return (
+        falls_short(problem, pinned) or exports_more(problem, pinned, unpinned) or harms_more(problem, pinned, unpinned)
+    )

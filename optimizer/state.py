@@ -38,6 +38,8 @@ class PlantState:
     peak_kw: float = 0.0
     # What an operator has fixed, the oldest first. The grid's are max_import_kw and max_export_kw.
     pins: Mapping[Pinned, Pin] = field(default_factory=dict)
+    # Devices whose pin may cost the critical load, as an operator has confirmed.
+    confirmed: frozenset[str] = frozenset()
     # Inverters that are to give nothing.
     switched_off: frozenset[str] = frozenset()
 

@@ -27,8 +27,8 @@ from daemon.planning.framing import (
     under_skies,
     with_overrides,
 )
+from daemon.planning.least_harm import best_plan
 from daemon.planning.local_rule import local_command
-from daemon.planning.rationing import solve_or_ration
 from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
 from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
@@ -57,7 +57,7 @@ class Cycle:
     step: datetime
     trigger: str
     pv_state: int
-    # None unless it was verified.
+    # None unless it was verified, without what it has given up.
     plan: Plan | None
     rung: Rung
     cause: str
@@ -222,7 +222,7 @@ class Controller:
 
     def _attempt(self, step: datetime, view: View) -> _Attempt:
         try:
-            problem, plan = solve_or_ration(self._solver, self._frame(step, view))
+            problem, plan = best_plan(self._solver, self._frame(step, view))
         except SolverAbandonedError:
             return _Attempt("abandoned")
         except SolverError as error:
@@ -233,7 +233,8 @@ class Controller:
         if verdict.holds:
             self.last_planned = Planned(view.snapshot.time, eased, plan)
             self._supervisor.loads.expect(expected_losses_kw(problem, plan), expected_unmeasured_pv_kw(view, plan))
-            return _Attempt("verified", plan, plan_to_json(problem, plan))
+            outcome = "infeasible" if "limits" in plan.given_up else "verified"
+            return _Attempt(outcome, plan, plan_to_json(problem, plan))
         log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
         return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
 
@@ -268,10 +269,11 @@ class Controller:
         self._origins = origins
 
     def _planned_command(self, plan: Plan, step: datetime) -> tuple[Rung, Command]:
-        assert self._last is not None
-        assert self.last_planned is not None
-        command = self._command_of(self._last, step)
+        command = self._last_plans_command(step)
         assert command is not None
+        assert self.last_planned is not None
+        if "limits" in plan.given_up:
+            return "least_harm", command
         balance = balance_of(self.last_planned.problem, plan)
         return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
 
@@ -283,27 +285,20 @@ class Controller:
         pins = {pinned: pin for pinned, pin in in_force.pins(self._site).items() if (pinned, pin) in self._accepted}
         # The supervisor puts these at rest itself, which bridges the time to the next solve.
         excused = in_force.out_of_service if unfinished else frozenset()
-        if (
-            last
-            and (command := self._last_plans_command(last, step))
-            and still_serves(command, last.assumed, view, excused)
-        ):
+        same_step = self._dispatched if self._dispatched and self._dispatched.step == step else None
+        command = same_step.command if same_step else self._last_plans_command(step)
+        if last and command and still_serves(command, last.assumed, view, excused):
             return "last_plan", command if unfinished else with_pins(replace(command, balance=None), pins)
         expected = expected_by_the_rule(self._files, self.expected, self._in_force, step)
         if by_rule := local_command(view, self._points, expected):
             return "local_rule", with_pins(by_rule, pins)
         return "released", None
 
-    def _last_plans_command(self, last: LastPlan, step: datetime) -> Command | None:
-        if self._dispatched and self._dispatched.step == step:
-            return self._dispatched.command
-        return self._command_of(last, step)
-
-    def _command_of(self, last: LastPlan, step: datetime) -> Command | None:
-        if not (steps := steps_from(last.steps, step)):
+    def _last_plans_command(self, step: datetime) -> Command | None:
+        if not (self._last and (steps := steps_from(self._last.steps, step))):
             return None
         command = command_for(self._site, self._points, steps, self._supervisor.observer.state)
-        return replace(command, made_without=frozenset(last.assumed.conditions))
+        return replace(command, made_without=frozenset(self._last.assumed.conditions))
 
     def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
         self._metrics.cycled(attempt.plan, attempt.outcome, rung)
@@ -315,5 +310,7 @@ class Controller:
                 log.warning("there was no plan with: %s", ", ".join(plan.given_up))
             if plan.set_aside:
                 log.warning("set aside: %s", plan.set_aside_text)
+            if strains := plan.verdict.strains:
+                log.warning("the plan passes its limits, first: %s", strains[0])
         else:
             log.warning("%s: falling back to %s; cause: %s", trigger, rung, attempt.outcome, extra=fields)

@@ -7,6 +7,8 @@ from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE, Target, typical_step_cost
+from optimizer.model.strain import harm, strained_nodes
+from optimizer.model.ties import NOMINAL_VOLTAGE_PREFERENCE
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, weighted_sum
 
@@ -30,9 +32,21 @@ class GridBlock(DeviceBlock):
         for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
             self._exported[n] += surplus + further
         p = [bought - exported for bought, exported in zip(self.bought, self._exported, strict=True)]
-        model.inject(grid.bus, p, self._q)
+        # Where its limits may give: the power and the kvar beyond them.
+        self._strained = [node.index for node in strained_nodes(problem, nodes)]
+        self._over = {
+            name: self.variables(f"over_{name}", self._strained) for name in ("import", "export", "given", "taken")
+        }
+        q: list[Expression] = list(self._q)
+        for i, n in enumerate(self._strained):
+            p[n] += self._over["import"][i] - self._over["export"][i]
+            q[n] += self._over["given"][i] - self._over["taken"][i]
+        model.inject(grid.bus, p, q)
         model.hold_voltage(grid.bus, self._vm)
-        self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, self._q)
+        # In an island, by how much the voltage is above nominal, and below.
+        self._above = self.variables("above_nominal", range(len(nodes.all)), 0, math.inf)
+        self._below = self.variables("below_nominal", range(len(nodes.all)), 0, math.inf)
+        self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, q)
         self._buy_or_sell([node.index for node in nodes.all if node.export_pays_more])
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
@@ -47,8 +61,14 @@ class GridBlock(DeviceBlock):
                 if not problem.export_limited:
                     model.bound(self._surplus[node.index], 0, problem.surplus_kw(t, node.pv_state) / self.base)
                     model.bound(self._further[node.index], 0, math.inf)
+            for n in (node.index for node in nodes.by_step[t] if step.islanded):
+                self.require("off_nominal", n, self._vm[n] == 1 + self._above[n] - self._below[n])
             for target in self._handover if step.handover else ():
                 target.aim(nodes, t, 0.0)
+        for n, *overs in zip(self._strained, *self._over.values(), strict=True):
+            connected = not (nodes.flows[n].is_outage or problem.steps[nodes.flows[n].step].islanded)
+            for over in overs if connected else ():
+                model.bound(over, 0, math.inf)
 
     def costs(self, problem: Problem, nodes: Nodes) -> Terms:
         import_prices = [0 if step.islanded else step.import_price for step in problem.steps]
@@ -60,6 +80,10 @@ class GridBlock(DeviceBlock):
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
+        terms["nominal_voltage"] = NOMINAL_VOLTAGE_PREFERENCE * (
+            nodes.expected(self._above) + nodes.expected(self._below)
+        )
+        terms["harm"] = sum(harm(problem, nodes, overs) for overs in self._over.values())
         if not problem.export_limited:
             terms["export_limit"] = self._beyond_export_limit(problem, nodes)
         return terms
@@ -69,7 +93,11 @@ class GridBlock(DeviceBlock):
         p = [x[bought] - x[sold] for bought, sold in zip(self.bought, self._sold, strict=True)]
         for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
             p[n] -= x[surplus] + x[further]
-        return [{"kw": p[n] * self.base, "kvar": x[q] * self.base} for n, q in enumerate(self._q)]
+        q = [x[variable] for variable in self._q]
+        for i, n in enumerate(self._strained):
+            p[n] += x[self._over["import"][i]] - x[self._over["export"][i]]
+            q[n] += x[self._over["given"][i]] - x[self._over["taken"][i]]
+        return [{"kw": kw * self.base, "kvar": kvar * self.base} for kw, kvar in zip(p, q, strict=True)]
 
     def _beyond_export_limit(self, problem: Problem, nodes: Nodes) -> Expression:
         """It earns nothing, and a firm step's every state counts as certain, or a limit would stay open for a rare one.

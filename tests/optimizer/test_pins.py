@@ -40,3 +40,10 @@ def test_a_critical_load_that_is_pinned_open_stays_open_while_another_pin_goes()
 def test_pins_are_not_blamed_where_there_is_no_plan_without_them():
     plan = solve(pinned(three_units(load_kw=300), ("a", "ref_kw", 50)))
     assert (plan.status, plan.given_up, plan.set_aside) == ("infeasible", (), ())
+
+
+def test_a_confirmed_pin_may_cost_the_critical_load():
+    problem = pinned(three_units(load=[CLINIC]), *((name, "run", 0) for name in "abc"))
+    assert verified(problem).set_aside == (("c", "run"),)
+    plan = verified(with_state(problem, confirmed=frozenset("abc")))
+    assert (plan.set_aside, plan.steps[0].outcomes[0].devices["clinic"]["served"]) == ((), False)
