@@ -8,6 +8,8 @@ from datetime import UTC, datetime, timedelta
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NEVER = datetime.max.replace(tzinfo=UTC)
+# The furthest that a fast clock hurries from one poll to the next.
+MOST_BETWEEN_POLLS = timedelta(seconds=10)
 
 
 def start_of_step(moment: datetime, step: timedelta) -> datetime:
@@ -33,6 +35,11 @@ class Clock:
         """Wraps work that a faster clock cannot hurry, such as a solve."""
         yield
 
+    @contextmanager
+    def polling(self) -> Iterator[None]:
+        """Wraps a poll and its writes."""
+        yield
+
 
 class SteppedClock(Clock):
     """Stands still until it is moved."""
@@ -56,16 +63,17 @@ class SteppedClock(Clock):
 
 
 class FastClock(Clock):
-    """Runs `speed` times as fast as real time between cycles, and at real speed during them.
+    """Runs `speed` times as fast as real time, but at real speed during polls and cycles.
 
-    From the start of each step it also runs at real speed until that step's cycle has ended. So however busy the
-    machine is, the plant waits for its command as long as a real one would, and no longer.
+    It also runs at real speed while one of them is owed: from the start of each step, and soon after each poll. So
+    however busy the machine is, the plant waits for its commands about as long as a real one would.
     """
 
     def __init__(self, start: datetime, speed: float, step: timedelta) -> None:
         self._speed, self._step, self._lock = speed, step, threading.Lock()
-        self._anchor = self._fast_until = start
-        self._since = time.monotonic()
+        self._anchor, self._since = start, time.monotonic()
+        # When each is next owed. One that is under way stays owed.
+        self._owed_at = {"cycle": start, "poll": start}
 
     def now(self) -> datetime:
         with self._lock:
@@ -80,24 +88,39 @@ class FastClock(Clock):
     @contextmanager
     def at_real_speed(self) -> Iterator[None]:
         began = self.now()
-        self._hurry_until(began)
+        self._owe("cycle", began)
         try:
             yield
         finally:
-            self._hurry_until(start_of_step(began, self._step) + self._step)
+            self._owe("cycle", start_of_step(began, self._step) + self._step)
+
+    @contextmanager
+    def polling(self) -> Iterator[None]:
+        began = self.now()
+        self._owe("poll", began)
+        try:
+            yield
+        finally:
+            self._owe("poll", began + MOST_BETWEEN_POLLS)
 
     def slow_to(self, speed: float) -> None:
-        self._hurry_until(self._fast_until)
-        self._speed = speed
+        with self._lock:
+            self._reanchor()
+            self._speed = speed
 
     def _at(self, instant: float) -> datetime:
-        elapsed, ahead = instant - self._since, max(self._fast_until - self._anchor, timedelta())
+        elapsed = instant - self._since
+        ahead = max(min(self._owed_at.values()) - self._anchor, timedelta())
         hurried = self.real_seconds(ahead.total_seconds())
         if elapsed < hurried:
             return self._anchor + timedelta(seconds=elapsed * self._speed)
         return self._anchor + ahead + timedelta(seconds=elapsed - hurried)
 
-    def _hurry_until(self, moment: datetime) -> None:
+    def _owe(self, work: str, moment: datetime) -> None:
         with self._lock:
-            instant = time.monotonic()
-            self._anchor, self._since, self._fast_until = self._at(instant), instant, moment
+            self._reanchor()
+            self._owed_at[work] = moment
+
+    def _reanchor(self) -> None:
+        instant = time.monotonic()
+        self._anchor, self._since = self._at(instant), instant

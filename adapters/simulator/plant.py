@@ -16,6 +16,8 @@ from adapters.simulator.world import Conditions, Surroundings
 from config.site.scenario import Fault
 
 TICK = timedelta(seconds=10)
+# A reading may be this old, as a real device's is. So the requests of one poll share one power flow.
+STALE = timedelta(seconds=0.2)
 # What a generating set gives beyond its rating before an island collapses.
 OVERLOAD = 0.1
 
@@ -89,13 +91,13 @@ class Plant:
     def suffers(self, devices: Collection[str], *kinds: str) -> bool:
         """Whether any of the devices has such a fault now. It is then noted as felt."""
         with self._lock:
-            self.catch_up()
+            self._catch_up_if_stale()
             struck = [name for name in devices if self.twins[name].suffers(*kinds)]
             return bool(struck)
 
     def read(self, device: str) -> dict[str, float]:
         with self._lock:
-            self.catch_up()
+            self._catch_up_if_stale()
             return self._panels[device].read()
 
     def write(self, device: str, setpoints: Mapping[str, float], lasts_seconds: float = 0) -> None:
@@ -129,6 +131,10 @@ class Plant:
                     twin.advance(seconds, self._conditions.grid_live)
                 self._time = until
                 self._settle()
+
+    def _catch_up_if_stale(self) -> None:
+        if self._clock.now() - self._time >= STALE:
+            self.catch_up()
 
     def _settle(self) -> None:
         self._conditions = conditions = self._world.at(self._time)

@@ -19,7 +19,7 @@ from daemon.runtime.solver_process import GRACE_SECONDS, SolverProcess
 log = logging.getLogger(__name__)
 
 # However fast the clock, leave the other threads some time between polls.
-SHORTEST_PAUSE_SECONDS = 0.02
+SHORTEST_PAUSE_SECONDS = 0.01
 # A solve for a plant that has changed like this is given up, unless it ends sooner than a new solver could start.
 URGENT = ("islanding", "tripped", "override", "out_of_service")
 WORTH_WAITING_SECONDS = 2.0
@@ -93,7 +93,7 @@ class Loops:
         return self._clock.real_seconds(self.daemon.files.site.control.poll_seconds)
 
     def _supervise(self) -> None:
-        with self._polling:
+        with self._polling, self._clock.polling():
             self.daemon.poll()
         self._polled_at = time.monotonic()
         trigger, since = self.daemon.controller.due(), self._planning_since

@@ -84,8 +84,6 @@ def _shortened(files: SiteFiles, cycles: int) -> SiteFiles:
     path.write_text("".join(",".join(row) + "\n" for row in (header, *rows)))
     outages = [outage.model_copy(update={"minutes": steps * site.horizon.step_minutes})]
     return files.changed(
-        # On a fast clock, minutes pass between two polls.
-        control=site.control.model_copy(update={"watchdog_seconds": 3600}),
         links=[link.model_copy(update={"port": 0}) for link in site.links],
         simulation=site.simulation.model_copy(update={"outages": outages}),
     )

@@ -32,7 +32,7 @@ class Show:
         self._at_the_end = then
 
     def begin(self, span: str, speed: float, url: str, console_url: str) -> None:
-        self._out.print(f"{self._site.name}: {span}, at {speed:g} times real speed. Metrics: {url}/metrics")
+        self._out.print(f"{self._site.name}: {span}, at up to {speed:g} times real speed. Metrics: {url}/metrics")
         self._out.print(f"Console: {console_url}", soft_wrap=True)
         self._out.print(
             "Each row is what the simulator measured through a step; powers are mean kW into the network.\n"
