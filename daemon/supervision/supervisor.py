@@ -20,10 +20,12 @@ from daemon.history.pv_observer import PvObserver
 from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
+from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
-from daemon.supervision.pinning import overridden
-from daemon.supervision.releasing import Releaser
+from daemon.supervision.monitor import Monitor
+from daemon.supervision.pinning import with_devices_at_rest, with_pins
+from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
@@ -43,12 +45,14 @@ class Supervisor:
         store: Store,
         metrics: Metrics,
         overrides: Overrides,
+        regulates: bool,
     ) -> None:
         self._files, self._site, self._clock = files, files.site, clock
         self._devices, self._store, self._metrics = devices, store, metrics
         self._health = Health(files, devices.has_breaker)
-        self._dispatcher = Dispatcher(files, self._health, clock.monotonic())
-        self.releaser = Releaser(files.site, devices, store)
+        self.monitor, self._regulates = Monitor(files), regulates
+        self._dispatcher = Dispatcher(files, self._health, self.monitor, clock.monotonic())
+        self.releaser = Releaser(files, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(files.site, store)
@@ -58,11 +62,10 @@ class Supervisor:
         self.overrides = overrides
         self.view: View | None = None
         self.command: Command | None = None
-        # The command as it goes out, or would: held, and with overrides.
+        # The command to be dispatched, held and with overrides, and the same as it goes out, or would.
+        self._chosen: Command | None = None
         self.sent: Command | None = None
         self._last_written: Command | None = None
-        # Whether a plan has made the command, with the overrides in mind.
-        self._from_plan = True
         # The last fallback: not even a heartbeat is written, and the devices are given back.
         self._released = False
         self._writing = False
@@ -71,23 +74,33 @@ class Supervisor:
 
     def take_over(self, old: "Supervisor") -> None:
         """At a reload. What this site will not write to is given back by the old one, which still can."""
-        kept = {(device.name, device.modbus) for device in self._site.devices if self._site.control.may_write}
-        old.give_back([device.name for device in old._site.devices if (device.name, device.modbus) not in kept])
+        names = new_names(old._site, self._site)
+        kept = names if self._site.control.may_write else {}
+        controlled = [name for before, name in kept.items() if before in old.releaser.controlled]
+        old.give_back([device.name for device in old._site.devices if device.name not in kept])
         self.releaser.recall()
+        self.releaser.take(controlled)
+        self.command = old.command and carried_over(old.command, old._files, self._files)
+        self._chosen = self.sent = old.sent and carried_over(old.sent, old._files, self._files)
+        self._released = old._released
         self._health.take_over(old._health)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
-    def follow(self, command: Command | None, from_plan: bool = True) -> None:
+    def follow(self, command: Command | None) -> None:
         """With no command, the devices are given back."""
-        self.command, self._released, self._from_plan = command, command is None, from_plan
+        self.command, self._released = command, command is None
 
     def give_back(self, names: Collection[str]) -> None:
-        """For the last time, so a silent device is tried too."""
         with self.lock:
             if self.releaser.controlled.intersection(names):
-                self.releaser.release(names, self.measure(), self._last_written, self)
+                self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
+
+    @property
+    def overwhelmed(self) -> bool:
+        """Whether a limit is broken that regulation cannot hold."""
+        return self._writing and self._dispatcher.regulator.overwhelmed
 
     def supervise(self) -> View:
         with self.lock:
@@ -100,12 +113,16 @@ class Supervisor:
         self.overrides.review(self._files)
         out_of_service = self.overrides.in_force.out_of_service
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
+        self.overrides.review_confirmations(view)
+        self.command = self.command and with_new_generators(self.command, view)
         # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
         step = start_of_step(snapshot.time, self._site.horizon.step)
         since = max(step, before.snapshot.time if before else snapshot.time)
         seconds = clamp((snapshot.time - since).total_seconds(), 0.001, self._site.control.watchdog_seconds)
         self.observer.add(view, seconds, leave_out=out_of_service)
         self.loads.add(view, seconds)
+        if self._regulates:
+            self.monitor.add(view, seconds)
         if (wear := self.wear.after(self._site, view.snapshot)) != self.wear:
             self.wear = wear
             self._store.remember("wear", wear)
@@ -122,16 +139,19 @@ class Supervisor:
             self._write(view, now)
         else:
             self._health.forget_orders()
-            self.releaser.release_when_due(view, self._last_written, self, now)
+        unwanted = beyond_control(view) if self._writing else self._files.points
+        self.releaser.release_when_due(unwanted, view, self._last_written, self, now)
         self._devices.probe_silent()
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 
     def _write(self, view: View, now: float) -> None:
-        setpoints = self._dispatcher.setpoints(self.sent, view, self.wear, now)
-        commanded = (name for name, values in setpoints.items() if values)
+        stages = self._dispatcher.stages(self._chosen, view, self.overrides.in_force, self.wear, now)
+        commanded = (name for stage in stages for name, values in stage.items() if values)
         self.releaser.take(name for name in commanded if RELEASE in view.snapshot.readings[name].takes)
+        self.sent = self._chosen and self._chosen.changed(self._dispatcher.regulated)
         self._last_written = self.sent or self._last_written
-        self._health.wrote(setpoints, self._devices.write(setpoints, self), now)
+        for stage in stages:
+            self._health.wrote(stage, self._devices.write(stage, self), now)
 
     def _choose(self, view: View) -> None:
         """What goes out, and whether it is written."""
@@ -153,10 +173,10 @@ class Supervisor:
         if hold != self._hold:
             self._hold = hold
             self._store.remember("hold", hold)
-        if command and (hold or not self._from_plan):
-            self.sent = overridden(self._files, command, in_force)
-        else:
-            self.sent = command and balanced(command, self.sent, view)
+        if command:
+            command = with_pins(command, in_force.pins(site)) if hold else balanced(command, self._chosen, view)
+        self._chosen = command and with_devices_at_rest(command, self._files.points, in_force.out_of_service)
+        self.sent = self._chosen
 
     def writing(self, write: Write) -> None:
         self._store.writing(write)
