@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from adapters.clock import Clock
 from adapters.field.modbus.driver import RELEASE, TAKE_CONTROL, Driver
 from adapters.field.modbus.link import NoAnswerError, RefusedError
+from adapters.field.modbus.requests import Request, requests_for
 from adapters.field.snapshot import Quality, Reading
 from adapters.field.wiring import Wiring
 from adapters.field.writes import Audit, Failure, Writer
@@ -40,7 +41,7 @@ class RemoteDevice:
         if missing := _missing(self.wiring.points, self.last_read):
             return Reading(self._clock.now(), "not_available", None, f"{missing} is not available")
         takes = {name for name in self.wiring.points.setpoints if self.driver.writing(name)}
-        if self._releases() and self.wiring.layout.release != []:
+        if self.releases() and self.wiring.layout.release != []:
             takes.add(RELEASE)
         quality: Quality = "asleep" if self.last_read.get("asleep") else "good"
         values, local = self.wiring.points.reported(self.last_read), bool(self.last_read.get("local"))
@@ -54,11 +55,11 @@ class RemoteDevice:
             self._writer.start_afresh(audit)
         self._beats = self._beats % 30_000 + 1
         wanted = {"heartbeat": self._beats, **({TAKE_CONTROL: 1, **setpoints} if setpoints else {})}
-        for point in wanted:
-            how = self.driver.writing(point)
-            if how is None or self._would_start_on_old_references(point, wanted):
+        taken = [point for point in wanted if self.driver.writing(point)]
+        for request in requests_for(self.wiring, taken):
+            if self._would_start_on_old_references(request, wanted):
                 continue
-            if failure := self._writer.ensure(point, wanted, how, audit):
+            if failure := self._writer.ensure(request, wanted, audit):
                 return failure
         if setpoints:
             self._ensure_settings(audit)
@@ -67,7 +68,7 @@ class RemoteDevice:
     def release(self, audit: Audit) -> Failure | None:
         """It is written whatever the device shows, since a command may be on its way in that does not show yet."""
         self._writer.start_afresh(audit)
-        releases = self._releases()
+        releases = self.releases()
         if not (releases or self.last_read):
             return "no_answer"  # what a SunSpec device takes is not known until it has been read
         failures = [self._writer.write(point, releases, audit) for point in releases]
@@ -80,7 +81,8 @@ class RemoteDevice:
         ways = (self.driver.writing(name) for name in (TAKE_CONTROL, *self.wiring.points.setpoints))
         return bool(self.driver.writing("heartbeat")) or any(how and how.times_out for how in ways)
 
-    def _releases(self) -> Values:
+    def releases(self) -> Values:
+        """What is written when control ends."""
         if self.driver.writing(RELEASE):
             return {RELEASE: 1}
         setpoints = self.wiring.points.setpoints.values()
@@ -89,15 +91,14 @@ class RemoteDevice:
             releases.pop("run", None)
         return releases
 
-    def _would_start_on_old_references(self, point: str, wanted: Values) -> bool:
-        starts = point == "run" and wanted[point] and not self.last_read.get("run")
+    def _would_start_on_old_references(self, request: Request, wanted: Values) -> bool:
+        starts = "run" in request and wanted["run"] and not self.last_read.get("run")
         return bool(starts and self._writer.awaited - {"run"})
 
     def _ensure_settings(self, audit: Audit) -> None:
         settings = self.driver.settings()
         for name in settings if self._clock.monotonic() >= self._settings_due_at else ():
-            how = self.driver.writing(name)
-            if how and self._writer.ensure(name, settings, how, audit):
+            if self.driver.writing(name) and self._writer.ensure((name,), settings, audit):
                 self._settings_due_at = self._clock.monotonic() + SETTING_RETRY_SECONDS
 
 
