@@ -69,7 +69,9 @@ def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
     no_droop = {"frequency_droop_pct", "voltage_droop_pct", "modbus"}
     batteries = [Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in out else b for b in site.batteries]
     off = frozenset(pv.name for pv in site.pvs if pv.name in out and "limit_kw" in view.takes(pv))
-    state = replace(state, pins=in_force.pins(site), held=state.held - off, switched_off=off)
+    state = replace(
+        state, pins=in_force.pins(site), confirmed=in_force.confirmed, held=state.held - off, switched_off=off
+    )
     return replace(problem, site=site.model_copy(update={"batteries": batteries}), state=state)
 
 
