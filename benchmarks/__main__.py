@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import backtest, campus, clients, field, opf, planner, series
+from benchmarks import backtest, campus, clients, field, guard, opf, planner, series
 
 BENCHMARKS = {
     function.__name__: function
@@ -21,6 +21,7 @@ BENCHMARKS = {
         field.poll,
         clients.fifty_clients,
         field.soak,
+        guard.guard_rules,
         campus.campus_time,
         campus.readiness,
         backtest.cycle,

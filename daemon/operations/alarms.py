@@ -66,13 +66,14 @@ class Alarms:
         with self._lock:
             self._reported.pop(key, None)
 
-    def update(self, troubles: Iterable[Trouble], now: datetime) -> None:
+    def update(self, troubles: Iterable[Trouble], now: datetime, complete: bool) -> None:
+        """Unless these are all that there are, no alarm is taken to be over."""
         with self._lock:
             present = {trouble.key: trouble for trouble in troubles} | self._reported
             self._first_seen = {key: min(self._first_seen.get(key, now), now) for key in present}
             alarms, last_id = {alarm.key: alarm for alarm in self._standing.alarms}, self._standing.last_id
             for key, alarm in list(alarms.items()):
-                if alarm.active and key not in present:
+                if complete and alarm.active and key not in present:
                     self._store.add_event(now, DAEMON, "alarm over", alarm.text)
                     alarms[key] = replace(alarm, active=False)
             for key, trouble in present.items():

@@ -119,6 +119,8 @@ class Controller:
         self._set_aside: set[tuple[Pinned, Pin]] = set()
         # The last cycle that had a plan.
         self._dispatched: Cycle | None = None
+        # The command that a reload has carried over, by the step that it serves for.
+        self._carried: dict[datetime, Command | None] = {}
         self._cycle_asked = False
         # The last cycle has raised, or is under way.
         self.cycle_unfinished = False
@@ -156,6 +158,8 @@ class Controller:
             view = supervisor.supervise()
             step = start_of_step(view.snapshot.time, self._site.horizon.step)
             self._note_what_is_planned_for(step, view)
+        if trigger == "start":
+            self._carried = {step: supervisor.command}
         if trigger == "limit":
             self._limit_due_at = self._clock.monotonic() + LIMIT_SECONDS
         attempt = self._attempt(step, view)
@@ -257,6 +261,8 @@ class Controller:
         problem = Problem(
             as_it_can_be_told(view), self._network, steps, state, chain.levels, as_rows(chain.transitions)
         )
+        with supervisor.lock:
+            supervisor.monitor.expect({load.name: problem.demand_kw(load, 0) for load in site.loads})
         problem = with_overrides(as_learnt(problem, learnt), self._in_force, view)
         return self._adapt(problem) if self._adapt else problem
 
@@ -289,6 +295,9 @@ class Controller:
         command = same_step.command if same_step else self._last_plans_command(step)
         if last and command and still_serves(command, last.assumed, view, excused):
             return "last_plan", command if unfinished else with_pins(replace(command, balance=None), pins)
+        carried = self._carried.get(step) if unfinished and not last else None
+        if carried and still_serves(carried, Assumptions.behind(carried), view, excused):
+            return "last_plan", carried
         expected = expected_by_the_rule(self._files, self.expected, self._in_force, step)
         if by_rule := local_command(view, self._points, expected):
             return "local_rule", with_pins(by_rule, pins)

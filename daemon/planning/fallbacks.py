@@ -24,6 +24,10 @@ class Assumptions:
     def of(cls, view: View) -> "Assumptions":
         return cls(view.islanded, dict(view.conditions))
 
+    @classmethod
+    def behind(cls, command: Command) -> "Assumptions":
+        return cls(command.islanded, dict.fromkeys(command.made_without, "unknown"))
+
 
 @dataclass(frozen=True)
 class LastPlan:

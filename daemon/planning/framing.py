@@ -64,10 +64,13 @@ def as_learnt(problem: Problem, learnt: Learnt) -> Problem:
 
 
 def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
-    """A battery that is out of service forms no island, and an inverter that can be limited gives nothing."""
+    """A battery out of service or tripped forms no island. An inverter out of service gives nothing, if it can."""
     site, state, out = problem.site, problem.state, in_force.out_of_service
     no_droop = {"frequency_droop_pct", "voltage_droop_pct", "modbus"}
-    batteries = [Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in out else b for b in site.batteries]
+    idle = out.union(name for name, condition in view.conditions.items() if condition == "tripped")
+    batteries = [
+        Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in idle else b for b in site.batteries
+    ]
     off = frozenset(pv.name for pv in site.pvs if pv.name in out and "limit_kw" in view.takes(pv))
     state = replace(
         state, pins=in_force.pins(site), confirmed=in_force.confirmed, held=state.held - off, switched_off=off

@@ -49,12 +49,11 @@ class Daemon:
         view = self.supervisor.supervise()
         for feed, source in zip(self.outlook.feeds, self.sources, strict=True):
             feed.start_if_due(source, self.clock.now())
+        troubles = list(plant_troubles(self.files, view, self.supervisor.releaser.kept))
         # Before the first cycle the controller's troubles are unknown, and its alarms must not pass for over.
         if cycle := self.controller.last_cycle:
-            troubles = controller_troubles(cycle, self.outlook.statuses, self.records.store.working)
-            self.records.alarms.update(
-                [*plant_troubles(self.files, view, self.supervisor.releaser.kept), *troubles], view.snapshot.time
-            )
+            troubles += controller_troubles(cycle, self.outlook.statuses, self.records.store.working)
+        self.records.alarms.update(troubles, view.snapshot.time, complete=cycle is not None)
         return view
 
 

@@ -9,6 +9,7 @@ from adapters.field.view import View
 from config.devices.battery import SOC_SLACK
 from config.devices.load import Load
 from config.devices.points import Points, Values
+from daemon.supervision.battery_trips import is_working
 from daemon.supervision.regulator import Lookahead
 from daemon.supervision.responses import Writes
 from optimizer.regulation.limits import WEIGHTS, Kind
@@ -44,7 +45,7 @@ def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
     stopping = {name for name in running if not writes.get(name, {}).get("run", 1)}
     # One that was told to stop before is on its way out, whatever is written now.
     staying = {name for name in running - stopping if writes.get(name, {}).get("run", _was_told_to_run(view, name))}
-    if staying or view.on_a_live_grid or _battery_forms(view):
+    if staying or (view.grid and view.on_a_live_grid) or _battery_forms(view):
         return {}
     return {name: {**writes[name], "run": 1} for name in stopping - situation.confirmed}
 
@@ -55,10 +56,10 @@ def _was_told_to_run(view: View, name: str) -> float:
 
 
 def _battery_forms(view: View) -> bool:
-    sound = (battery for battery in view.site.batteries if battery.droop and battery.name not in view.conditions)
-    return any(
-        (measured := view.snapshot.of(battery)) and measured["soc"] > battery.min_soc - SOC_SLACK for battery in sound
-    )
+    """One that has tripped still answers, so only its power shows that it is on line."""
+    sound = [battery for battery in view.site.batteries if battery.droop and battery.name not in view.conditions]
+    working = {name: values for name, values in view.snapshot.good(sound).items() if is_working(values)}
+    return any(b.name in working and working[b.name]["soc"] > b.min_soc - SOC_SLACK for b in sound)
 
 
 def _critical_loads_served(writes: Writes, situation: Situation) -> Writes:

@@ -10,6 +10,7 @@ from adapters.field.view import Condition, View
 from adapters.field.writes import Failure
 from adapters.files.site_file import SiteFiles
 from config.devices.points import Values
+from daemon.supervision.battery_trips import BatteryTrips
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ class Health:
         self._faults: dict[str, tuple[Condition, float]] = {}
         self._starting_since: dict[str, float] = {}
         self._told_to_run: set[str] = set()
+        self._battery_trips = BatteryTrips()
         # For each meter: its values, all powers just after they last changed, and since when those have differed.
         self._stillness: dict[str, tuple[Values | None, dict[str, float], float | None]] = {}
 
@@ -46,7 +48,8 @@ class Health:
         good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
         last_good = {**(self._view.last_good if self._view else {}), **good}
         unjudged = View(self._site, snapshot, {}, last_good, self._has_breaker)
-        conditions: dict[str, Condition] = {}
+        tripped = self._battery_trips.found(unjudged, now)
+        conditions: dict[str, Condition] = dict.fromkeys(tripped, "tripped")
         for name, reading in snapshot.readings.items():
             self._misses[name] = 0 if reading.values else self._misses[name] + 1
             if condition := self._condition(name, reading, name in last_good, now, unjudged.dead):
@@ -62,10 +65,12 @@ class Health:
     def forget_orders(self) -> None:
         """While nothing is written, a unit that stops has not tripped."""
         self._told_to_run.clear()
+        self._battery_trips = BatteryTrips()
 
-    def take_over(self, old: "Health") -> None:
-        """A reload does not make a tripped unit sound."""
-        self._faults, self._told_to_run = old._faults, old._told_to_run
+    def take_over(self, old: "Health", names: Mapping[str, str]) -> None:
+        """A reload does not make a tripped unit sound. `names` has the new name of each device that stays."""
+        self._faults = {names.get(name, name): fault for name, fault in old._faults.items()}
+        self._told_to_run = {names.get(name, name) for name in old._told_to_run}
 
     def fault(self, name: str, condition: Condition, now: float) -> None:
         self._faults[name] = condition, now
@@ -74,6 +79,8 @@ class Health:
         for name, failure in failures.items():
             if "run" in setpoints[name] and not failure:
                 (self._told_to_run.add if setpoints[name]["run"] else self._told_to_run.discard)(name)
+            if "ref_hz" in setpoints[name] and not failure:
+                self._battery_trips.told(name, setpoints[name])
             self._failed_writes[name] = self._failed_writes[name] + 1 if failure else 0
             if failure:  # its order to start may not have gone out
                 self._starting_since.pop(name, None)

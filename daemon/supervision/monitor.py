@@ -1,6 +1,7 @@
 """Keeps an estimate of the network from poll to poll, and learns how wrong its file is."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from adapters.field.view import View
@@ -48,6 +49,10 @@ class Monitor:
         if self.estimate:
             self._learn(self.estimate, seconds)
         self.learnt = replace(self.learnt, load_kw=self._load_kw(view))
+
+    def expect(self, forecast_kw: Mapping[str, float]) -> None:
+        """For a load that has been off since the start."""
+        self.demands_kva = {name: complex(kw) for name, kw in forecast_kw.items()} | self.demands_kva
 
     def _learn(self, found: Estimate, seconds: float) -> None:
         case, gain = found.solution.case, seconds / (seconds + LEARNING_SECONDS)

@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
 from adapters.field.devices import DeviceAccess
 from adapters.field.view import View
@@ -12,6 +12,7 @@ from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
 from config.devices.device import Device
 from config.devices.points import Points, Values
+from daemon.operations.device_place import DevicePlace, place_of, present_name
 from optimizer.command import Command
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,8 @@ class Controlled:
     """The devices that have been commanded, and not given back since."""
 
     names: frozenset[str] = frozenset()
+    # By these they are found again if they have been renamed.
+    places: Mapping[str, DevicePlace | None] = field(default_factory=dict)
 
 
 class Releaser:
@@ -42,7 +45,8 @@ class Releaser:
     def recall(self) -> None:
         """It is stored, so that what a crash left under control is given back too."""
         stored = self._store.recall("controlled", Controlled) or Controlled()
-        self.controlled = stored.names.intersection(device.name for device in self._site.devices if device.modbus)
+        names = {present_name(self._site, name, stored.places.get(name)) for name in stored.names}
+        self.controlled = frozenset(d.name for d in self._site.devices if d.modbus and d.name in names)
 
     def take(self, names: Iterable[str]) -> None:
         """Called before they are written to."""
@@ -95,7 +99,7 @@ class Releaser:
     def _remember(self, names: frozenset[str]) -> None:
         if names != self.controlled:
             self.controlled = names
-            self._store.remember("controlled", Controlled(names))
+            self._store.remember("controlled", Controlled(names, {name: place_of(self._site, name) for name in names}))
 
 
 def beyond_control(view: View) -> list[str]:
@@ -126,4 +130,4 @@ def _reason_to_keep(device: Device, points: Points, view: View, sent: Values) ->
 def _grid_can_replace_the_generators(view: View) -> bool:
     site = view.site
     kw = view.total([site.grid, *site.generators, *site.batteries], "kw")
-    return view.on_a_live_grid and kw <= site.grid.max_import_kw
+    return view.grid is not None and view.on_a_live_grid and kw <= site.grid.max_import_kw

@@ -76,14 +76,12 @@ class Supervisor:
         """At a reload. What this site will not write to is given back by the old one, which still can."""
         names = new_names(old._site, self._site)
         kept = names if self._site.control.may_write else {}
-        controlled = [name for before, name in kept.items() if before in old.releaser.controlled]
         old.give_back([device.name for device in old._site.devices if device.name not in kept])
         self.releaser.recall()
-        self.releaser.take(controlled)
         self.command = old.command and carried_over(old.command, old._files, self._files)
         self._chosen = self.sent = old.sent and carried_over(old.sent, old._files, self._files)
         self._released = old._released
-        self._health.take_over(old._health)
+        self._health.take_over(old._health, names)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
     def follow(self, command: Command | None) -> None:

@@ -8,6 +8,8 @@ from tests.guard_rules.bench import Bench
 from tests.guard_rules.field import BATTERY, CRITICAL, DEAF, GENERATORS, GRID, LESSER, PV
 from tests.guard_rules.solving import SECONDS
 
+# In one run.
+EVENTS = 12
 DEVICES = (*GENERATORS, BATTERY, PV, CRITICAL, LESSER)
 FAULTS = [
     *((unit, kind) for unit in GENERATORS for kind in ("trip", "failed_start")),

@@ -8,13 +8,13 @@ from hypothesis.stateful import run_state_machine_as_test
 
 from config.site.overrides import OutOfService, PinSetpoint, SetMode
 from tests.guard_rules.bench import Bench
-from tests.guard_rules.machine import Site
+from tests.guard_rules.machine import EVENTS, Site
 from tests.guard_rules.rules import RuleBrokenError
 
 
 @pytest.mark.drill
 def test_no_order_of_events_breaks_a_rule():
-    quick = settings(max_examples=15, stateful_step_count=12, suppress_health_check=list(HealthCheck))
+    quick = settings(max_examples=12, stateful_step_count=EVENTS, suppress_health_check=list(HealthCheck))
     run_state_machine_as_test(Site, settings=quick)
 
 

@@ -1,0 +1,61 @@
+"""Short sequences that are hard on the rules, and that few random runs would draw. The judge watches each."""
+
+import pytest
+
+from tests.guard_rules.machine import Site
+
+pytestmark = pytest.mark.drill
+
+
+@pytest.fixture
+def site():
+    machine = Site()
+    yield machine
+    machine.teardown()
+
+
+@pytest.mark.parametrize("stop", ["out of service", "advisory"])
+def test_the_grid_goes_unseen_as_the_last_unit_is_to_stop(site, stop):
+    site.start(soc=0.5, load_kw=60.0, live=True, then=5)
+    site.pin(("gas", "run", 1), confirm=False, minutes=60, then=20)
+    site.device_fails(("battery", "trip"), then=5)
+    site.device_fails(("grid", "silence"), then=0)
+    site.grid_goes_or_returns(then=0)
+    if stop == "advisory":
+        site.set_mode("advisory", minutes=60, then=20)
+    else:
+        site.take_out_of_service("gas", confirm=False, minutes=60, then=20)
+
+
+def test_a_battery_that_has_tripped_relieves_no_generator(site):
+    site.start(soc=0.5, load_kw=20.0, live=False, then=5)
+    site.pin(("gas", "run", 1), confirm=False, minutes=60, then=20)
+    site.device_fails(("battery", "trip"), then=5)
+    site.take_out_of_service("gas", confirm=False, minutes=60, then=70)
+
+
+def test_a_generator_is_started_when_the_islands_battery_trips(site):
+    site.start(soc=0.5, load_kw=20.0, live=False, then=20)
+    site.device_fails(("battery", "trip"), then=70)
+    assert site.bench.field.measured("clinic")["load_kw"] > 0
+
+
+def test_a_critical_load_that_was_never_seen_served_comes_back_without_a_plan(site):
+    site.start(soc=0.5, load_kw=60.0, live=False, then=70)
+    site.pin(("clinic", "close", 0), confirm=True, minutes=1, then=20)
+    site.solves_become("late")
+    site.restart(crash=True, down_seconds=5, renamed=None, then=150)
+
+
+def test_a_late_solve_after_a_reload_changes_nothing(site):
+    site.start(soc=0.5, load_kw=90.0, live=False, then=70)
+    site.solves_become("late")
+    site.reload(renamed="battery", import_kw=70, then=150)
+
+
+@pytest.mark.parametrize(("solves", "renamed"), [("late", None), ("quick", "battery")])
+def test_a_restart_does_not_hide_what_was_not_given_back(site, solves, renamed):
+    site.start(soc=0.5, load_kw=60.0, live=False, then=20)
+    site.solves_become(solves)
+    site.set_mode("advisory", minutes=60, then=0)
+    site.restart(crash=True, down_seconds=5, renamed=renamed, then=70)
