@@ -26,7 +26,7 @@ class LoadHistory:
         site, start = files.site, start_of_step(now, files.site.horizon.step)
         self.models = {name: LoadModel(site.zone, site.horizon.step) for name in site.load_columns}
         # A load that no meter covers is what is left of the power balance. These two are taken from the last plan.
-        self.losses_kw = self._unmeasured_pv_kw = 0.0
+        self._losses_kw = self._unmeasured_pv_kw = 0.0
         self._step, self._samples = start, defaultdict[str, list[tuple[float, float]]](list)
         known = _from_file(files, start)
         known |= {(time, name): kw for time, name, kw in store.loads_since(start - HISTORY) if time < start}
@@ -37,7 +37,7 @@ class LoadHistory:
         self._untaught = {name for name, model in self.models.items() if model.latest is None}
 
     def expect(self, losses_kw: float, unmeasured_pv_kw: float) -> None:
-        self.losses_kw, self._unmeasured_pv_kw = losses_kw, unmeasured_pv_kw
+        self._losses_kw, self._unmeasured_pv_kw = losses_kw, unmeasured_pv_kw
 
     def add(self, view: View, seconds: float) -> None:
         """The poll stands for so many seconds of its step."""
@@ -71,7 +71,7 @@ class LoadHistory:
             return measured
         others = snapshot.good(device for device in site.devices if not device.in_bus_load)
         supply_kw = sum(injected_kva(values).real for values in others.values()) + self._unmeasured_pv_kw
-        return measured | {"load_kw": supply_kw - self.losses_kw}
+        return measured | {"load_kw": supply_kw - self._losses_kw}
 
 
 def metered_load_kw(network: Network, view: View) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from adapters.files.site_file import SiteFiles
-from daemon.operations.estimate import flows_at
+from daemon.operations.flows import flows_at
 from daemon.operations.summaries import summarise_plan, summarise_site
 from daemon.pages.report import Section, write_page, write_report
 from optimizer.plan import Outcome, Plan
@@ -41,4 +41,4 @@ def _scene(files: SiteFiles, outcome: Outcome, islanded: bool) -> dict[str, Any]
     points[files.site.grid.name] |= {"closed": not islanded, "hz": outcome.frequency_hz}
     voltages = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
     devices = [{"name": name, "measurements": measurements} for name, measurements in points.items()]
-    return {"devices": devices, "flows": flows_at(files, voltages, outcome.figures("position"))}
+    return {"devices": devices, "flows": flows_at(files.site, files.network, voltages, outcome.figures("position"))}

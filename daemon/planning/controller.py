@@ -146,7 +146,7 @@ class Controller:
             return "operator" if self._cycle_asked else "override"
         if self._outlook.usable(self._clock.now()) - self._usable_feeds:
             return "forecast"
-        if self._supervisor.overwhelmed and self._clock.monotonic() >= self._limit_due_at:
+        if self._supervisor.limits_not_held and self._clock.monotonic() >= self._limit_due_at:
             return "limit"
         return "retry" if self._clock.monotonic() >= self._retry_at else None
 

@@ -13,9 +13,12 @@ from config.devices.device import Device
 from config.devices.points import Values
 from config.site.overrides import LimitExchange, Mode, PinSetpoint
 from daemon.operations.alarms import Alarm
-from daemon.operations.estimate import Flows, estimate
+from daemon.operations.flows import Flows, present_flows
 from daemon.operations.overrides import Override
 from daemon.runtime.assembly import Daemon
+from optimizer.command import Command
+
+STANDS_FOR = {"no_load_hz": ("ref_kw", "ref_hz"), "no_load_pu": ("ref_kvar", "ref_pu"), "raise": ("target_position",)}
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,8 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
     )
     current = view if view and (now - view.snapshot.time).total_seconds() <= site.control.stale_seconds else None
     measured = current.snapshot.good(site.devices) if current else {}
-    setpoints, conditions = command.setpoints if command else {}, view.conditions if view else {}
+    setpoints = _as_told(command, view) if command and view else {}
+    conditions = view.conditions if view else {}
     devices = [
         DeviceStatus(
             d.name, d.kind, conditions.get(d.name), _numbers(measured.get(d.name)), _numbers(setpoints.get(d.name))
@@ -106,7 +110,7 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         islanded=current.islanded if current and current.breaker_known else None,
         totals=_totals(daemon, current),
         devices=devices,
-        flows=estimate(daemon.files, current, supervisor.loads.losses_kw) if current else Flows([], []),
+        flows=present_flows(daemon.files, current, supervisor.monitor.estimate) if current else Flows([], []),
         alarms=daemon.records.alarms.standing,
         overrides=list(in_force.overrides),
         forecasts=dict(cycle.origins) if cycle else {},
@@ -119,6 +123,16 @@ def _set_aside(daemon: Daemon) -> list[int]:
     set_aside, grid = cycle.plan.set_aside if cycle and cycle.plan else (), daemon.files.site.grid
     pins = ((o.id, o.request) for o in in_force.overrides if isinstance(o.request, PinSetpoint | LimitExchange))
     return [number for number, pin in pins if (getattr(pin, "device", grid.name), pin.point) in set_aside]
+
+
+def _as_told(command: Command, view: View) -> dict[str, Values]:
+    """Without the setpoints that a device is known not to take, in any form."""
+    told: dict[str, Values] = {}
+    for device in (d for d in view.site.devices if d.modbus and d.name in command.setpoints):
+        takes, is_known = view.takes(device), device.name in view.last_good
+        taken = takes.union(*(STANDS_FOR.get(point, ()) for point in takes))
+        told[device.name] = {p: v for p, v in command.setpoints[device.name].items() if p in taken or not is_known}
+    return told
 
 
 def _numbers(values: Values | None) -> dict[str, float]:

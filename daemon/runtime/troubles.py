@@ -1,14 +1,15 @@
 """What is wrong with a site at this moment."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from adapters.field.view import DEAD_PU, View
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.providers.feed import FeedStatus
 from daemon.operations.alarms import Severity, Trouble
 from daemon.planning.controller import Cycle
+from optimizer.regulation.limits import Kind
 
-# Plans sit on the limits, so ramps and taps pass them briefly and by a little.
+# A fault or a step of load passes a limit briefly, until regulation has answered.
 PASSING_SECONDS, PASSING_PU, PASSING_HZ = 60.0, 0.002, 0.02
 CONDITIONS = {
     "lost": "does not answer",
@@ -18,6 +19,15 @@ CONDITIONS = {
     "failed_start": "has failed to start",
     "stuck": "is stuck",
     "ignores_writes": "does not keep what is written to it",
+}
+LIMITS: dict[Kind, str] = {
+    "rating": "a unit within its rating",
+    "apparent power": "a battery within its kVA",
+    "voltage": "the voltage within its limits",
+    "branch": "a branch within its rating",
+    "exchange": "the import or export within its limit",
+    "grid kvar": "the grid's kvar within its limit",
+    "wear": "a generator above its minimum, or a battery within its limits of charge",
 }
 RUNGS = {
     "last_plan": "the last plan is in use",
@@ -58,6 +68,12 @@ def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, st
         if not load["closed"]:
             yield Trouble(f"shed {name}", "critical", f"The critical load {name} is off")
     yield from _supply_troubles(files, view)
+
+
+def regulation_troubles(not_held: Collection[Kind]) -> Iterator[Trouble]:
+    for kind in sorted(not_held):
+        severity: Severity = "warning" if kind in ("wear", "grid kvar") else "critical"
+        yield Trouble(f"not held {kind}", severity, f"Regulation cannot hold {LIMITS[kind]}", PASSING_SECONDS)
 
 
 def _supply_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:

@@ -1,5 +1,7 @@
 """Turns the current command into what is written at this poll: sequence, regulate, guard, and put in order."""
 
+import logging
+
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from config.devices.device import Device
@@ -16,6 +18,8 @@ from daemon.supervision.sequencing import Sequencer
 from daemon.supervision.tap_stepper import TapStepper
 from optimizer.command import Command
 
+log = logging.getLogger(__name__)
+
 
 class Dispatcher:
     def __init__(self, files: SiteFiles, health: Health, monitor: Monitor, now: float) -> None:
@@ -27,13 +31,16 @@ class Dispatcher:
         # The setpoints that each device was last given, and the same without the shift of an island's frequency.
         self._sent: Writes = {}
         self.regulated: Writes = {}
+        self._overruled: set[str] = set()
 
     def stages(self, command: Command | None, view: View, in_force: InForce, wear: Wear, now: float) -> list[Writes]:
         """Each is written on all links before the next. A device with no points still gets its heartbeat."""
         elapsed_seconds = self._keep_time(now)
         demands_kva = self._monitor.demands_kva
         situation = Situation(view, self._points, in_force.out_of_service, in_force.confirmed, demands_kva)
-        wanted = self._allowed(guarded(self._sequencer.due(command, view), situation), view)
+        due = self._sequencer.due(command, view)
+        safe = guarded(due, situation)
+        wanted = self._allowed(safe, view)
         terms = self._terms(command, view, in_force)
         ahead = self.regulator.look(view, self._sent, terms.exchange_kw, self._poll_seconds, now)
 
@@ -44,6 +51,7 @@ class Dispatcher:
             steered = {name: values for name, values in wanted.items() if _is_steered(name, values, view)}
             wanted |= self.regulator.regulated(steered, ahead, terms, elapsed_seconds)
         writes = guarded(wanted, situation, ahead)
+        self._report_overruled(_differing(due, safe) | _differing(wanted, writes))
         self.regulated = self._shifted(writes, -shift_hz)
         if view.islanded and view.hz:
             self._restorer.keep_in_band(view.hz + self.regulator.hz_change)
@@ -58,6 +66,11 @@ class Dispatcher:
         if elapsed_seconds >= control.poll_seconds:
             self._poll_seconds = min(elapsed_seconds, control.watchdog_seconds)
         return elapsed_seconds
+
+    def _report_overruled(self, names: set[str]) -> None:
+        for name in sorted(names - self._overruled):
+            log.warning("%s: the guard does not let its command through", name)
+        self._overruled = names
 
     def _terms(self, command: Command | None, view: View, in_force: InForce) -> Terms:
         grid, pins = self._site.grid, {pinned: pin.value for pinned, pin in in_force.pins(self._site).items()}
@@ -123,3 +136,7 @@ class Dispatcher:
 def _is_steered(name: str, values: Values, view: View) -> bool:
     """Of the devices in trouble, regulation counts only on a generator that is on its way out."""
     return name not in view.conditions or "run" in values
+
+
+def _differing(asked: Writes, written: Writes) -> set[str]:
+    return {name for name, values in asked.items() if values and written[name] != values}

@@ -13,6 +13,7 @@ from daemon.supervision.offsets import Offsets
 from daemon.supervision.responses import LESS_SUN, NOW, SETTLED, SOON, Lever, Responses, Writes
 from optimizer.regulation import correction
 from optimizer.regulation.correction import correct, holds
+from optimizer.regulation.limits import Kind
 from optimizer.regulation.prediction import Limits, Predictor, Range
 
 # A correction is left as it is unless it would change by this share of its setpoint's range.
@@ -58,13 +59,13 @@ class Regulator:
         self._corrections: dict[tuple[str, str], tuple[float, float]] = {}
         # By how much an island's frequency is expected to change with the last writes.
         self.hz_change = 0.0
-        # The last writes are expected to leave a limit broken that is broken now.
-        self.overwhelmed = False
+        # The kinds of limit that are broken, and that the last writes are expected to leave so.
+        self.not_held: frozenset[Kind] = frozenset()
 
     def look(self, view: View, sent: Writes, exchange_kw: Range, seconds: float, now: float) -> Lookahead | None:
         """`seconds` is the time between polls. None without an estimate of the network."""
         monitor, files = self._monitor, self._files
-        self.hz_change, self.overwhelmed = 0.0, False
+        self.hz_change, self.not_held = 0.0, frozenset()
         if (estimate := monitor.estimate) is None:
             return None
         responses = Responses(files, view, estimate.vm_pu, sent, self._offsets, monitor.demands_kva, seconds)
@@ -84,7 +85,7 @@ class Regulator:
         if holds(present, {kind: margin / 2 for kind, margin in margins.items()}):
             changes |= self._within_dead_band(wanted, changes)
         self._corrections = {key: (wanted[key[0]][key[1]], value) for key, value in changes.items()}
-        self.overwhelmed &= _is_broken(present)
+        self.not_held &= _broken(present)
         return _changed(wanted, changes)
 
     def _corrected(
@@ -107,7 +108,7 @@ class Regulator:
         predictions = quick.predictions
         self._margins.expect([prediction.limits for prediction in predictions.values()])
         self.hz_change = float(predictions[NOW].solution.state.hz) if NOW in predictions else 0.0
-        self.overwhelmed = SOON in predictions and _is_broken(predictions[SOON].limits)
+        self.not_held = _broken(predictions[SOON].limits) if SOON in predictions else frozenset()
         return changes | _setpoints(list(zip(levers, quick.amounts.tolist(), strict=True)))
 
     def _standing(self, wanted: Writes) -> dict[tuple[str, str], float]:
@@ -186,5 +187,5 @@ def _changed(writes: Writes, changes: Mapping[tuple[str, str], float]) -> Writes
     }
 
 
-def _is_broken(limits: Limits) -> bool:
-    return any((limit.excess > BROKEN).any() for limit in limits.values())
+def _broken(limits: Limits) -> frozenset[Kind]:
+    return frozenset(kind for kind, limit in limits.items() if (limit.excess > BROKEN).any())

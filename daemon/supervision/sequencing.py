@@ -19,8 +19,10 @@ class Sequencer:
         """What is held back now is offered again after the next poll."""
         if command is None:
             return {}
-        # A command for the other mode could stop the unit that forms an island.
-        due = self._in_turn(command, view) if command.islanded == view.islanded else self._shedding(command, view)
+        if command.islanded == view.islanded:
+            due = self._in_turn(command, view)
+        else:  # it could stop the unit that forms an island, so the devices keep what they have
+            due = self._as_before(view) | self._shedding(command, view)
         recovered = command.made_without - view.conditions.keys()
         return {name: values for name, values in due.items() if name not in recovered}
 

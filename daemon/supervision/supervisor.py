@@ -27,6 +27,7 @@ from daemon.supervision.monitor import Monitor
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
 from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
+from optimizer.regulation.limits import Kind
 
 log = logging.getLogger(__name__)
 
@@ -98,9 +99,9 @@ class Supervisor:
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
 
     @property
-    def overwhelmed(self) -> bool:
-        """Whether a limit is broken that regulation cannot hold."""
-        return self._writing and self._dispatcher.regulator.overwhelmed
+    def limits_not_held(self) -> frozenset[Kind]:
+        """The kinds of limit that are broken although regulation does what it can."""
+        return self._dispatcher.regulator.not_held if self._writing else frozenset()
 
     def supervise(self) -> View:
         with self.lock:

@@ -1,0 +1,63 @@
+"""Every bus's voltage and every branch's loading, as the console and the reports show them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from adapters.field.view import DEAD_PU, View
+from adapters.files.site_file import SiteFiles
+from config.network import Network
+from config.site.site import Site
+from optimizer.arrays import Complexes
+from optimizer.regulation.estimator import Estimate
+from optimizer.verify.branches import branch_loadings
+
+
+@dataclass(frozen=True)
+class BusState:
+    number: int
+    vm_pu: float
+    measured: bool = False
+
+
+@dataclass(frozen=True)
+class BranchState:
+    # Into its from end.
+    kw: float
+    # Of its rating, if it has one.
+    loading: float | None
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Branches are in the order of the network's, and absent if they cannot be worked out."""
+
+    buses: list[BusState]
+    branches: list[BranchState]
+
+
+def flows_at(site: Site, network: Network, voltages: Complexes, taps: Mapping[str, float]) -> Flows:
+    kws, loadings = (values.tolist() for values in branch_loadings(site, network, voltages, taps))
+    return Flows(
+        [BusState(bus.number, vm) for bus, vm in zip(network.buses, np.abs(voltages).tolist(), strict=True)],
+        [BranchState(kw, None if math.isnan(share) else share) for kw, share in zip(kws, loadings, strict=True)],
+    )
+
+
+def present_flows(files: SiteFiles, view: View, estimate: Estimate | None) -> Flows:
+    """A meter's own voltage is shown where there is one. Nothing else is, unless all but the meters answer."""
+    site, snapshot = files.site, view.snapshot
+    meters = {meter.bus: values for meter in site.meters if (values := snapshot.of(meter))}
+    grid = view.grid or {}
+    # A grid meter on the utility's side of an open breaker does not measure the site.
+    on_site = not view.islanded or view.dead or grid.get("vm_pu", 0) > DEAD_PU
+    at_buses = meters | ({site.grid.bus: grid} if on_site else {})
+    measured = {bus: BusState(bus, values["vm_pu"], True) for bus, values in at_buses.items() if "vm_pu" in values}
+    if estimate is None or snapshot.misses_any(device for device in site.devices if device not in site.meters):
+        return Flows(list(measured.values()), [])
+    taps = {name: round(tap["position"]) for name, tap in snapshot.good(site.tap_changers).items()}
+    network = files.network.scaled(estimate.solution.case.impedance_factor)
+    flows = flows_at(site, network, estimate.solution.state.voltages, taps)
+    return Flows([measured.get(bus.number, bus) for bus in flows.buses], flows.branches)
