@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from config.site.overrides import OutOfService, Request, SetMode
+from config.site.overrides import LimitExchange, OutOfService, Request, SetMode
 
 
 @dataclass
@@ -43,6 +43,10 @@ class Orders:
     @property
     def out_of_service(self):
         return {order.request.device for order in self.standing.values() if isinstance(order.request, OutOfService)}
+
+    @property
+    def exchange_limits(self):
+        return [order.request for order in self.standing.values() if isinstance(order.request, LimitExchange)]
 
     def confirmed(self, words):
         """The devices for which she has confirmed a message with these words."""

@@ -156,7 +156,7 @@ class Judge:
         without, with_them = (self._excess(self._run_on(before, writes)) for writes in (demanded, self._writes))
         for limit, noticeable in LIMITS.items():
             if excess[limit] and with_them[limit] > max(without[limit], excess[limit]) + noticeable:
-                writes = {write.device: write.changes for write in self._writes}
+                writes = [(write.device, write.changes) for write in self._writes]
                 raise RuleBrokenError(
                     3, f"{limit} went from {without[limit]:.3g} to {with_them[limit]:.3g} past its limit: {writes}"
                 )
@@ -191,9 +191,9 @@ class Judge:
     # Rule 4.
 
     def _note_orders(self):
-        """These change the command whatever the solver does."""
+        """The guard and regulation act on these whatever the solver does."""
         orders = self._orders
-        binding = orders.mode, orders.out_of_service, orders.confirmed("supply")
+        binding = orders.mode, orders.out_of_service, orders.confirmed("supply"), orders.exchange_limits
         if binding != self._binding_orders:
             self.disturbed()
         self._binding_orders = binding
