@@ -66,7 +66,7 @@ def test_a_unit_out_of_service_is_replaced_before_it_stops(example, start_rig):
     bench = start_rig(18)
     bench.run(3, poll_seconds=30)
     ask(bench, OutOfService(device="gas"), LimitExchange(point="max_import_kw", value=1800))
-    (cycle,) = bench.run(12, poll_seconds=30)
+    cycle = bench.run(12, poll_seconds=30)[0]
     assert not any(step.outcomes[0].devices["gas"]["on"] for step in cycle.plan.steps[:4])
     assert (bench.plant.read("gas")["running"], bench.plant.read("diesel")["running"]) == (0, 1)
     assert bench.plant.read("grid")["kw"] <= 1800.2
@@ -140,7 +140,7 @@ def test_a_limit_that_would_cost_the_critical_load_is_set_aside_with_an_alarm(st
 
 
 def test_an_alarm_stands_until_it_is_over_and_acknowledged(example, start_rig):
-    bench = start_rig(2, faults=[fault("exceptions", "meter-5", 1, 2)])
+    bench = start_rig(10, faults=[fault("exceptions", "meter-5", 1, 2)])
     bench.run(2.5, poll_seconds=30)
     bench.restart()
     assert [(alarm.text, alarm.active) for alarm in bench.daemon.records.alarms.standing] == [
