@@ -10,6 +10,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NEVER = datetime.max.replace(tzinfo=UTC)
 # The furthest that a fast clock hurries from one poll to the next.
 MOST_BETWEEN_POLLS = timedelta(seconds=10)
+LONGEST_WAIT_IN_A_SOLVE_SECONDS = 0.2
 
 
 def start_of_step(moment: datetime, step: timedelta) -> datetime:
@@ -83,7 +84,9 @@ class FastClock(Clock):
         return self.now().timestamp()
 
     def real_seconds(self, seconds: float) -> float:
-        return seconds / self._speed
+        """A solve holds the clock back, and would be slowed by polls that came at the clock's full speed."""
+        solving = self.now() >= self._owed_at["cycle"]
+        return min(seconds, LONGEST_WAIT_IN_A_SOLVE_SECONDS) if solving else seconds / self._speed
 
     @contextmanager
     def at_real_speed(self) -> Iterator[None]:
@@ -111,7 +114,7 @@ class FastClock(Clock):
     def _at(self, instant: float) -> datetime:
         elapsed = instant - self._since
         ahead = max(min(self._owed_at.values()) - self._anchor, timedelta())
-        hurried = self.real_seconds(ahead.total_seconds())
+        hurried = ahead.total_seconds() / self._speed
         if elapsed < hurried:
             return self._anchor + timedelta(seconds=elapsed * self._speed)
         return self._anchor + ahead + timedelta(seconds=elapsed - hurried)
