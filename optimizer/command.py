@@ -29,6 +29,8 @@ class Command:
     max_export_kw: float | None = None
     # More sun than the plan has counted on would save money.
     wants_sun: bool = False
+    # The breaker is due to open.
+    handover: bool = False
 
     def changed(self, changes: Mapping[str, Values]) -> "Command":
         """Setpoints that it does not have are not added."""

@@ -281,7 +281,9 @@ class Controller:
         if "limits" in plan.given_up:
             return "least_harm", command
         balance = balance_of(self.last_planned.problem, plan)
-        return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(command, balance=balance)
+        return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(
+            command, balance=balance, handover=self.last_planned.problem.steps[0].handover
+        )
 
     def _fallback(self, cause: str, step: datetime) -> tuple[Rung, Command | None]:
         """For the plant as it is after the solve. A late or abandoned solve adds no pin: the next may verify it."""

@@ -9,7 +9,7 @@ from config.devices.points import Values
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
 from daemon.supervision.frequency import FrequencyRestorer
-from daemon.supervision.guard import Situation, guarded
+from daemon.supervision.guard import Situation, guarded, with_taps_paced
 from daemon.supervision.health import Health
 from daemon.supervision.monitor import Monitor
 from daemon.supervision.regulator import Regulator, Terms
@@ -47,6 +47,8 @@ class Dispatcher:
         self._restorer.restore(view, elapsed_seconds)
         shift_hz = self._restorer.shift_hz
         wanted = self._shifted(wanted, shift_hz)
+        if ahead:
+            wanted = with_taps_paced(wanted, view, ahead)
         if in_force.mode(self._site) != "hold":
             steered = {name: values for name, values in wanted.items() if _is_steered(name, values, view)}
             wanted |= self.regulator.regulated(steered, ahead, terms, elapsed_seconds)
@@ -80,7 +82,7 @@ class Dispatcher:
         export_kw = min(kw for kw in export_limits if kw is not None)
         follows = command and command.wants_sun and not export_kw and not view.islanded
         following = [pv.name for pv in self._site.pvs if follows and "limit_kw" in view.takes(pv)]
-        return Terms((-export_kw, import_kw), pins, following)
+        return Terms((-export_kw, import_kw), pins, following, handover=bool(command and command.handover))
 
     def _shifted(self, writes: Writes, hz: float) -> Writes:
         formers = (d.name for d in self._site.devices if d.droop and "ref_hz" in writes.get(d.name, {}))

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from adapters.field.view import View
 from config.devices.battery import SOC_SLACK
 from config.devices.load import Load
@@ -36,6 +34,18 @@ def guarded(wanted: Writes, situation: Situation, ahead: Lookahead | None = None
     writes = writes | _at_rest(writes, situation)
     writes = writes | _last_formers_kept(writes, situation)
     return writes | _critical_loads_served(writes, situation)
+
+
+def with_taps_paced(wanted: Writes, view: View, ahead: Lookahead) -> Writes:
+    """A tap's target may count on a unit that is still starting. A step that would do harm without it waits."""
+    units, taps = view.snapshot.good(view.site.generators), view.snapshot.good(view.site.tap_changers)
+    starting = [name for name, unit in units.items() if not unit["running"] and wanted.get(name, {}).get("run")]
+    staying = {name: {"target_position": tap["position"]} for name, tap in taps.items() if wanted.get(name)}
+    if not starting or wanted | staying == wanted:
+        return wanted
+    meanwhile: Writes = wanted | {name: {} for name in starting}
+    stepped = ahead.after(meanwhile)
+    return wanted | staying if stepped and _is_worse(stepped, ahead.after(meanwhile | staying), {"voltage"}) else wanted
 
 
 def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
@@ -144,14 +154,10 @@ def _is_worse(limits: Limits, otherwise: Limits | None, broken: set[Kind]) -> bo
     """Whether a broken kind of limit gets worse, and no weightier one gets better."""
     if otherwise is None:
         return False
-    growth = {kind: _total_excess(limits, kind) - _total_excess(otherwise, kind) for kind in limits}
+    growth = {kind: limits[kind].total_excess - otherwise[kind].total_excess for kind in limits}
     worsened = [WEIGHTS[kind] for kind in broken if growth[kind] > NOTICEABLE]
     helped = [WEIGHTS[kind] for kind in growth if growth[kind] < -NOTICEABLE]
     return max(worsened, default=0) > max(helped, default=0)
-
-
-def _total_excess(limits: Limits, kind: Kind) -> float:
-    return float(np.maximum(limits[kind].excess, 0).sum())
 
 
 def _at_rest(writes: Writes, situation: Situation) -> Writes:

@@ -10,11 +10,21 @@ from adapters.files.site_file import SiteFiles
 from daemon.supervision.margins import Margins
 from daemon.supervision.monitor import Monitor
 from daemon.supervision.offsets import Offsets
-from daemon.supervision.responses import LESS_SUN, NOW, SETTLED, SOON, Lever, Responses, Writes
+from daemon.supervision.responses import (
+    AFTER_A_RISE,
+    LESS_SUN,
+    NOW,
+    ON_THE_WAY,
+    SETTLED,
+    SOON,
+    Lever,
+    Responses,
+    Writes,
+)
 from optimizer.regulation import correction
-from optimizer.regulation.correction import correct, holds
+from optimizer.regulation.correction import ROUNDING, correct, holds
 from optimizer.regulation.limits import Kind
-from optimizer.regulation.prediction import Limits, Predictor, Range
+from optimizer.regulation.prediction import Limits, Moment, Predictor, Range
 
 # A correction is left as it is unless it would change by this share of its setpoint's range.
 DEAD_BAND = 0.005
@@ -33,6 +43,8 @@ class Terms:
     pins: Mapping[tuple[str, str], float]
     # The inverters whose limits follow the grid's meter.
     following: Collection[str]
+    # The breaker is due to open, so the generators should take the exchange over.
+    handover: bool
 
 
 @dataclass(frozen=True)
@@ -95,20 +107,16 @@ class Regulator:
         changes = _limits_by_the_meter(wanted, ahead, terms, margins)
         moments, levers = ahead.responses.to(_changed(wanted, changes))
         levers = _usable(levers, wanted, terms)
-        if any(lever.move.moments == (SETTLED,) for lever in levers):
-            settled = correct(ahead.predictor, {SETTLED: moments[SETTLED]}, [lever.move for lever in levers], margins)
-            used = zip(levers, settled.amounts.tolist(), strict=True)
-            if slow := _setpoints([(lever, amount) for lever, amount in used if lever.move.moments == (SETTLED,)]):
-                changes |= slow
-                moments, levers = ahead.responses.to(_changed(wanted, changes))
-                levers = _usable(levers, wanted, terms)
-        quick = correct(
-            ahead.predictor, {m: moments[m] for m in (NOW, SOON)}, [lever.move for lever in levers], margins
-        )
+        if slow := _generator_references(moments[SETTLED], levers, ahead.predictor, terms, margins):
+            changes |= slow
+            moments, levers = ahead.responses.to(_changed(wanted, changes))
+            levers = _usable(levers, wanted, terms)
+        quick = correct(ahead.predictor, {m: moments[m] for m in ON_THE_WAY}, [lever.move for lever in levers], margins)
         predictions = quick.predictions
         self._margins.expect([prediction.limits for prediction in predictions.values()])
         self.hz_change = float(predictions[NOW].solution.state.hz) if NOW in predictions else 0.0
-        self.not_held = _broken(predictions[SOON].limits) if SOON in predictions else frozenset()
+        if NOW in predictions and SOON in predictions:
+            self.not_held = _not_mending(predictions[NOW].limits, predictions[SOON].limits)
         return changes | _setpoints(list(zip(levers, quick.amounts.tolist(), strict=True)))
 
     def _standing(self, wanted: Writes) -> dict[tuple[str, str], float]:
@@ -127,6 +135,19 @@ class Regulator:
             if abs(new - old) < DEAD_BAND * (declared.high - declared.low):
                 kept[name, point] = old
         return kept
+
+
+def _generator_references(
+    settled: Moment, levers: list[Lever], predictor: Predictor, terms: Terms, margins: correction.Margins
+) -> dict[tuple[str, str], float]:
+    if not any(lever.move.moments == (SETTLED,) for lever in levers):
+        return {}
+    if terms.handover:
+        predictor = predictor.aiming_at((0.0, 0.0))
+        margins = {kind: margin for kind, margin in margins.items() if kind != "exchange"}
+    amounts = correct(predictor, {SETTLED: settled}, [lever.move for lever in levers], margins).amounts
+    used = zip(levers, amounts.tolist(), strict=True)
+    return _setpoints([(lever, amount) for lever, amount in used if lever.move.moments == (SETTLED,)])
 
 
 def _limits_by_the_meter(
@@ -166,7 +187,7 @@ def _usable(levers: list[Lever], wanted: Writes, terms: Terms) -> list[Lever]:
         ):
             continue
         # Sun that the plan has not counted on is worth a battery's while too.
-        is_more_sun = name in terms.following and lever.move.moments == (SOON,)
+        is_more_sun = name in terms.following and lever.move.moments == AFTER_A_RISE
         usable.append(replace(lever, move=replace(lever.move, cost=LESS_SUN / 2)) if is_more_sun else lever)
     return usable
 
@@ -189,3 +210,8 @@ def _changed(writes: Writes, changes: Mapping[tuple[str, str], float]) -> Writes
 
 def _broken(limits: Limits) -> frozenset[Kind]:
     return frozenset(kind for kind, limit in limits.items() if (limit.excess > BROKEN).any())
+
+
+def _not_mending(now: Limits, soon: Limits) -> frozenset[Kind]:
+    """What a ramp, a tap or a start is still mending needs no new plan."""
+    return frozenset(kind for kind in _broken(soon) if soon[kind].total_excess > now[kind].total_excess - ROUNDING)

@@ -19,13 +19,19 @@ from optimizer.regulation.correction import Move
 from optimizer.regulation.prediction import Moment, Output
 
 Writes = dict[str, Values]
-# Just after the writes; by the next poll, when ramps, taps, starts and raised limits have acted; and when the
-# generators have reached their references.
-NOW, SOON, SETTLED = ALWAYS = "now", "soon", "settled"
+# Just after the writes; the same, if all that was held back follows its raised limit or closed breaker; by the next
+# poll, when ramps, taps and starts have acted too; and when the generators have reached their references.
+NOW, RISEN, SOON, SETTLED = ALWAYS = "now", "risen", "soon", "settled"
+ON_THE_WAY, AFTER_A_RISE = (NOW, RISEN, SOON), (RISEN, SOON)
+# A start may be many polls away, so the present goes first where both cannot be held.
+WEIGHT_OF_SOON = 0.2
 # The order of resort. Only their order and rough ratios matter.
-KVAR, VOLTAGE, SLOWER_RAMP, LATER_RISE, LESS_CHARGING, GENERATOR, BATTERY, LESS_SUN = 1, 1.1, 3, 5, 6, 10, 20, 100
+KVAR, VOLTAGE, SLOWER_RAMP, LATER_RISE, LESS_CHARGING = 1, 1.1, 3, 5, 6
+GENERATOR, GOVERNOR, BATTERY, LESS_SUN = 10, 12, 20, 100
 # An output this near to its limit, as a share of the rating, is held there by it.
 AT_LIMIT = 0.01
+# In an island, every move of load and sun between two polls falls on the generators. As a share of the rating.
+ISLAND_MARGIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,11 +77,11 @@ class Responses:
         for name, tap in self.view.snapshot.good(site.tap_changers).items():
             target = writes.get(name, {}).get("target_position", tap["position"])
             steps[name] = clamp(target, tap["position"] - 1, tap["position"] + 1)
+        now, stepped = (tuple(ratios_at(self.view, self.files.network, taps).tolist()) for taps in ({}, steps))
         moments = {}
         for moment in ALWAYS:
             outputs = {name: r.outputs[moment] for name, r in responses.items() if moment in r.outputs}
-            ratios = ratios_at(self.view, self.files.network, steps if moment == SOON else {})
-            moments[moment] = Moment(outputs, tuple(ratios.tolist()))
+            moments[moment] = Moment(outputs, stepped, WEIGHT_OF_SOON) if moment == SOON else Moment(outputs, now)
         levers = [lever for response in responses.values() for lever in response.levers if lever.move.most > 0]
         return moments, levers
 
@@ -97,18 +103,19 @@ class Responses:
 
     def _generator(self, unit: Generator, values: Values) -> Response:
         measured = self._measured(unit)
-        output = replace(
-            self._forming(unit, values), kw_range=(0, unit.max_kw), gentle_kw_range=(unit.min_kw, math.inf)
-        )
-        levers, told_kw = list(self._kvar_levers(unit, values)), self._told_kw(unit, values)
+        output, told_kw = self._forming(unit, values), self._told_kw(unit, values)
+        levers = list(self._kvar_levers(unit, values))
         if not measured["running"]:
             kw = unit.min_kw if told_kw is None else told_kw + unit.min_kw - values["ref_kw"]
             return Response({SOON: _giving(output, kw)}, levers) if values.get("run") else Response({})
+        margin_kw = ISLAND_MARGIN * unit.max_kw * self.view.islanded
+        least_kw = unit.min_kw + margin_kw if values.get("run", 1) else 0.0
+        output = replace(output, kw_range=(-math.inf, unit.max_kw - margin_kw), gentle_kw_range=(least_kw, math.inf))
         reach_kw = unit.ramp_kw_per_minute * self.seconds / 60
         if not values.get("run", 1):
             off = Output(output.bus, output.measured_kva, 0j)
             soon = _giving(output, measured["kw"] - reach_kw) if measured["kw"] - reach_kw > unit.min_kw else off
-            return Response({NOW: output, SOON: soon, SETTLED: output}, levers)
+            return Response(dict.fromkeys(ALWAYS, output) | {SOON: soon}, levers)
         if told_kw is None:
             return Response(dict.fromkeys(ALWAYS, output), levers)
         offset_kw = self.offsets.of(unit.name, "kw", closing_per_second=unit.ramp_kw_per_minute / 60 / 4)
@@ -119,7 +126,11 @@ class Responses:
         slower = Move(unit.name, back, abs(step_kw), SLOWER_RAMP, (SOON,))
         levers.append(Lever(slower, "ref_kw", ref_kw - to_go_kw + step_kw, back))
         levers += self._both_ways(unit, "ref_kw", ref_kw, 1, GENERATOR, (SETTLED,))
-        kws = {NOW: settled_kw - to_go_kw, SOON: settled_kw - to_go_kw + step_kw, SETTLED: settled_kw}
+        if self.view.islanded and "ref_hz" in self.view.takes(unit):
+            hz_per_kw = unit.droop.hz_per_kw(self.view.site.frequency.nominal_hz)
+            levers += self._both_ways(unit, "ref_hz", values["ref_hz"], 1, GOVERNOR, ON_THE_WAY, scale=hz_per_kw)
+        now_kw = settled_kw - to_go_kw
+        kws = {NOW: now_kw, RISEN: now_kw, SOON: now_kw + step_kw, SETTLED: settled_kw}
         return Response({moment: _giving(output, kw) for moment, kw in kws.items()}, levers)
 
     def _battery(self, battery: Battery, values: Values) -> Response:
@@ -146,10 +157,10 @@ class Responses:
         ceiling_kw = values["limit_kw"] + offset_kw
         now_kw = min(sign * output.measured_kva.real, ceiling_kw)
         soon_kw = ceiling_kw if self.is_at_its_limit(device) else now_kw
-        later = Move(device.name, -sign, soon_kw - now_kw, LATER_RISE, (SOON,))
+        later = Move(device.name, -sign, soon_kw - now_kw, LATER_RISE, AFTER_A_RISE)
         less = Move(device.name, -sign, now_kw - offset_kw, LESS_CHARGING if device.consumes else LESS_SUN, ALWAYS)
         levers += [Lever(later, "limit_kw", values["limit_kw"], -1), Lever(less, "limit_kw", now_kw - offset_kw, -1)]
-        kws = {NOW: now_kw, SOON: soon_kw, SETTLED: now_kw}
+        kws = {NOW: now_kw, RISEN: soon_kw, SOON: soon_kw, SETTLED: now_kw}
         return Response({moment: _giving(output, sign * kw) for moment, kw in kws.items()}, levers)
 
     def _load(self, load: Load, values: Values) -> Response:
@@ -157,7 +168,7 @@ class Responses:
             return Response({})
         output = self._as_it_is(load)
         if values["close"]:
-            return Response({SOON: replace(output, kva=-self.demands_kva.get(load.name, 0j))})
+            return Response(dict.fromkeys(AFTER_A_RISE, replace(output, kva=-self.demands_kva.get(load.name, 0j))))
         return Response(dict.fromkeys(ALWAYS, replace(output, kva=0j)))
 
     def is_at_its_limit(self, device: BusDevice) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -85,7 +85,7 @@ def _predict(
         moved = moment.plus(kva)
         same = next((known for known in predictions.values() if known.moment == moved), None)
         if prediction := same or predictor.predict(moved):
-            predictions[name] = prediction
+            predictions[name] = replace(prediction, moment=moved)
     return predictions
 
 
@@ -125,7 +125,7 @@ def _blocks(
         for kind, slopes in predictor.slopes(prediction, np.array(shifts, dtype=complex)).items():
             rows = _rows(prediction.limits[kind], slopes * predictor.size_kw, shares, most, margins.get(kind, 0.0))
             if len(rows.places):
-                yield rows
+                yield replace(rows, weight=rows.weight * prediction.moment.weight)
 
 
 def _rows(limit: Limit, slopes: Complexes, shares: Reals, most: Reals, margin: Reals | float) -> _Rows:

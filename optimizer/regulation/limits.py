@@ -41,6 +41,10 @@ class Limit:
     def excess(self) -> Reals:
         return self.levels - self.most
 
+    @property
+    def total_excess(self) -> float:
+        return float(np.maximum(self.excess, 0).sum())
+
 
 def between(kind: Kind, values: Reals, ranges: Sequence[tuple[float, float]] | Reals, sizes: Reals | float) -> Limit:
     """The upper limits come first, and then the lower ones."""

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,10 +43,12 @@ class Moment:
     # By device. The others stay as they are.
     outputs: Mapping[str, Output]
     ratios: tuple[float, ...]
+    # Of its limits, beside those of other moments.
+    weight: float = field(default=1.0, compare=False)
 
     def plus(self, kva: Mapping[str, complex]) -> "Moment":
         outputs = {name: replace(output, kva=output.kva + kva.get(name, 0)) for name, output in self.outputs.items()}
-        return Moment(outputs, self.ratios)
+        return replace(self, outputs=outputs)
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,11 @@ class Predictor:
         self.size_kw = size_kw(site, network)
         self._pu_ranges = np.array([(bus.min_pu, bus.max_pu) for bus in network.buses])
         self._ratings_kva = np.array(2 * [branch.rating_kva or math.inf for branch in network.branches])
+
+    def aiming_at(self, exchange_kw: Range) -> "Predictor":
+        other = copy(self)
+        other._exchange_kw = exchange_kw
+        return other
 
     def present(self, moment: Moment) -> Limits:
         """As the plant is, with the ranges that its devices have in that moment."""
@@ -103,8 +111,8 @@ class Predictor:
         return {limit.kind: limit for limit in limits}
 
     def _of_devices(self, outputs: list[Output], state: State, shifts_kva: Complexes | complex) -> list[Limit]:
-        def each(field: str) -> Reals:
-            return np.array([getattr(output, field) for output in outputs])
+        def each(name: str) -> Reals:
+            return np.array([getattr(output, name) for output in outputs])
 
         rise_pu = (state.vm_pu - self._estimate.solution.state.vm_pu)[..., [output.bus for output in outputs]]
         kva = each("kva") + shifts_kva - each("kw_per_hz") * state.hz[..., None] - 1j * each("kvar_per_pu") * rise_pu

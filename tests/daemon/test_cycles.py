@@ -19,7 +19,9 @@ from tests.sites import Levels, edit, planner, rows
     # After two steps at 0.6, that state is planned a little nearer to a clear sky. State 3 is the low extreme.
     [(11, 0.25, 0), (13, 0.25, 0), (13, 0.60375, 1), (13, 0.95, 2), (15, 0.95, 2), (13, 0, 3)],
 )
-def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, hour, level, state):
+def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, monkeypatch, hour, level, state):
+    """Without corrections, but for the shift that restores an island's frequency."""
+    monkeypatch.setattr("daemon.supervision.monitor.evidence_of", lambda *_: None)
     bench = start_rig(hour - 1, 30, sun=Levels(0.6, 0.6, level))
     plan = bench.run(44.9, poll_seconds=30)[-1].plan
     outcome, network = plan.steps[0].outcomes[state], bench.files.network
@@ -33,7 +35,8 @@ def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, ho
         )
     for bus in (5, 7, 9):
         assert measured[f"meter-{bus}"]["vm_pu"] == pytest.approx(outcome.vm_pu[network.bus_index[bus]], abs=2e-5)
-    assert measured["grid"]["hz"] == pytest.approx(outcome.frequency_hz, abs=2e-4)
+    shift_hz = bench.plant.read("gas")["ref_hz"] - outcome.devices["gas"]["ref_hz"]
+    assert measured["grid"]["hz"] == pytest.approx(outcome.frequency_hz + shift_hz, abs=2e-4)
     assert measured["oltc"]["position"] == outcome.devices["oltc"]["position"]
 
 
