@@ -53,6 +53,8 @@ class Network:
 
     def scaled(self, impedance_factor: float) -> "Network":
         """With every series impedance so many times its own."""
+        if impedance_factor == 1:
+            return self
         branches = (replace(b, r_pu=impedance_factor * b.r_pu, x_pu=impedance_factor * b.x_pu) for b in self.branches)
         return replace(self, branches=tuple(branches))
 

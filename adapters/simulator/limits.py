@@ -75,7 +75,8 @@ class Limits:
         yield Excess("low voltage", -above_min_pu, "pu", ROUNDING, SLIGHT_PU)
         yield Excess("high voltage", -below_max_pu, "pu", ROUNDING, SLIGHT_PU)
         taps = {tap.name: round(period.measurements[tap.name]["position"]) for tap in site.tap_changers}
-        _, loadings = branch_loadings(site, self._network, state.voltages_pu, taps)
+        true_network = self._network.scaled(period.conditions.impedance_factor)
+        _, loadings = branch_loadings(site, true_network, state.voltages_pu, taps)
         yield _excess("a branch above its rating", 100 * (np.nanmax(loadings, initial=0) - 1), "%", scale=100)
 
     def _of_the_exchange(self, period: Period, kva: complex) -> Iterator[Excess]:

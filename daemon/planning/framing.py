@@ -128,7 +128,7 @@ def corrected_steps(
     metered_kw = metered_load_kw(network, view)
     load_kw = estimated_kw if metered_kw is None else metered_kw
     if "load_kw" not in learned and load_kw is not None:
-        steps[0] = replace(steps[0], load_kw=load_kw)
+        steps = _with_load_error(steps, load_kw)
     if view.grid and not view.dead:
         served = {name: max(v["load_kw"], 0) for name, v in view.snapshot.good(site.loads).items() if v["closed"]}
         own = {
@@ -136,3 +136,10 @@ def corrected_steps(
         }
         steps[0] = replace(steps[0], loads_kw={name: own.get(name, kw) for name, kw in steps[0].loads_kw.items()})
     return tuple(steps)
+
+
+def _with_load_error(steps: list[Step], load_kw: float) -> list[Step]:
+    """The forecast's present error lasts while the site goes into an island, which must be carried as it is."""
+    error_kw = load_kw - steps[0].load_kw
+    count = 2 if steps[0].handover else 1
+    return [replace(step, load_kw=max(step.load_kw + error_kw, 0)) for step in steps[:count]] + steps[count:]

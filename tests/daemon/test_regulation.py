@@ -243,3 +243,11 @@ def test_loads_are_shed_on_every_link_before_anything_else_is_written(short_camp
     poll(bench, 1, workshop={"close": 0}, battery={"ref_kw": 7})
     assert "battery" not in order[: order.index("workshop")]
     assert "battery" in order
+
+
+def test_the_loads_error_is_carried_into_an_island_that_is_due(example, start_rig):
+    edit(example, "steps = 12", "steps = 3")
+    bench = start_rig(12, 50, solver=(spy := Spy()), faults=[wrong("wrong_load", 15)])
+    bench.run(0.1, poll_seconds=6)
+    pairs = zip(spy.problems[0].steps, bench.daemon.controller.expected, strict=True)
+    assert [step.load_kw / forecast.load_kw for step, forecast in pairs] == pytest.approx([1.15, 1.15, 1], abs=0.005)
