@@ -19,6 +19,7 @@ BENCHMARKS = {
         planner.multipliers,
         series.long_series,
         field.poll,
+        field.regulation,
         clients.fifty_clients,
         field.soak,
         guard.guard_rules,

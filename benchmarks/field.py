@@ -17,14 +17,16 @@ from unittest.mock import patch
 
 from adapters.clock import Clock
 from adapters.field.devices import Devices
-from adapters.files.site_file import read_site
+from adapters.files.site_file import read_scenario, read_site
 from adapters.simulator.assembly import simulator
 from adapters.simulator.server import Units
 from benchmarks.measuring import heading, row
 from config.modbus import Link
 from config.site.scenario import SITE_WIDE, SIZED, Fault, FaultKind
-from daemon.cli.commands.init import write_example
+from daemon.cli.commands.init import EXAMPLES, write_example
 from daemon.drills.rig import rig
+from daemon.supervision.dispatch import Dispatcher
+from daemon.supervision.monitor import Monitor
 
 SOAK_DAYS = 30
 FAULTS_A_DAY = 4
@@ -62,6 +64,36 @@ def poll():
             together, devices = _poll_seconds(served, served.site.links)
     heading("A poll of ten links", "Devices", "Slowest link alone", "All links", "Ratio")
     row(devices, f"{slowest:.3f} s", f"{together:.3f} s", f"{together / slowest:.2f}")
+
+
+def regulation():
+    """Through the feeder's island, with wrong impedances and load. Modbus and the simulator are not counted."""
+    from optimizer.planner import Planner
+
+    seconds = Counter()
+
+    def timed(method):
+        def run(self, *arguments):
+            began, result = time.thread_time(), method(self, *arguments)
+            seconds[bench.clock.now()] += time.thread_time() - began
+            return result
+
+        return run
+
+    files = read_site(EXAMPLES / "feeder33" / "site.toml")
+    scenario = read_scenario(files.beside("drills/weak-network-heavy-load.toml"), files.site)
+    with (
+        TemporaryDirectory() as folder,
+        patch.object(Monitor, "add", timed(Monitor.add)),
+        patch.object(Dispatcher, "stages", timed(Dispatcher.stages)),
+    ):
+        files = files.changed(control=files.site.control.model_copy(update={"database": f"{folder}/bench.db"}))
+        start = scenario.start.replace(tzinfo=files.site.zone)
+        with rig(files, start, Planner(time.perf_counter), faults=scenario.faults) as bench:
+            bench.run(scenario.minutes, poll_seconds=20)
+    heading("Regulation on feeder33", "Polls", "Median", "Longest", "Longest, of `poll_seconds`")
+    usual, longest = median(seconds.values()), max(seconds.values())
+    row(len(seconds), f"{usual:.3f} s", f"{longest:.3f} s", f"{longest / files.site.control.poll_seconds:.1%}")
 
 
 def _random_faults(site, seed):

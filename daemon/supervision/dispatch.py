@@ -15,6 +15,7 @@ from daemon.supervision.monitor import Monitor
 from daemon.supervision.regulator import Regulator, Terms
 from daemon.supervision.responses import Writes
 from daemon.supervision.sequencing import Sequencer
+from daemon.supervision.standby import Standby
 from daemon.supervision.tap_stepper import TapStepper
 from optimizer.command import Command
 
@@ -25,7 +26,7 @@ class Dispatcher:
     def __init__(self, files: SiteFiles, health: Health, monitor: Monitor, now: float) -> None:
         self._site, self._points, self._health, self._monitor = files.site, files.points, health, monitor
         self._sequencer, self.regulator = Sequencer(files), Regulator(files, monitor)
-        self._restorer = FrequencyRestorer(files.site.frequency)
+        self._restorer, self._standby = FrequencyRestorer(files.site.frequency), Standby()
         self._steppers = {tap.name: TapStepper(tap, now) for tap in files.site.tap_changers}
         self._polled_at, self._poll_seconds = now, files.site.control.poll_seconds
         # The setpoints that each device was last given, and the same without the shift of an island's frequency.
@@ -38,7 +39,7 @@ class Dispatcher:
         elapsed_seconds = self._keep_time(now)
         demands_kva = self._monitor.demands_kva
         situation = Situation(view, self._points, in_force.out_of_service, in_force.confirmed, demands_kva)
-        due = self._sequencer.due(command, view)
+        due = self._sequencer.due(self._standby.added_to(command, view), view)
         safe = guarded(due, situation)
         wanted = self._allowed(safe, view)
         terms = self._terms(command, view, in_force)
@@ -50,6 +51,8 @@ class Dispatcher:
         if ahead:
             wanted = with_taps_paced(wanted, view, ahead)
         if in_force.mode(self._site) != "hold":
+            if ahead:
+                self._standby.review(wanted, ahead, terms, wear)
             steered = {name: values for name, values in wanted.items() if _is_steered(name, values, view)}
             wanted |= self.regulator.regulated(steered, ahead, terms, elapsed_seconds)
         writes = guarded(wanted, situation, ahead)

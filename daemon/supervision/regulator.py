@@ -58,6 +58,10 @@ class Lookahead:
     def present(self) -> Limits:
         return self.predictor.present(self.responses.to({})[0][NOW])
 
+    @property
+    def if_islanded(self) -> "Lookahead":
+        return replace(self, predictor=self.predictor.without_the_grid())
+
     def after(self, writes: Writes, moment: str = SOON) -> Limits | None:
         prediction = self.predictor.predict(self.responses.to(writes)[0][moment])
         return prediction.limits if prediction else None

@@ -76,6 +76,11 @@ class Predictor:
         other._exchange_kw = exchange_kw
         return other
 
+    def without_the_grid(self) -> "Predictor":
+        other = copy(self)
+        other._estimate = replace(self._estimate, islanded=True)
+        return other
+
     def present(self, moment: Moment) -> Limits:
         """As the plant is, with the ranges that its devices have in that moment."""
         solution = self._estimate.solution

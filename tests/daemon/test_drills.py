@@ -19,13 +19,7 @@ def site_of(drill_path):
     return read_site(drill_path.parents[1] / "site.toml")
 
 
-def as_case(path):
-    name = f"{path.parents[1].name}/{path.stem}"
-    known_gap = pytest.mark.xfail(strict=True, reason="a blackout: see the known gaps in docs/regulation.md")
-    return pytest.param(path, id=name, marks=[known_gap] * (name == "nine-bus/weak-network-heavy-load"))
-
-
-@pytest.mark.parametrize("path", [as_case(path) for path in SHIPPED])
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parents[1].name}/{path.stem}")
 @pytest.mark.drill
 def test_a_shipped_drill_passes(path):
     files = site_of(path)
