@@ -104,6 +104,7 @@ def backtest(*options):
 
 
 @campus
+@pytest.mark.drill
 def test_every_strategy_gives_the_figures_on_paper(paper):
     done = backtest("--json", "--report", "report.html")
     found = json.loads(done.stdout)["strategies"]
@@ -160,6 +161,7 @@ def commands(run, until):
 
 @campus
 @pytest.mark.parametrize("strategy", ["markov", "foresight"])
+@pytest.mark.drill
 def test_later_data_cannot_change_an_earlier_command(paper, strategy):
     paper.write_text(SITE.replace("steps = 3,", "steps = 2, later = [{ step_minutes = 360, steps = 2 }],") + BATTERY)
     (run,) = runs(strategy)
@@ -230,6 +232,7 @@ def test_random_outages_depend_on_the_seed_alone(paper):
 
 
 @campus
+@pytest.mark.drill
 def test_a_cluster_that_loses_a_worker_gives_what_one_local_worker_does(paper, capsys):
     paper.write_text(SITE + BATTERY)
     Path("sweep.toml").write_text(SWEEP + '[vary]\n"battery.store.capacity_kwh" = [20, 40, 100]\n')

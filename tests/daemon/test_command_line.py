@@ -88,6 +88,7 @@ def test_the_demo_ends_when_its_reader_has_gone():
             demo.kill()
 
 
+@pytest.mark.drill
 def test_the_demo_goes_through_an_islanding_on_a_measured_file(tmp_path):
     hours = {9: 1, 10: 3, 11: 4, 12: 5, 13: 2, 14: 3, 15: 1}
     (tmp_path / "pv.csv").write_text(

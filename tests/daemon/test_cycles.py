@@ -19,6 +19,7 @@ from tests.sites import Levels, edit, planner, rows
     # After two steps at 0.6, that state is planned a little nearer to a clear sky. State 3 is the low extreme.
     [(11, 0.25, 0), (13, 0.25, 0), (13, 0.60375, 1), (13, 0.95, 2), (15, 0.95, 2), (13, 0, 3)],
 )
+@pytest.mark.drill
 def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, monkeypatch, hour, level, state):
     """Without corrections, but for the shift that restores an island's frequency."""
     monkeypatch.setattr("daemon.supervision.monitor.evidence_of", lambda *_: None)
@@ -40,6 +41,7 @@ def test_the_plant_does_what_was_planned_for_the_weather_that_came(start_rig, mo
     assert measured["oltc"]["position"] == outcome.devices["oltc"]["position"]
 
 
+@pytest.mark.drill
 def test_a_planned_island_is_entered_and_left_inside_the_frequency_band(start_rig):
     bench = start_rig(12, 15)
     cycles = bench.run(135, poll_seconds=30)

@@ -37,6 +37,9 @@ def site(tmp_path_factory):
     edit(path, "outages = [{ start = 13:00:00, minutes = 60 }]", "")
     edit(path, '"diesel"', json.dumps(NASTY))
     edit(path, '"meter-7"', '"=meter"')
+    # It runs at any time of day, and the guard would hold back a pin that worsens a broken voltage.
+    network = path.parent / "network.m"
+    network.write_text(network.read_text().replace("\t1.05\t0.95;", "\t1.15\t0.85;"))
     client = '[[scada.client]]\nname = "plant"\naddress = "127.0.0.2"\nmay_write = true\n'
     path.write_text(f"{path.read_text()}\n[scada]\nport = {scada_port}\n{client}")
     operator, viewer = add_token(path, "kim", "operator"), add_token(path, "wall", "viewer")
