@@ -77,7 +77,7 @@ class Ledger:
 
     def count(self, cycle: Cycle) -> None:
         self._sums["cycles"] += 1
-        self._sums["fallback_cycles"] += cycle.plan is None
+        self._sums["fallback_cycles"] += cycle.fell_back
 
     def add(self, period: Period) -> None:
         site, measured, hours, cost = self._site, period.measurements, period.seconds / 3600, self._tally.cost

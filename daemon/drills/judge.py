@@ -75,7 +75,7 @@ def _not_handled(bench: Rig, scenario: Scenario, cycles: Sequence[Cycle]) -> Ite
     for device, condition in scenario.notice.items():
         if (device, condition) not in bench.noticed:
             yield f"the controller never reported {device} as {condition}"
-    if cycles[-1].plan is None:
+    if cycles[-1].fell_back:
         yield f"not recovered: the last cycle ended on {cycles[-1].rung}"
     for device, condition in bench.daemon.supervisor.supervise().conditions.items():
         retried = condition in ("tripped", "failed_start", "stuck")

@@ -64,6 +64,11 @@ class Cycle:
     command: Command | None
     origins: Mapping[str, Origin]
 
+    @property
+    def fell_back(self) -> bool:
+        """The least harmful plan is a fallback too."""
+        return self.cause != "verified"
+
 
 @dataclass(frozen=True)
 class Planned:

@@ -12,7 +12,7 @@ from daemon.supervision.frequency import FrequencyRestorer
 from daemon.supervision.guard import Situation, guarded, with_taps_paced
 from daemon.supervision.health import Health
 from daemon.supervision.monitor import Monitor
-from daemon.supervision.regulator import Regulator, Terms
+from daemon.supervision.regulator import Lookahead, Regulator, Terms
 from daemon.supervision.responses import Writes
 from daemon.supervision.sequencing import Sequencer
 from daemon.supervision.standby import Standby
@@ -51,10 +51,7 @@ class Dispatcher:
         if ahead:
             wanted = with_taps_paced(wanted, view, ahead)
         if in_force.mode(self._site) != "hold":
-            if ahead:
-                self._standby.review(wanted, ahead, terms, wear)
-            steered = {name: values for name, values in wanted.items() if _is_steered(name, values, view)}
-            wanted |= self.regulator.regulated(steered, ahead, terms, elapsed_seconds)
+            wanted |= self._corrected(wanted, view, ahead, terms, wear, elapsed_seconds)
         writes = guarded(wanted, situation, ahead)
         self._report_overruled(_differing(due, safe) | _differing(wanted, writes))
         self.regulated = self._shifted(writes, -shift_hz)
@@ -63,6 +60,14 @@ class Dispatcher:
 
         self._sent = self._allowed(self._shifted(self.regulated, self._restorer.shift_hz), view)
         return self._in_order(self._sent, view, wear, now)
+
+    def _corrected(
+        self, wanted: Writes, view: View, ahead: Lookahead | None, terms: Terms, wear: Wear, elapsed_seconds: float
+    ) -> Writes:
+        if ahead:
+            self._standby.review(wanted, ahead, terms, wear)
+        steered = {name: values for name, values in wanted.items() if _is_steered(name, values, view)}
+        return self.regulator.regulated(steered, ahead, terms, elapsed_seconds)
 
     def _keep_time(self, now: float) -> float:
         """Returns the time since the last poll. A cycle's extra polls say nothing of when the next one comes."""

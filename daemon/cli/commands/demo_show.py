@@ -58,7 +58,8 @@ class Show:
                 self._at_the_end()
 
     def finish(self) -> bool:
-        plans = [cycle.plan for start in self._steps if (cycle := self._cycles.get(start)) and cycle.plan]
+        cycles = [self._cycles[start] for start in self._steps if start in self._cycles]
+        plans = [cycle.plan for cycle in cycles if cycle.plan and not cycle.fell_back]
         if not self._finished:
             self._finished = True
             self._print_summary(plans)
@@ -86,7 +87,7 @@ class Show:
                 f"{tally.vm_pu:.3f}",
                 f"{tally.cost:.2f}",
             ],
-            "" if cycle and cycle.plan else "  no plan",
+            "" if cycle and not cycle.fell_back else "  no plan",
         )
 
     def _print_row(self, cells: list[str], remark: str = "") -> None:

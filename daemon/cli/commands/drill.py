@@ -54,9 +54,9 @@ def drill(files: SiteFiles, name: str, scenario: Scenario) -> DrillResult:
         ) as bench:
             cycles = bench.run(scenario.minutes, poll_seconds)
             failures = judge.failures(bench, scenario, cycles, poll_seconds)
-    tally, verified = bench.tally, sum(cycle.plan is not None for cycle in cycles)
+    tally, verified = bench.tally, sum(not cycle.fell_back for cycle in cycles)
     summary = f"{tally.hz:.2f} Hz, {tally.vm_pu:.3f} pu, {verified} of {len(cycles)} cycles with a verified plan"
-    fallbacks = (f"{c.step.astimezone(site.zone):%H:%M} {c.rung} ({c.cause})" for c in cycles if c.plan is None)
+    fallbacks = (f"{c.step.astimezone(site.zone):%H:%M} {c.rung} ({c.cause})" for c in cycles if c.fell_back)
     summary += "".join(f"; {fallback}" for fallback in dict.fromkeys(fallbacks))
     return DrillResult(name, failures, summary, time.perf_counter() - began)
 
