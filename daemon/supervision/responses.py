@@ -83,7 +83,7 @@ class Responses:
             outputs = {name: r.outputs[moment] for name, r in responses.items() if moment in r.outputs}
             moments[moment] = Moment(outputs, stepped, WEIGHT_OF_SOON) if moment == SOON else Moment(outputs, now)
         levers = [lever for response in responses.values() for lever in response.levers if lever.move.most > 0]
-        return moments, levers
+        return moments, [lever for lever in levers if not self._worsens_frequency(lever)]
 
     def errors(self) -> dict[tuple[str, str], float]:
         """What each device gives, less what it was last told to."""
@@ -100,6 +100,13 @@ class Responses:
             if (kvar := self._told_kvar(device, sent)) is not None and "kvar" in measured:
                 errors[device.name, "kvar"] = kva.imag - clamp(kvar, told["ref_kvar"].low, told["ref_kvar"].high)
         return errors
+
+    def _worsens_frequency(self, lever: Lever) -> bool:
+        """The common shift makes up for other moves, but outside the band it may have no room left."""
+        band, hz = self.view.site.frequency, self.view.hz
+        if not (self.view.islanded and hz and lever.point in ("ref_kw", "ref_hz")):
+            return False
+        return hz > band.max_hz if lever.per_amount > 0 else hz < band.min_hz
 
     def _generator(self, unit: Generator, values: Values) -> Response:
         measured = self._measured(unit)
