@@ -37,9 +37,6 @@ def site(tmp_path_factory):
     edit(path, "outages = [{ start = 13:00:00, minutes = 60 }]", "")
     edit(path, '"diesel"', json.dumps(NASTY))
     edit(path, '"meter-7"', '"=meter"')
-    # It runs at any time of day, and the guard would hold back a pin that worsens a broken voltage.
-    network = path.parent / "network.m"
-    network.write_text(network.read_text().replace("\t1.05\t0.95;", "\t1.15\t0.85;"))
     client = '[[scada.client]]\nname = "plant"\naddress = "127.0.0.2"\nmay_write = true\n'
     path.write_text(f"{path.read_text()}\n[scada]\nport = {scada_port}\n{client}")
     operator, viewer = add_token(path, "kim", "operator"), add_token(path, "wall", "viewer")
@@ -136,7 +133,13 @@ def test_the_command_line_overrides_and_shows(site):
     )
     assert "oltc pinned: target_position = -1, until" in done.stdout
     eventually(lambda: site.http.get("/api/v1/plan").json()["taps"][0]["expected"][0] == -1)
-    assert re.search(r"control mode.*target_position -1.*by kim", microgridd("status", site.path).stdout, re.S)
+    # At night the guard holds that tap back, since it would raise a high voltage. An inverter's limit always goes out.
+    pin = {"kind": "pin", "device": "solar-4", "point": "limit_kw", "value": 1750}
+    number = site.http.post("/api/v1/overrides", json=pin, headers=site.operator).json()["id"]
+    eventually(lambda: any(device["command"].get("limit_kw") == 1750 for device in site.status()["devices"]))
+    shown = microgridd("status", site.path).stdout
+    assert re.search(r"control mode.*limit_kw 1750.*oltc pinned: target_position = -1, by kim", shown, re.S)
+    site.http.delete(f"/api/v1/overrides/{number}", headers=site.operator)
     made = site.status()["plan_time"]
     assert site.http.post("/api/v1/plan", headers=site.operator).status_code == 202
     eventually(lambda: site.status()["plan_time"] != made)
