@@ -122,19 +122,16 @@ def _supply_kw(writes: Writes, situation: Situation, hours: float) -> float:
 
 def _without_harm(wanted: Writes, situation: Situation, ahead: Lookahead) -> Writes:
     """Rule 3. If the writes together would do harm, the devices that cause it stay as they are."""
-    broken = {kind: limit.excess > NOTICEABLE for kind, limit in ahead.present.items() if kind != "wear"}
-    broken = {kind: places for kind, places in broken.items() if places.any()}
+    broken = {kind for kind, limit in ahead.present.items() if kind != "wear" and (limit.excess > NOTICEABLE).any()}
     if not broken:
         return wanted
     standing = {name: _standing(name, values, situation, ahead.responses.sent) for name, values in wanted.items()}
     changed = [name for name in wanted if standing[name] != wanted[name]]
     if not changed or (expected := ahead.after(wanted)) is None:
         return wanted
-    if not _is_worse(expected, ahead.after(standing), set(broken)):
+    if not _is_worse(expected, ahead.after(standing), broken):
         return wanted
-    harmful = [
-        name for name in changed if _is_worse(expected, ahead.after(wanted | {name: standing[name]}), set(broken))
-    ]
+    harmful = [name for name in changed if _is_worse(expected, ahead.after(wanted | {name: standing[name]}), broken)]
     return wanted | {name: standing[name] for name in harmful}
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from adapters.clamp import clamp
 from adapters.field.view import View
@@ -54,7 +55,7 @@ class Lookahead:
     responses: Responses
     predictor: Predictor
 
-    @property
+    @cached_property
     def present(self) -> Limits:
         return self.predictor.present(self.responses.to({})[0][NOW])
 
