@@ -1,6 +1,6 @@
 """The rules that every write passes, whatever asked for it. docs/operation.md lists them under these numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from adapters.field.view import View
@@ -147,7 +147,7 @@ def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> 
     return sent.get(name) or {point: 1 for point in values if point == "run"}
 
 
-def _is_worse(limits: Limits, otherwise: Limits | None, broken: set[Kind]) -> bool:
+def _is_worse(limits: Limits, otherwise: Limits | None, broken: Collection[Kind]) -> bool:
     """Whether a broken kind of limit gets worse, and no weightier one gets better."""
     if otherwise is None:
         return False
