@@ -41,7 +41,7 @@ KINDS = {
     "solcast": Kind({"resource_id"}, {"url", *KEY}, "pv_kw", 180, 10),
     "energy-charts": Kind({"zone"}, {"url", "gives"}, "price", 60, 288),
     "file": Kind({"file", "column", "unit", "gives"}, {"where", "decimal", *TIMING}, "", 1, 1440),
-    "json": Kind({"url", "times", "values", "unit", "gives"}, {"headers", *KEY, *TIMING}, "", 60, 1440),
+    "json": Kind({"url", "times", "values", "unit", "gives"}, {"ends", "headers", *KEY, *TIMING}, "", 60, 1440),
     "modbus": Kind({"link", "modbus_unit", "point", "minutes", "unit", "gives"}, {"count", "first"}, "", 5, 1440),
 }
 COMMON = {"name", "kind", "every_minutes", "requests_a_day", "max_age_hours"}
@@ -63,6 +63,7 @@ class Provider(Settings):
     resource_id: str = Field(default="", pattern=r"^[\w-]{1,100}$")
     zone: str = Field(default="", pattern=r"^[\w-]{1,30}$")
     times: str = Field(default="", max_length=500)
+    ends: str = Field(default="", max_length=500)
     values: str = Field(default="", max_length=500)
 
     file: str = ""
@@ -124,6 +125,8 @@ class Provider(Settings):
         needs_key = self.kind == "solcast" or "{key}" in f"{self.url}{self.headers}"
         if (self.key_env and self.key_file) or (needs_key and not (self.key_env or self.key_file)):
             raise SettingError(("key_env",), "give either this or key_file")
+        if self.ends and self.stamp == "end":
+            raise SettingError(("stamp",), "with ends, times gives the starts")
         point = self.point
         if point and (point.table in BIT_TABLES or point.address + self.count * point.words > 65536):
             raise SettingError(("point",), "must be registers, and end by register 65535")

@@ -102,6 +102,30 @@ def test_any_json(source):
             made.fetch(NOW)
 
 
+def two_rates(days):
+    """Newest first: 30 p for 19 hours from noon in Denver, then 9 p for 5."""
+    edges = [NOW + timedelta(days=day, hours=hours) for day in range(days + 1) for hours in (0, 19)][:-1]
+    periods = zip(edges, edges[1:], [30.0, 9.0] * days, strict=False)
+    return [{"from": start.isoformat(), "to": end.isoformat(), "p": p} for start, end, p in periods][::-1]
+
+
+@pytest.mark.parametrize("ends", [{"ends": "[].to"}, {}])
+def test_a_tariff_with_unequal_periods(source, ends):
+    with web(two_rates(4)) as server:
+        made = source(kind="json", gives="price", url=server.url, times="[].from", values="[].p", unit="p/kWh", **ends)
+        assert quarters(made, 3 * 96) == near(*([0.3] * 76 + [0.09] * 20) * 3)
+
+
+def test_stated_ends_leave_gaps_and_a_null_end_holds(source):
+    rows = two_rates(2)
+    rows[0]["to"] = None
+    del rows[2]
+    with web(rows) as server:
+        keys = {"times": "[].from", "ends": "map(&to, @)", "values": "[].p", "unit": "p/kWh"}
+        made = source(kind="json", gives="price", url=server.url, **keys)
+        assert quarters(made, 400) == near(*[0.3] * 76, *[np.nan] * 20, *[0.3] * 76, *[0.09] * 228)
+
+
 def test_registers(source):
     with serving(holding_registers(100, [*range(130), 0xFFFF])) as port:
         connection = Connection(Link(name="ems", host="127.0.0.1", port=port), Path())

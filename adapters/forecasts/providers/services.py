@@ -3,19 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-import jmespath
 import numpy as np
 import pandas as pd
 
-from adapters.files.table import Table
-from adapters.forecasts.providers.errors import ProviderError
+from adapters.forecasts.providers.json_lists import read_lists
 from adapters.series.series import Series
-from adapters.series.timeline import Timeline, dated
 from config.series import Timing, Unit
 from config.site.providers import Provider
 from config.site.site import Site
@@ -100,16 +96,7 @@ def ask_json(provider: Provider, site: Site, key: str, now: datetime) -> Request
 
 
 def read_json(provider: Provider, site: Site, reply: Any) -> Series:
-    # A projection drops nulls, so the lengths are compared: a gap must not shift the values after it.
-    times, values = (jmespath.search(path, reply) for path in (provider.times, provider.values))
-    if not (isinstance(times, list) and isinstance(values, list) and len(times) == len(values) > 0):
-        found = " and ".join(f"{len(part)}" if isinstance(part, list) else "no list" for part in (times, values))
-        raise ProviderError(
-            f"times and values must select lists of one length, and select {found}; map(&key, list) keeps nulls"
-        )
-    rows = [[str(at), f"{v:.17e}" if isinstance(v, float) else str(v)] for at, v in zip(times, values, strict=True)]
-    table = Table(Path("the reply"), ",", 0, ["time", "value"], [], list(range(1, len(rows) + 1)), rows)
-    return dated(Timeline(table, timing_of(provider, site))).read("value", Unit.named(provider.unit))
+    return read_lists(provider, timing_of(provider, site), reply)
 
 
 Ask = Callable[[Provider, Site, str, datetime], Request]

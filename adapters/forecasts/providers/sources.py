@@ -62,7 +62,7 @@ class Source:
     def check(self) -> None:
         """Raises InputError for what no later try could mend."""
         self._key()
-        for name in ("times", "values") if self.provider.kind == "json" else ():
+        for name in sorted({"times", "ends", "values"} & self.provider.model_fields_set):
             try:
                 jmespath.compile(getattr(self.provider, name))
             except (JMESPathError, RecursionError):
