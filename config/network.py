@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 MAX_BUSES = 5000
+# The number of the bus of a site that has no network file.
+ONLY_BUS = 1
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,8 @@ class Network:
                     angles[other] = angles[bus] + shift
                     reached.append(other)
         return angles
+
+
+def one_bus(load_kw: float) -> Network:
+    """It has no losses, and the band within which utilities keep a low-voltage supply."""
+    return Network(1000.0, (Bus(ONLY_BUS, load_kw, 0.0, 0.0, 0.0, min_pu=0.9, max_pu=1.1),), ())

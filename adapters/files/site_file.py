@@ -109,18 +109,25 @@ def read_site(path: Path) -> SiteFiles:
 
 def site_from(document: Document) -> SiteFiles:
     site = document.parse(Site)
-    network_path = document.path.parent / site.network.file
-    if cause := why_no_file(network_path):
-        raise document.error(("network", "file"), cause)
-    network = _read_network(network_path, site.frequency.nominal_hz)
+    network = _network_of(document, site, site.network.file) if site.network else site.own_bus
     try:
         site.check_against(network)
     except SettingError as error:
-        raise document.error(error.path, f"{error} (see {network_path.name})") from None
-    require_connected(network_path, network, site.grid.bus)
-    if network.nominal_load_kw <= 0:
-        raise InputError(network_path, "loads", "no bus has a load, so a forecast cannot be shared among them")
+        see = f" (see {Path(site.network.file).name})" if site.network else ""
+        raise document.error(error.path, f"{error}{see}") from None
+    if site.network:
+        require_connected(document.path.parent / site.network.file, network, site.grid.bus)
     return _with_least_powers(SiteFiles(document, site, network))
+
+
+def _network_of(document: Document, site: Site, name: str) -> Network:
+    path = document.path.parent / name
+    if cause := why_no_file(path):
+        raise document.error(("network", "file"), cause)
+    network = _read_network(path, site.frequency.nominal_hz)
+    if network.nominal_load_kw <= 0:
+        raise InputError(path, "loads", "no bus has a load, so a forecast cannot be shared among them")
+    return network
 
 
 def _with_least_powers(files: SiteFiles) -> SiteFiles:

@@ -36,14 +36,14 @@ class Battery(BusDevice):
 
     capacity_kwh: Positive
     max_kw: Positive
-    max_kvar: NonNegative
+    max_kvar: NonNegative = 0.0
     max_kva: Positive | None = None
-    charge_efficiency: Efficiency
-    discharge_efficiency: Efficiency
-    min_soc: Share
-    max_soc: Share
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    min_soc: Share = 0.1
+    max_soc: Share = 0.95
     # Wear, for each kWh that it delivers.
-    cost_per_kwh: NonNegative
+    cost_per_kwh: NonNegative = 0.0
     # For each kWh that is still stored when the horizon ends. Without it, that follows from the horizon's prices.
     end_value_per_kwh: NonNegative | None = None
     # With these it forms the grid.

@@ -11,7 +11,7 @@ from config.devices.points import Measurement, Points, Setpoint, SiteLimits, Val
 from config.devices.state import DeviceState
 from config.errors import SettingError
 from config.modbus import Address
-from config.network import Network
+from config.network import ONLY_BUS, Network
 from config.settings import Name, Settings
 
 
@@ -106,7 +106,8 @@ class Device(Settings):
 
 
 class BusDevice(Device):
-    bus: int
+    # A site with a network file must give it.
+    bus: int = ONLY_BUS
 
     def check_place(self, network: Network) -> None:
         if self.bus not in network.bus_index:

@@ -46,8 +46,8 @@ class Generator(BusDevice):
     max_kvar: Positive
     cost_per_kwh: Number
     cost_per_kvarh: NonNegative = 0.0
-    no_load_cost_per_hour: NonNegative
-    start_cost: NonNegative
+    no_load_cost_per_hour: NonNegative = 0.0
+    start_cost: NonNegative = 0.0
     ramp_kw_per_minute: Positive
     frequency_droop_pct: float = Field(gt=0, le=100)
     voltage_droop_pct: float = Field(gt=0, le=100)

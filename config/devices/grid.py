@@ -17,10 +17,10 @@ class Grid(BusDevice):
     plan_key = "grid"
 
     name: Name = "grid"
-    voltage_pu: float = Field(gt=0.5, lt=1.5)
+    voltage_pu: float = Field(default=1.0, gt=0.5, lt=1.5)
     max_import_kw: NonNegative
     max_export_kw: NonNegative
-    max_kvar: NonNegative
+    max_kvar: NonNegative = Field(default_factory=lambda given: max(given["max_import_kw"], given["max_export_kw"]))
 
     def measurements(self, limits: SiteLimits) -> list[Measurement]:
         """A site that cannot island has no breaker to read."""

@@ -1,7 +1,8 @@
 """The steps that a plan looks ahead."""
 
+import math
 from datetime import timedelta
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +10,7 @@ from config.errors import SettingError
 from config.settings import Settings
 
 MAX_STEPS = 1000
+USUAL_STEP_MINUTES = 15
 
 
 class LongerSteps(Settings):
@@ -17,9 +19,9 @@ class LongerSteps(Settings):
 
 
 class Horizon(Settings):
-    step_minutes: int = Field(ge=1, le=1440)
+    step_minutes: int = Field(default=USUAL_STEP_MINUTES, ge=1, le=1440)
     steps: int = Field(ge=1, le=MAX_STEPS)
-    firm_steps: int = Field(ge=0)
+    firm_steps: int = Field(default=1, ge=0)
     later: list[LongerSteps] = Field(default=[], max_length=10)
 
     @property
@@ -30,6 +32,20 @@ class Horizon(Settings):
     def lengths_minutes(self) -> list[int]:
         later = [part.step_minutes for part in self.later for _ in range(part.steps)]
         return [self.step_minutes] * self.steps + later
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_day_by_default(cls, given: Any) -> Any:
+        """Two hours of base steps, and then hours, or as near to them as base steps come."""
+        if not isinstance(given, dict) or "steps" in given:
+            return given
+        minutes = given.get("step_minutes", USUAL_STEP_MINUTES)
+        if not isinstance(minutes, int) or minutes < 1:
+            return given
+        steps, longer_minutes = math.ceil(120 / minutes), minutes * math.ceil(60 / minutes)
+        longer_steps = math.ceil((1440 - steps * minutes) / longer_minutes)
+        later = [{"step_minutes": longer_minutes, "steps": longer_steps}] if longer_steps > 0 else []
+        return {"steps": steps, "later": later} | given
 
     @model_validator(mode="after")
     def _check(self) -> Self:

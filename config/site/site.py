@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from config.devices.battery import Battery
-from config.devices.device import Device
+from config.devices.device import BusDevice, Device
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
 from config.devices.grid import Grid
@@ -20,7 +20,7 @@ from config.devices.tap_changer import TapChanger
 from config.errors import KeyPath, SettingError
 from config.frequency import Frequency
 from config.modbus import Link
-from config.network import Network
+from config.network import ONLY_BUS, Network, one_bus
 from config.series import ZoneName
 from config.settings import FileName, Name, Settings
 from config.site.access import Http, Scada, Token
@@ -77,8 +77,8 @@ class Site(Settings):
     format: Literal[1] = 1
     name: Name
     timezone: ZoneName
-    network: FileReference
-    horizon: Horizon
+    network: FileReference | None = None
+    horizon: Horizon = Horizon.model_validate({})
     frequency: Frequency
     weather: Weather = USUAL_WEATHER
     # The registry: a line for each kind of device. The SCADA map's blocks follow this order, so add at the end.
@@ -130,6 +130,12 @@ class Site(Settings):
     def dispatchable_kw(self) -> float:
         return sum(unit.max_kw for unit in self.generators) + sum(battery.max_kw for battery in self.batteries)
 
+    @property
+    def own_bus(self) -> Network:
+        """In place of a network file. Its nominal load serves only as a scale, and until a load has been measured."""
+        size_kw = max(self.dispatchable_kw, self.pv_kw) or self.grid.max_import_kw or 1.0
+        return one_bus(size_kw / 2)
+
     def plans_island(self, start: datetime, minutes: int) -> bool:
         return any(island.overlaps(start, timedelta(minutes=minutes), self.zone) for island in self.planned_islands)
 
@@ -176,6 +182,7 @@ class Site(Settings):
         _require_unique([((*key, "name"), f"the name {device.name!r}") for key, device in devices])
         _require_unique([(("link", i, "name"), f"the name {k.name!r}") for i, k in enumerate(self.links)])
         _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
+        self._check_buses()
         self._check_addresses()
         _require_unique(
             [
@@ -196,6 +203,17 @@ class Site(Settings):
             if name not in {"-", *(device.name for _, device in devices)}:
                 raise SettingError(("scada", "devices"), f'the site has no {name!r}; "-" keeps a block empty')
         return self
+
+    def _check_buses(self) -> None:
+        if self.network is None and self.tap_changers:
+            raise SettingError(("tap_changer", 0), "a tap changer needs a [network] with its transformer")
+        for key, device in self.devices_by_key():
+            if not isinstance(device, BusDevice):
+                continue
+            if self.network and "bus" not in device.model_fields_set:
+                raise SettingError((*key, "bus"), "this key is required on a site with a [network]")
+            if self.network is None and device.bus != ONLY_BUS:
+                raise SettingError((*key, "bus"), "the site has no [network], and so one bus; leave this key out")
 
     def _check_addresses(self) -> None:
         """Devices may share a unit, as a hybrid inverter's do, but not the very same registers."""

@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 
 # What stands in place of a device's power while this figure of it is false.
 IDLE_WORDS = {"on": "off", "served": "shed"}
+# Below this, whole kW say too little.
+SMALL_SITE_KW = 20
 
 
 def plan_once(
@@ -159,10 +161,11 @@ def _print_plan(out: Console, site: Site, plan: Plan) -> None:
 def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
     """One step's row, by column."""
     outcomes, first = step.outcomes, step.outcomes[0]
+    decimals = 1 if max(site.dispatchable_kw, site.pv_kw) < SMALL_SITE_KW else 0
 
-    def expected(kw: Iterable[float]) -> str:
-        mean = sum(outcome.probability * value for outcome, value in zip(outcomes, kw, strict=True))
-        return f"{round(mean, 9):z.0f}"
+    def expected(values: Iterable[float], decimals: int) -> str:
+        mean = sum(outcome.probability * value for outcome, value in zip(outcomes, values, strict=True))
+        return f"{round(mean, 9):z.{decimals}f}"
 
     def spread(values: list[float], spec: str) -> str:
         low, high = format(min(values), spec), format(max(values), spec)
@@ -172,9 +175,9 @@ def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
     for name, planned in first.devices.items():
         if "kw" in planned:
             idle = [word for switch, word in IDLE_WORDS.items() if not planned.get(switch, True)]
-            cells[f"{name} kW"] = idle[0] if idle else expected(o.devices[name]["kw"] for o in outcomes)
+            cells[f"{name} kW"] = idle[0] if idle else expected((o.devices[name]["kw"] for o in outcomes), decimals)
         if "soc" in planned:
-            cells[f"{name} %"] = expected(100 * o.devices[name]["soc"] for o in outcomes)
+            cells[f"{name} %"] = expected((100 * o.devices[name]["soc"] for o in outcomes), 0)
     for name in first.figures("position"):
         cells[f"{name} position"] = spread([o.devices[name]["position"] for o in outcomes], ".0f")
     cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")
