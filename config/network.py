@@ -20,6 +20,8 @@ class Bus:
     shunt_kvar: float
     min_pu: float
     max_pu: float
+    # Inside a three-winding transformer, where no voltage band applies.
+    is_star_point: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Network:
     base_kva: float
     buses: tuple[Bus, ...]
     branches: tuple[Branch, ...]
+    # The buses at which its file has an external grid. Only the site's own connections feed it.
+    infeeds: tuple[int, ...] = ()
 
     @cached_property
     def bus_index(self) -> dict[int, int]:
@@ -59,6 +63,14 @@ class Network:
             return self
         branches = (replace(b, r_pu=impedance_factor * b.r_pu, x_pu=impedance_factor * b.x_pu) for b in self.branches)
         return replace(self, branches=tuple(branches))
+
+    def with_band(self, min_pu: float | None, max_pu: float | None) -> "Network":
+        """A limit that is given takes the place of every bus's own."""
+        buses = (
+            bus if bus.is_star_point else replace(bus, min_pu=min_pu or bus.min_pu, max_pu=max_pu or bus.max_pu)
+            for bus in self.buses
+        )
+        return replace(self, buses=tuple(buses))
 
     def cut_off_from(self, root: int) -> list[int]:
         reached = self.no_load_angles_deg(root)

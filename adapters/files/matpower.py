@@ -1,6 +1,7 @@
 """MATPOWER case files, version 2."""
 
 import math
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +15,18 @@ from config.opf_case import OpfCase, Output, Piecewise, Polynomial, Unit
 LIMIT_MB = 10
 REFERENCE, ISOLATED = 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
+FORMATS = "a MATPOWER case ends in .m; a site's network may also be nameplates (.toml) or pandapower (.json)"
+OTHER_FORMATS = {
+    ".dss": "an OpenDSS file",
+    ".glm": "a GridLAB-D file",
+    ".raw": "a PSS/E file",
+    ".pfd": "a PowerFactory file",
+    ".dgs": "a PowerFactory file",
+    ".mat": "a binary MATLAB file",
+    ".p": "a pickled file",
+    **{ending: f"a {ending} file" for ending in (".toml", ".json", ".csv", ".xlsx", ".xml", ".zip")},
+}
+OPENDSS_COMMAND = re.compile(r"^[ \t]*new[ \t]+(object[ \t]*=[ \t]*)?\"?(circuit|line|load)\.", re.I | re.M)
 
 
 def read_matpower(path: Path) -> Network:
@@ -33,13 +46,20 @@ def require_connected(path: Path, network: Network, source_bus: int) -> None:
         raise InputError(path, place, cause)
 
 
+def _case_text(path: Path) -> str:
+    """A case may have any ending but another format's."""
+    if other := OTHER_FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix):
+        raise InputError(path, "", f"{other} is not read as a network here; {FORMATS}")
+    text = read_text(path, LIMIT_MB, legacy_encoding="latin-1")  # only comments and names can hold more than ASCII
+    if OPENDSS_COMMAND.search(text):
+        raise InputError(path, "", f"{OTHER_FORMATS['.dss']} is not read as a network here; {FORMATS}")
+    return text
+
+
 class _Case:
     def __init__(self, path: Path) -> None:
         self._path, self._place = path, ""
-        known = "a MATPOWER case ends in .m; a site's network may also be nameplates (.toml) or pandapower (.json)"
-        self._require(path.suffix.lower() not in (".toml", ".json", ".csv", ".mat", ".xlsx"), known)
-        # Only comments and names can hold anything but ASCII.
-        self._fields = read_fields(path, read_text(path, LIMIT_MB, legacy_encoding="latin-1"))
+        self._fields = read_fields(path, _case_text(path))
         version = self._fields.texts.get("version", "2")
         self._require(version == "2", f"MATPOWER case version {version} is not supported; version 2 is")
         self._require(not len(self._fields.tables.get("dcline", ())), "DC lines (mpc.dcline) are not supported")

@@ -1,140 +1,181 @@
-"""A network saved by `pandapower.to_json`.
+"""A network saved by `pandapower.to_json`."""
 
-Its tables are read as plain data. pandapower's own reader builds whatever objects a file names, and takes
-seconds to import.
-"""
-
-import json
+import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from adapters.files.document import Document
+from adapters.files.pandapower_tables import Remarks, Row, Tables
+from adapters.files.pandapower_transformers import has_unsupported_tap, star_kv, three_windings, two_windings
 from config.errors import InputError
 from config.network import Network
 from config.site.nameplates import Nameplates
 
+log = logging.getLogger(__name__)
+
 LIMIT_MB = 50
-UNSUPPORTED = (
-    *("trafo3w", "impedance", "ward", "xward", "motor", "dcline", "asymmetric_load"),
-    *("svc", "ssc", "tcsc", "vsc", "line_dc"),
-)
+READ = ("bus", "line", "trafo", "trafo3w", "switch", "load", "asymmetric_load", "shunt", "ext_grid")
+# Without these it would be another network. Any other element is a device, and devices come from the site file.
+UNSUPPORTED = ("impedance", "ward", "xward", "motor", "dcline", "svc", "ssc", "tcsc", "vsc", "line_dc")
 # A closed switch between two buses, as a line: a micro-ohm or so per kV squared.
 SWITCH_OHM_PER_KV2 = 1e-6
-Row = dict[str, Any]
+NO_BAND = {"min_vm_pu": 0, "max_vm_pu": 2}
 
 
 def read_pandapower(path: Path) -> Network:
     content = Document.from_json(path, LIMIT_MB).content
-    if not isinstance(content, dict) or content.get("_class") != "pandapowerNet":
+    saved = content.get("_object") if isinstance(content, dict) and content.get("_class") == "pandapowerNet" else None
+    if not isinstance(saved, dict):
         raise InputError(path, "", "not a network saved by pandapower.to_json")
-    net = _Net(path, content.get("_object"))
+    if not isinstance(hz := saved.get("f_hz"), int | float) or not 0 < hz < math.inf:
+        raise InputError(path, "f_hz", f"should be a frequency above 0, not {hz!r}")
+    tables = Tables(saved)
     try:
-        return net.network()
+        return _Net(path, tables, hz).network()
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        raise InputError(path, tables.place, f"{error['loc'][-1]}: {error['msg']}") from None
     except (AttributeError, LookupError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
-        raise InputError(path, net.place, f"a value is missing or malformed: {error}") from None
+        raise InputError(path, tables.place, f"a value is missing or malformed: {error}") from None
 
 
 class _Net:
-    def __init__(self, path: Path, tables: Any) -> None:
-        self._path, self._tables, self.place = path, tables, ""
-        self._buses: dict[int, Row] = {}
-        self._open: set[tuple[str, int]] = set()
+    """Gathers nameplates, each under the name of its row."""
+
+    def __init__(self, path: Path, tables: Tables, hz: float) -> None:
+        self._path, self._tables, self._hz = path, tables, hz
+        self._buses = {number: _bus(number, row) for number, row in tables.rows("bus")}
+        self._lines: dict[str, Row] = {}
+        self._transformers: dict[str, Any] = {}
+        self._star_points: set[int] = set()
+        # The type of each open switch, its element and its bus.
+        self._open: set[tuple[str, int, int]] = set()
+        self._unsupported, self._ignored, self._summed = Remarks(), Remarks(), Remarks()
 
     def network(self) -> Network:
-        self._buses = {number: _bus(number, row) for number, row in self._rows("bus")}
-        for table in UNSUPPORTED:
-            for _ in self._rows(table):
-                raise InputError(self._path, self.place, "this kind of element is not supported")
-        self._add_loads_and_shunts()
-        lines = self._switches()
-        for index, row in self._branches("line", "l", "from_bus", "to_bus"):
-            lines[f"line {index}"] = _line(row)
-        transformers = {
-            f"trafo {i}": self._transformer(row) for i, row in self._branches("trafo", "t", "hv_bus", "lv_bus")
+        self._note_other_elements()
+        self._add_loads()
+        self._add_shunts()
+        self._add_switches()
+        self._add_lines()
+        self._add_two_winding_transformers()
+        self._add_three_winding_transformers()
+        infeeds = tuple(dict.fromkeys(row["bus"] for _, row in self._at_buses("ext_grid")))
+        self._report()
+        network = self._nameplates().network(self._hz)
+        buses = (replace(bus, is_star_point=bus.number in self._star_points) for bus in network.buses)
+        return replace(network, buses=tuple(buses), infeeds=infeeds)
+
+    def _report(self) -> None:
+        remarks = {
+            "Not supported": self._unsupported,
+            "Ignored (devices come from the site file)": self._ignored,
+            "Summed over the phases, since the model is balanced and shows no unbalance": self._summed,
         }
-        tables = {
-            "bus": {f"bus {n}": bus for n, bus in self._buses.items()},
-            "line": lines,
-            "transformer": transformers,
-        }
+        text = ". ".join(f"{heading}: {rows}" for heading, rows in remarks.items() if rows)
+        if self._unsupported:
+            raise InputError(self._path, "", text)
+        if text:
+            log.warning("%s: %s", self._path, text)
+
+    def _nameplates(self) -> Nameplates:
+        buses = {f"bus {number}": bus for number, bus in self._buses.items()}
+        tables = {"bus": buses, "line": self._lines, "transformer": self._transformers}
         try:
-            plates = Nameplates.model_validate({name: list(rows.values()) for name, rows in tables.items()})
+            return Nameplates.model_validate({name: list(rows.values()) for name, rows in tables.items()})
         except ValidationError as invalid:
             error = invalid.errors()[0]
             key = error["loc"] + getattr(error.get("ctx", {}).get("error"), "path", ())
             place = list(tables[str(key[0])])[int(key[1])] if len(key) > 2 else ""
             raise InputError(self._path, place, f"{key[-1]}: {error['msg'].removeprefix('Value error, ')}") from None
-        if not isinstance(hz := self._tables.get("f_hz"), int | float) or not 0 < hz < math.inf:
-            raise InputError(self._path, "f_hz", f"should be a frequency above 0, not {hz!r}")
-        return plates.network(hz)
 
-    def _rows(self, table: str) -> Iterator[tuple[int, Row]]:
-        """The index and the known values of each row in service. Until the next, errors name its place."""
-        self.place = table
-        frame = json.loads(self._tables[table]["_object"]) if table in self._tables else {"index": [], "data": []}
-        for index, values in zip(frame["index"], frame["data"], strict=True):
-            self.place = f"{table} {index}"
-            row = {name: value for name, value in zip(frame["columns"], values, strict=True) if value is not None}
-            if row.get("in_service", True) and (table == "bus" or row.get("bus") in self._buses or "bus" not in row):
-                yield index, row
+    def _at_buses(self, table: str) -> Iterator[tuple[int, Row]]:
+        """An element at a bus that is out of service is out of service too."""
+        return ((i, row) for i, row in self._tables.rows(table) if "bus" not in row or row["bus"] in self._buses)
 
-    def _branches(self, table: str, switch_type: str, *ends: str) -> Iterator[tuple[int, Row]]:
-        for index, row in self._rows(table):
-            if (switch_type, index) not in self._open and all(row[end] in self._buses for end in ends):
-                yield index, row
+    def _is_live(self, switch_type: str, element: int, bus: int) -> bool:
+        return bus in self._buses and (switch_type, element, bus) not in self._open
 
-    def _add_loads_and_shunts(self) -> None:
-        for _, load in self._rows("load"):
+    def _note_other_elements(self) -> None:
+        for table in self._tables.names:
+            for index, row in self._at_buses(table) if table not in READ else ():
+                if table in UNSUPPORTED:
+                    self._unsupported.add(table, index)
+                elif "in_service" in row:  # costs, measurements and drawings have none
+                    self._ignored.add(table, index)
+
+    def _add_loads(self) -> None:
+        for index, load in self._at_buses("load"):
             if any(value for name, value in load.items() if name.startswith("const_")):
-                raise InputError(self._path, self.place, "only constant-power loads are supported")
-            self._add(load, "load", load.get("scaling", 1))
-        for _, shunt in self._rows("shunt"):
+                self._unsupported.add("load", index, "the dependence on voltage")
+            self._draw(load["bus"], "load", complex(load["p_mw"], load["q_mvar"]) * load.get("scaling", 1))
+        for index, load in self._at_buses("asymmetric_load"):
+            self._summed.add("asymmetric_load", index)
+            mva = sum(complex(load[f"p_{phase}_mw"], load[f"q_{phase}_mvar"]) for phase in "abc")
+            self._draw(load["bus"], "load", mva * load.get("scaling", 1))
+
+    def _add_shunts(self) -> None:
+        for index, shunt in self._at_buses("shunt"):
+            if shunt.get("step_dependency_table"):
+                self._unsupported.add("shunt", index, "the table of steps")
             bus_kv = self._buses[shunt["bus"]]["kv"]
-            self._add(shunt, "shunt", shunt.get("step", 1) * (bus_kv / shunt.get("vn_kv", bus_kv)) ** 2)
+            factor = shunt.get("step", 1) * (bus_kv / shunt.get("vn_kv", bus_kv)) ** 2
+            self._draw(shunt["bus"], "shunt", factor * complex(shunt["p_mw"], shunt["q_mvar"]))
 
-    def _add(self, row: Row, kind: str, factor: float) -> None:
-        bus = self._buses[row["bus"]]
-        bus[f"{kind}_kw"] += 1000 * factor * row["p_mw"]
-        bus[f"{kind}_kvar"] += 1000 * factor * row["q_mvar"]
+    def _draw(self, bus: int, kind: str, mva: complex) -> None:
+        self._buses[bus][f"{kind}_kw"] += 1000 * mva.real
+        self._buses[bus][f"{kind}_kvar"] += 1000 * mva.imag
 
-    def _switches(self) -> dict[str, Row]:
-        """Notes the open ones, and returns the closed ones between buses as lines."""
-        lines = {}
-        for _, switch in self._rows("switch"):
+    def _add_switches(self) -> None:
+        for index, switch in self._at_buses("switch"):
             if not switch["closed"]:
-                self._open.add((switch["et"], switch["element"]))
+                self._open.add((switch["et"], switch["element"], switch["bus"]))
             elif switch["et"] == "b" and switch["element"] in self._buses:
                 ohm = switch.get("z_ohm") or SWITCH_OHM_PER_KV2 * self._buses[switch["bus"]]["kv"] ** 2
                 impedance = {"length_km": 1, "r_ohm_per_km": ohm / math.sqrt(2), "x_ohm_per_km": ohm / math.sqrt(2)}
-                lines[self.place] = {"from_bus": switch["bus"], "to_bus": switch["element"], **impedance}
-        return lines
+                self._lines[f"switch {index}"] = {"from_bus": switch["bus"], "to_bus": switch["element"], **impedance}
 
-    def _transformer(self, row: Row) -> Row:
-        kv = {"hv": row["vn_hv_kv"], "lv": row["vn_lv_kv"]}
-        steps = row.get("tap_pos", 0) - row.get("tap_neutral", 0) if "tap_pos" in row else 0
-        # Since pandapower 3, a tap with no type has no effect.
-        kind = row.get("tap_changer_type", None if "tap_phase_shifter" not in row else "Ratio")
-        if steps and kind:
-            if kind != "Ratio" or any(map(row.get, ("tap_step_degree", "tap_phase_shifter", "tap_dependency_table"))):
-                raise InputError(self._path, self.place, "only taps that change the ratio alone are supported")
-            kv[row["tap_side"]] *= 1 + steps * row["tap_step_percent"] / 100
-        parallel = row.get("parallel", 1)
-        return {
-            "from_bus": row["hv_bus"],
-            "to_bus": row["lv_bus"],
-            "rated_kva": 1000 * row["sn_mva"] * parallel,
-            "from_kv": kv["hv"],
-            "to_kv": kv["lv"],
-            "vk_pct": row["vk_percent"],
-            "vkr_pct": row["vkr_percent"],
-            "iron_loss_kw": row["pfe_kw"] * parallel,
-            "no_load_current_pct": row["i0_percent"],
-            "shift_deg": row.get("shift_degree", 0),
-        }
+    def _add_lines(self) -> None:
+        for index, line in self._tables.rows("line"):
+            live = [bus for bus in (line["from_bus"], line["to_bus"]) if self._is_live("l", index, bus)]
+            km = line["length_km"] * line["parallel"]
+            siemens = 1e-6 * line.get("g_us_per_km", 0) * km
+            if len(live) == 2:
+                self._lines[f"line {index}"] = _line(line)
+                drawn = complex(siemens / 2)
+            else:  # a cable that is open at one end is still charged from the other
+                drawn = complex(siemens, -2e-9 * math.pi * self._hz * line["c_nf_per_km"] * km)
+            for bus in live:
+                self._draw(bus, "shunt", drawn * self._buses[bus]["kv"] ** 2)
+
+    def _add_two_winding_transformers(self) -> None:
+        for index, row in self._tables.rows("trafo"):
+            if all(self._is_live("t", index, row[end]) for end in ("hv_bus", "lv_bus")):
+                self._note_transformer("trafo", index, row)
+                self._transformers[f"trafo {index}"] = two_windings(row)
+
+    def _add_three_winding_transformers(self) -> None:
+        for index, row in self._tables.rows("trafo3w"):
+            star = self._tables.next_index("bus") + index
+            windings = three_windings(row, star)
+            live = [side for side in windings if self._is_live("t3", index, row[f"{side}_bus"])]
+            if len(live) > 1:
+                self._note_transformer("trafo3w", index, row)
+                self._star_points.add(star)
+                kv = star_kv((windings[side] for side in live), {n: bus["kv"] for n, bus in self._buses.items()})
+                self._buses[star] = _bus(star, {"vn_kv": kv, **NO_BAND})
+                self._transformers |= {f"trafo3w {index}, {side} side": windings[side] for side in live}
+
+    def _note_transformer(self, table: str, index: int, row: Row) -> None:
+        if has_unsupported_tap(row):
+            self._unsupported.add(table, index, "the phase-shifting, tabulated or second tap")
+        if row.get("df", 1) != 1 or row.get("max_loading_percent", 100) != 100:
+            self._ignored.add(table, index, "the derating")
 
 
 def _bus(number: int, row: Row) -> Row:

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from config.site.site import KINDS, Site
+from optimizer.causes import causes, summed
 from optimizer.plan import Outcome, Plan
 from optimizer.problem import Problem
 
@@ -14,7 +15,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
     buses = [str(bus.number) for bus in problem.network.buses]
     violations = [
         vars(violation) | {"time": violation.time.astimezone(zone).isoformat(), "amount": _finite(violation.amount)}
-        for violation in (*verdict.violations, *verdict.strains)
+        for violation in (*summed(verdict.violations), *verdict.strains)
     ]
     steps = [
         {
@@ -45,6 +46,7 @@ def plan_to_json(problem: Problem, plan: Plan) -> str:
             "residual_pu": _finite(verdict.residual_pu) if steps else None,
             "solve_seconds": plan.solve_seconds,
             "iterations": plan.iterations,
+            "causes": causes(plan.eased(problem), plan),
             "violations": violations,
             "steps": steps,
         },

@@ -1,5 +1,6 @@
 """A site file, with the network and the register maps that it names."""
 
+import logging
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,6 +14,7 @@ from adapters.files.matpower import read_matpower, require_connected
 from adapters.files.pandapower_json import read_pandapower
 from adapters.files.text import why_no_file
 from config.devices.device import Device
+from config.devices.grid import Grid
 from config.devices.points import Points
 from config.errors import InputError, KeyPath, SettingError
 from config.modbus import Address
@@ -20,7 +22,9 @@ from config.network import Network
 from config.register_map import RegisterMap
 from config.site.nameplates import Nameplates
 from config.site.scenario import Scenario
-from config.site.site import Site
+from config.site.site import FileReference, Site
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ def read_site(path: Path) -> SiteFiles:
 
 def site_from(document: Document) -> SiteFiles:
     site = document.parse(Site)
-    network = _network_of(document, site, site.network.file) if site.network else site.own_bus
+    network = _network_of(document, site, site.network) if site.network else site.own_bus
     try:
         site.check_against(network)
     except SettingError as error:
@@ -120,14 +124,17 @@ def site_from(document: Document) -> SiteFiles:
     return _with_least_powers(SiteFiles(document, site, network))
 
 
-def _network_of(document: Document, site: Site, name: str) -> Network:
-    path = document.path.parent / name
+def _network_of(document: Document, site: Site, settings: FileReference) -> Network:
+    path = document.path.parent / settings.file
     if cause := why_no_file(path):
         raise document.error(("network", "file"), cause)
     network = _read_network(path, site.frequency.nominal_hz)
     if network.nominal_load_kw <= 0:
         raise InputError(path, "loads", "no bus has a load, so a forecast cannot be shared among them")
-    return network
+    connected = {device.bus for device in site.devices if isinstance(device, Grid)}
+    if unused := ", ".join(str(bus) for bus in network.infeeds if bus not in connected):
+        log.warning("%s: Ignored: the ext_grid at bus %s, where the site file has no [[grid]]", path, unused)
+    return network.with_band(settings.min_pu, settings.max_pu)
 
 
 def _with_least_powers(files: SiteFiles) -> SiteFiles:
@@ -152,8 +159,9 @@ def read_scenario(path: Path, site: Site) -> Scenario:
 
 
 def _read_network(path: Path, hz: float) -> Network:
-    if path.suffix.lower() == ".json":
+    name = path.name.lower().removesuffix(".gz")
+    if name.endswith(".json"):
         return read_pandapower(path)
-    if path.suffix.lower() == ".toml":
+    if name.endswith(".toml"):
         return Document.from_toml(path).parse(Nameplates).network(hz)
     return read_matpower(path)

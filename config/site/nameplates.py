@@ -70,11 +70,15 @@ class Transformer(Settings):
     vector_group: str | None = None
     shift_deg: float = Field(default=0.0, ge=-360, le=360)
 
+    @property
+    def x_pct(self) -> float:
+        return math.sqrt(self.vk_pct**2 - self.vkr_pct**2)
+
     def branch_and_iron_losses(self, from_kv: float, to_kv: float) -> tuple[Branch, float, float]:
         """Given its buses' voltages. Half of the iron loss goes to each end, as kW at 1 p.u."""
         rebase = (self.to_kv / to_kv) ** 2
         ratio, per_pct = self.from_kv / from_kv / math.sqrt(rebase), rebase * BASE_KVA / self.rated_kva / 100
-        x_pu = math.sqrt(self.vk_pct**2 - self.vkr_pct**2) * per_pct
+        x_pu = self.x_pct * per_pct
         no_load_kva = self.no_load_current_pct / 100 * self.rated_kva
         b_pu = -math.sqrt(max(no_load_kva**2 - self.iron_loss_kw**2, 0)) / BASE_KVA / rebase
         shift_deg = 30.0 * int(re.sub(r"\D", "", self.vector_group)) if self.vector_group else self.shift_deg
@@ -84,9 +88,12 @@ class Transformer(Settings):
         half_kw = self.iron_loss_kw / rebase / 2
         return branch, half_kw / ratio**2, half_kw
 
+    def _check_impedance(self) -> None:
+        self.require_order("vkr_pct", "vk_pct")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_order("vkr_pct", "vk_pct")
+        self._check_impedance()
         if self.vector_group is not None:
             if not re.fullmatch(r"[DYZ]N?[DYZ]N?(\d|1[01])", self.vector_group, re.I):
                 raise SettingError(("vector_group",), "should be a vector group such as Dyn5 or YNd11")

@@ -37,6 +37,9 @@ MAX_DEVICES_OF_A_KIND = 200
 
 class FileReference(Settings):
     file: FileName
+    # The voltage band of every bus, in place of the file's own.
+    min_pu: float | None = Field(default=None, ge=0.5, le=1.5)
+    max_pu: float | None = Field(default=None, ge=0.5, le=1.5)
 
 
 class Margins(Settings):
@@ -165,6 +168,9 @@ class Site(Settings):
         return {device.name: device.points(limits) for device in self.devices}
 
     def check_against(self, network: Network) -> None:
+        if self.network and (crossed := [bus for bus in network.buses if bus.min_pu > bus.max_pu]):
+            cause = f"leaves bus {crossed[0].number} a band from {crossed[0].min_pu:g} down to {crossed[0].max_pu:g}"
+            raise SettingError(("network", "min_pu" if self.network.min_pu else "max_pu"), cause)
         for key, device in self.devices_by_key():
             try:
                 device.check_place(network)

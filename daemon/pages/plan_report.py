@@ -10,10 +10,9 @@ from adapters.files.site_file import SiteFiles
 from daemon.operations.flows import flows_at
 from daemon.operations.summaries import summarise_plan, summarise_site
 from daemon.pages.report import Section, write_page, write_report
+from optimizer.causes import causes
 from optimizer.plan import Outcome, Plan
 from optimizer.problem import Problem
-
-MOST_VIOLATIONS = 50
 
 
 def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan) -> None:
@@ -27,8 +26,8 @@ def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan
         "plan": summarise_plan(plan.eased(problem), plan),
         "scenes": [_scene(files, outcome, step.islanded) for outcome, step in zip(likeliest, plan.steps, strict=True)],
     }
-    violations = plan.verdict.violations[:MOST_VIOLATIONS]
-    write_page(path, "plan.html", title=title, plan=plan, violations=violations, data=to_jsonable_python(data))
+    why = causes(plan.eased(problem), plan)
+    write_page(path, "plan.html", title=title, plan=plan, causes=why, data=to_jsonable_python(data))
 
 
 def _scene(files: SiteFiles, outcome: Outcome, islanded: bool) -> dict[str, Any]:

@@ -33,6 +33,7 @@ from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
 from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
+from optimizer.causes import causes
 from optimizer.command import Command, command_for, steps_from, under_tariff
 from optimizer.forecasting.chain import as_rows
 from optimizer.plan import Plan
@@ -244,7 +245,8 @@ class Controller:
             self._supervisor.loads.expect(expected_losses_kw(problem, plan), expected_unmeasured_pv_kw(view, plan))
             outcome = "infeasible" if "limits" in plan.given_up else "verified"
             return _Attempt(outcome, plan, plan_to_json(problem, plan))
-        log.error("no plan: %s", verdict.violations[0] if plan.steps else "the solver had none at its deadline")
+        why = " ".join(causes(eased, replace(plan, verdict=verdict))) if plan.steps else None
+        log.error("no plan: %s", why or "the solver had none at its deadline")
         return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
 
     def _frame(self, step: datetime, view: View) -> Problem:

@@ -10,6 +10,9 @@ from optimizer.verify.findings import Findings
 from optimizer.verify.network import check_network
 from optimizer.verify.outcome import check_outcome, check_same_command, device_checks
 
+# Ends the name of a limit that fails only then.
+OUTAGE = ", on losing the grid"
+
 
 def check_readiness(findings: Findings, checks: Sequence[DeviceCheck[Any]], steps: Sequence[PlannedStep]) -> None:
     outages = [(t, outcome) for t, step in enumerate(steps) for outcome in step.if_islanded]
@@ -18,7 +21,7 @@ def check_readiness(findings: Findings, checks: Sequence[DeviceCheck[Any]], step
     problem = findings.problem
     island = replace(problem, steps=tuple(replace(step, islanded=True) for step in problem.steps))
     island_checks = device_checks(island, steps)
-    on_losing = replace(findings, problem=island, suffix=", on losing the grid")
+    on_losing = replace(findings, problem=island, suffix=OUTAGE)
     for t, outcome in outages:
         here = on_losing.at(t, outcome.pv_state)
         (before,) = (other for other in steps[t].outcomes if other.pv_state == outcome.pv_state)

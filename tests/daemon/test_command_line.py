@@ -28,7 +28,7 @@ def test_no_feasible_plan_exits_3_with_reasons():
     done = plan(CASES / "nine-bus-overload")
     assert done.returncode == 3
     assert "must not be dispatched" in done.stdout
-    assert re.search(r"power shortfall +bus 1 +\d\d:\d\d +\d+ +[\d.]+ kW", done.stdout)
+    assert re.search(r"exceed what can be supplied by [\d.]+ kW at \d\d:\d\d.*diesel \(rating\)", done.stdout)
 
 
 def test_bad_input_exits_2_with_one_line(nine_bus):

@@ -20,9 +20,10 @@ from config.site.site import Site
 from daemon.cli.commands.tables import console, table
 from daemon.planning.framing import under_skies
 from daemon.runtime.stored import stored_forecast
+from optimizer.causes import causes
 from optimizer.forecasting.chain import Chain, as_rows
 from optimizer.forecasting.sky import SkyObservation
-from optimizer.plan import Plan, PlannedStep, Violation
+from optimizer.plan import Plan, PlannedStep
 from optimizer.problem import Problem
 from optimizer.state import PlantState
 from optimizer.step import Sky, Step
@@ -51,7 +52,7 @@ def plan_once(
     if as_json:
         print(plan_to_json(problem, plan))
     else:
-        _print_plan(console(), problem.site, plan)
+        _print_plan(console(), problem, plan)
     if report:
         from daemon.pages.plan_report import write_plan_report
 
@@ -126,8 +127,8 @@ def _state_at_rest(site: Site) -> PlantState:
     return PlantState(pv_state)
 
 
-def _print_plan(out: Console, site: Site, plan: Plan) -> None:
-    verdict = plan.verdict
+def _print_plan(out: Console, problem: Problem, plan: Plan) -> None:
+    site, verdict = problem.site, plan.verdict
     if not plan.steps:
         out.print("No plan: " + ("stopped at the deadline." if plan.stopped_at_deadline else "the solver failed."))
         return
@@ -149,8 +150,8 @@ def _print_plan(out: Console, site: Site, plan: Plan) -> None:
         out.print(f"Being ready to island costs {plan.readiness_cost:.2f}.")
     if plan.given_up and plan.status == "feasible":
         out.print(f"There was no plan with: {', '.join(plan.given_up)}.")
-    if verdict.violations:
-        _print_violations(out, site, verdict.violations)
+    for cause in causes(plan.eased(problem), plan):
+        out.print(cause, soft_wrap=True)
     out.print(
         f"{plan.status.capitalize()}: expected cost {verdict.expected_cost:.2f}, "
         f"{verdict.expected_tap_changes:.2f} expected tap changes, residual {verdict.residual_pu:.1e} pu, "
@@ -182,16 +183,3 @@ def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
         cells[f"{name} position"] = spread([o.devices[name]["position"] for o in outcomes], ".0f")
     cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")
     return cells | {"voltage pu": spread([vm for o in outcomes for vm in o.vm_pu], ".3f")}
-
-
-def _print_violations(out: Console, site: Site, violations: tuple[Violation, ...]) -> None:
-    grouped: dict[tuple[str, str], list[Violation]] = {}
-    for violation in violations:
-        grouped.setdefault((violation.limit, violation.where), []).append(violation)
-    reasons = table("what fails", "where", "first", "steps", "worst", "at", "PV state", text_columns=2)
-    for (limit, where), group in grouped.items():
-        worst = max(group, key=lambda violation: violation.amount)
-        first, at = (f"{violation.time.astimezone(site.zone):%H:%M}" for violation in (group[0], worst))
-        steps = len({violation.step for violation in group})
-        reasons.add_row(limit, where, first, str(steps), f"{worst.amount:.4g} {worst.unit}", at, str(worst.pv_state))
-    out.print(reasons)
