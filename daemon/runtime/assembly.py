@@ -50,7 +50,7 @@ class Daemon:
         for feed, source in zip(self.outlook.feeds, self.sources, strict=True):
             feed.start_if_due(source, self.clock.now())
         troubles = list(plant_troubles(self.files, view, self.supervisor.releaser.kept))
-        troubles += regulation_troubles(self.supervisor.limits_not_held)
+        troubles += regulation_troubles(self.supervisor.limits_not_held, self.supervisor.refusals)
         # Before the first cycle the controller's troubles are unknown, and its alarms must not pass for over.
         if cycle := self.controller.last_cycle:
             troubles += controller_troubles(cycle, self.outlook.statuses, self.records.store.working)

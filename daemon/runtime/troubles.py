@@ -7,6 +7,7 @@ from adapters.files.site_file import SiteFiles
 from adapters.forecasts.providers.feed import FeedStatus
 from daemon.operations.alarms import Severity, Trouble
 from daemon.planning.controller import Cycle
+from daemon.supervision.refusals import CHARGE, Refusal
 from optimizer.regulation.limits import Kind
 
 # A fault or a step of load passes a limit briefly, until regulation has answered.
@@ -70,10 +71,13 @@ def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, st
     yield from _supply_troubles(files, view)
 
 
-def regulation_troubles(not_held: Collection[Kind]) -> Iterator[Trouble]:
+def regulation_troubles(not_held: Collection[Kind], refusals: Collection[Refusal]) -> Iterator[Trouble]:
     for kind in sorted(not_held):
         severity: Severity = "warning" if kind in ("wear", "grid kvar") else "critical"
         yield Trouble(f"not held {kind}", severity, f"Regulation cannot hold {LIMITS[kind]}", PASSING_SECONDS)
+    for name, direction in sorted(refusals):
+        verb = "charge" if direction == CHARGE else "discharge"
+        yield Trouble(f"does not {verb} {name}", "warning", f"{name} does not {verb} when told to", PASSING_SECONDS)
 
 
 def _supply_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:

@@ -9,13 +9,15 @@ from config.devices.points import Values
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
 from daemon.supervision.frequency import FrequencyRestorer
-from daemon.supervision.guard import Situation, guarded, with_taps_paced
+from daemon.supervision.guard import Situation, guarded
 from daemon.supervision.health import Health
+from daemon.supervision.lookahead import Lookahead
 from daemon.supervision.monitor import Monitor
-from daemon.supervision.regulator import Lookahead, Regulator, Terms
+from daemon.supervision.regulator import Regulator, Terms
 from daemon.supervision.responses import Writes
 from daemon.supervision.sequencing import Sequencer
 from daemon.supervision.standby import Standby
+from daemon.supervision.tap_moves import with_taps_paced
 from daemon.supervision.tap_stepper import TapStepper
 from optimizer.command import Command
 
@@ -42,14 +44,14 @@ class Dispatcher:
         due = self._sequencer.due(self._standby.added_to(command, view), view)
         safe = guarded(due, situation)
         wanted = self._allowed(safe, view)
-        terms = self._terms(command, view, in_force)
+        terms = self._terms(command, view, in_force, wear)
         ahead = self.regulator.look(view, self._sent, terms.exchange_kw, self._poll_seconds, now)
 
         self._restorer.restore(view, elapsed_seconds)
         shift_hz = self._restorer.shift_hz
         wanted = self._shifted(wanted, shift_hz)
         if ahead:
-            wanted = with_taps_paced(wanted, view, ahead)
+            wanted = with_taps_paced(wanted, ahead)
         if in_force.mode(self._site) != "hold":
             wanted |= self._corrected(wanted, view, ahead, terms, wear, elapsed_seconds)
         writes = guarded(wanted, situation, ahead)
@@ -82,7 +84,7 @@ class Dispatcher:
             log.warning("%s: the guard does not let its command through", name)
         self._overruled = names
 
-    def _terms(self, command: Command | None, view: View, in_force: InForce) -> Terms:
+    def _terms(self, command: Command | None, view: View, in_force: InForce, wear: Wear) -> Terms:
         grid, pins = self._site.grid, {pinned: pin.value for pinned, pin in in_force.pins(self._site).items()}
         import_kw = min(grid.max_import_kw, pins.get((grid.name, "max_import_kw"), grid.max_import_kw))
         tariff_kw = command.max_export_kw if command else None
@@ -90,7 +92,9 @@ class Dispatcher:
         export_kw = min(kw for kw in export_limits if kw is not None)
         follows = command and command.wants_sun and not export_kw and not view.islanded
         following = [pv.name for pv in self._site.pvs if follows and "limit_kw" in view.takes(pv)]
-        return Terms((-export_kw, import_kw), pins, following, handover=bool(command and command.handover))
+        unpinned = (tap for tap in self._site.tap_changers if (tap.name, "target_position") not in pins)
+        free_taps = [tap.name for tap in unpinned if wear.tap_changes_left(tap)]
+        return Terms((-export_kw, import_kw), pins, following, free_taps, handover=bool(command and command.handover))
 
     def _shifted(self, writes: Writes, hz: float) -> Writes:
         formers = (d.name for d in self._site.devices if d.droop and "ref_hz" in writes.get(d.name, {}))

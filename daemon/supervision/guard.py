@@ -1,6 +1,6 @@
 """The rules that every write passes, whatever asked for it. docs/operation.md lists them under these numbers."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from adapters.field.view import View
@@ -8,13 +8,8 @@ from config.devices.battery import SOC_SLACK
 from config.devices.load import Load
 from config.devices.points import Points, Values
 from daemon.supervision.battery_trips import is_working
-from daemon.supervision.regulator import Lookahead
+from daemon.supervision.lookahead import NOTICEABLE, Lookahead, is_worse
 from daemon.supervision.responses import Writes
-from optimizer.regulation.limits import WEIGHTS, Kind
-from optimizer.regulation.prediction import Limits
-
-# Of a limit's size: 0.0005 pu, or 0.25%. Less is not taken to be measured.
-NOTICEABLE = 0.0025
 
 
 @dataclass(frozen=True)
@@ -34,18 +29,6 @@ def guarded(wanted: Writes, situation: Situation, ahead: Lookahead | None = None
     writes = writes | _at_rest(writes, situation)
     writes = writes | _last_formers_kept(writes, situation)
     return writes | _critical_loads_served(writes, situation)
-
-
-def with_taps_paced(wanted: Writes, view: View, ahead: Lookahead) -> Writes:
-    """A tap's target may count on a unit that is still starting. A step that would do harm without it waits."""
-    units, taps = view.snapshot.good(view.site.generators), view.snapshot.good(view.site.tap_changers)
-    starting = [name for name, unit in units.items() if not unit["running"] and wanted.get(name, {}).get("run")]
-    staying = {name: {"target_position": tap["position"]} for name, tap in taps.items() if wanted.get(name)}
-    if not starting or wanted | staying == wanted:
-        return wanted
-    meanwhile: Writes = wanted | {name: {} for name in starting}
-    stepped = ahead.after(meanwhile)
-    return wanted | staying if stepped and _is_worse(stepped, ahead.after(meanwhile | staying), {"voltage"}) else wanted
 
 
 def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
@@ -129,9 +112,9 @@ def _without_harm(wanted: Writes, situation: Situation, ahead: Lookahead) -> Wri
     changed = [name for name in wanted if standing[name] != wanted[name]]
     if not changed or (expected := ahead.after(wanted)) is None:
         return wanted
-    if not _is_worse(expected, ahead.after(standing), broken):
+    if not is_worse(expected, ahead.after(standing), broken):
         return wanted
-    harmful = [name for name in changed if _is_worse(expected, ahead.after(wanted | {name: standing[name]}), broken)]
+    harmful = [name for name in changed if is_worse(expected, ahead.after(wanted | {name: standing[name]}), broken)]
     return wanted | {name: standing[name] for name in harmful}
 
 
@@ -145,16 +128,6 @@ def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> 
     if "close" in values:
         return {"close": min(values["close"], measured["closed"])}
     return sent.get(name) or {point: 1 for point in values if point == "run"}
-
-
-def _is_worse(limits: Limits, otherwise: Limits | None, broken: Collection[Kind]) -> bool:
-    """Whether a broken kind of limit gets worse, and no weightier one gets better."""
-    if otherwise is None:
-        return False
-    growth = {kind: limits[kind].total_excess - otherwise[kind].total_excess for kind in limits}
-    worsened = [WEIGHTS[kind] for kind in broken if growth[kind] > NOTICEABLE]
-    helped = [WEIGHTS[kind] for kind in growth if growth[kind] < -NOTICEABLE]
-    return max(worsened, default=0) > max(helped, default=0)
 
 
 def _at_rest(writes: Writes, situation: Situation) -> Writes:

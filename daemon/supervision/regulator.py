@@ -3,14 +3,15 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from adapters.clamp import clamp
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
+from daemon.supervision.lookahead import Lookahead
 from daemon.supervision.margins import Margins
 from daemon.supervision.monitor import Monitor
 from daemon.supervision.offsets import Offsets
+from daemon.supervision.refusals import Refusal, Refusals
 from daemon.supervision.responses import (
     AFTER_A_RISE,
     LESS_SUN,
@@ -22,6 +23,7 @@ from daemon.supervision.responses import (
     Responses,
     Writes,
 )
+from daemon.supervision.tap_moves import TapMoves
 from optimizer.regulation import correction
 from optimizer.regulation.correction import ROUNDING, correct, holds
 from optimizer.regulation.limits import Kind
@@ -44,34 +46,18 @@ class Terms:
     pins: Mapping[tuple[str, str], float]
     # The inverters whose limits follow the grid's meter.
     following: Collection[str]
+    # The taps that it may move.
+    free_taps: Collection[str]
     # The breaker is due to open, so the generators should take the exchange over.
     handover: bool
-
-
-@dataclass(frozen=True)
-class Lookahead:
-    """The plant at this poll, and what any writes would make of it."""
-
-    responses: Responses
-    predictor: Predictor
-
-    @cached_property
-    def present(self) -> Limits:
-        return self.predictor.present(self.responses.to({})[0][NOW])
-
-    @property
-    def if_islanded(self) -> "Lookahead":
-        return replace(self, predictor=self.predictor.without_the_grid())
-
-    def after(self, writes: Writes, moment: str = SOON) -> Limits | None:
-        prediction = self.predictor.predict(self.responses.to(writes)[0][moment])
-        return prediction.limits if prediction else None
 
 
 class Regulator:
     def __init__(self, files: SiteFiles, monitor: Monitor) -> None:
         self._files, self._monitor = files, monitor
         self._offsets, self._margins = Offsets(), Margins()
+        self._tap_moves, self._refusals = TapMoves(), Refusals()
+        self.refused: frozenset[Refusal] = frozenset()
         # By device and point: the command's value, and what was made of it.
         self._corrections: dict[tuple[str, str], tuple[float, float]] = {}
         # By how much an island's frequency is expected to change with the last writes.
@@ -79,18 +65,26 @@ class Regulator:
         # The kinds of limit that are broken, and that the last writes are expected to leave so.
         self.not_held: frozenset[Kind] = frozenset()
 
+    def begin_command(self) -> None:
+        self._tap_moves = TapMoves()
+
     def look(self, view: View, sent: Writes, exchange_kw: Range, seconds: float, now: float) -> Lookahead | None:
         """`seconds` is the time between polls. None without an estimate of the network."""
         monitor, files = self._monitor, self._files
         self.hz_change, self.not_held = 0.0, frozenset()
+        told_kw = {name: values["ref_kw"] for name, values in sent.items() if "ref_kw" in values}
+        self.refused = self._refusals.found(view, told_kw, now)
         if (estimate := monitor.estimate) is None:
             return None
-        responses = Responses(files, view, estimate.vm_pu, sent, self._offsets, monitor.demands_kva, seconds)
+        responses = Responses(
+            files, view, estimate.vm_pu, sent, self._offsets, self.refused, monitor.demands_kva, seconds
+        )
         self._offsets.add(responses.errors(), now)
         return Lookahead(responses, Predictor(files.site, files.network, monitor.flow, estimate, exchange_kw))
 
     def regulated(self, wanted: Writes, ahead: Lookahead | None, terms: Terms, elapsed_seconds: float) -> Writes:
         """While the plant cannot be seen, the corrections of an unchanged command stay."""
+        wanted = self._tap_moves.added_to(wanted)
         if ahead is None:
             self._margins.expect([])
             return _changed(wanted, self._standing(wanted))
@@ -99,6 +93,9 @@ class Regulator:
             self._margins.add(present, elapsed_seconds)
         margins = self._margins.of(present)
         changes = self._corrected(wanted, ahead, terms, margins)
+        if taps := self._tap_moves.better(_changed(wanted, changes), ahead, margins["voltage"] / 2, terms.free_taps):
+            wanted |= taps
+            changes = self._corrected(wanted, ahead, terms, margins)
         if holds(present, {kind: margin / 2 for kind, margin in margins.items()}):
             changes |= self._within_dead_band(wanted, changes)
         self._corrections = {key: (wanted[key[0]][key[1]], value) for key, value in changes.items()}

@@ -14,9 +14,10 @@ from config.devices.load import Load
 from config.devices.points import Values, injected_kva
 from daemon.supervision.evidence import ratios_at
 from daemon.supervision.offsets import Offsets
+from daemon.supervision.refusals import CHARGE, DISCHARGE, Refusal
 from optimizer.arrays import Reals
 from optimizer.regulation.correction import Move
-from optimizer.regulation.prediction import Moment, Output
+from optimizer.regulation.prediction import Moment, Output, Range
 
 Writes = dict[str, Values]
 # Just after the writes; the same, if all that was held back follows its raised limit or closed breaker; by the next
@@ -61,6 +62,7 @@ class Responses:
     # What the devices were last told.
     sent: Writes
     offsets: Offsets
+    refused: frozenset[Refusal]
     demands_kva: Mapping[str, complex]
     # Until the next poll.
     seconds: float
@@ -94,6 +96,7 @@ class Responses:
                 continue
             kva, told = injected_kva(measured), self.files.points[device.name].setpoints
             if (kw := self._told_kw(device, sent)) is not None:
+                kw = clamp(kw, *self._given_kw(device))
                 errors[device.name, "kw"] = kva.real - clamp(kw, min(told["ref_kw"].low, 0), told["ref_kw"].high)
             if "limit_kw" in sent:
                 errors[device.name, "kw"] = max(abs(kva.real) - sent["limit_kw"], 0)
@@ -112,10 +115,9 @@ class Responses:
         measured = self._measured(unit)
         output, told_kw = self._forming(unit, values), self._told_kw(unit, values)
         levers = list(self._kvar_levers(unit, values))
-        if not measured["running"]:
-            kw = unit.min_kw if told_kw is None else told_kw + unit.min_kw - values["ref_kw"]
-            return Response({SOON: _giving(output, kw)}, levers) if values.get("run") else Response({})
         margin_kw = ISLAND_MARGIN * unit.max_kw * self.view.islanded
+        if not measured["running"]:
+            return self._starting(unit, values, unit.min_kw + margin_kw) if values.get("run") else Response({})
         least_kw = unit.min_kw + margin_kw if values.get("run", 1) else 0.0
         output = replace(output, kw_range=(-math.inf, unit.max_kw - margin_kw), gentle_kw_range=(least_kw, math.inf))
         reach_kw = unit.ramp_kw_per_minute * self.seconds / 60
@@ -133,27 +135,50 @@ class Responses:
         slower = Move(unit.name, back, abs(step_kw), SLOWER_RAMP, (SOON,))
         levers.append(Lever(slower, "ref_kw", ref_kw - to_go_kw + step_kw, back))
         levers += self._both_ways(unit, "ref_kw", ref_kw, 1, GENERATOR, (SETTLED,))
-        if self.view.islanded and "ref_hz" in self.view.takes(unit):
-            hz_per_kw = unit.droop.hz_per_kw(self.view.site.frequency.nominal_hz)
-            levers += self._both_ways(unit, "ref_hz", values["ref_hz"], 1, GOVERNOR, ON_THE_WAY, scale=hz_per_kw)
+        levers += self._governor_levers(unit, values, ON_THE_WAY)
         now_kw = settled_kw - to_go_kw
         kws = {NOW: now_kw, RISEN: now_kw, SOON: now_kw + step_kw, SETTLED: settled_kw}
         return Response({moment: _giving(output, kw) for moment, kw in kws.items()}, levers)
 
+    def _starting(self, unit: Generator, values: Values, least_kw: float) -> Response:
+        """It comes on line with its ramp at its minimum, so only its own `ref_hz` can keep it above that."""
+        told_kw, governor = self._told_kw(unit, values), self._governor_levers(unit, values, (SOON,))
+        kw = unit.min_kw if told_kw is None else told_kw + unit.min_kw - values["ref_kw"]
+        output = _giving(self._forming(unit, values), kw)
+        if governor:
+            output = replace(output, gentle_kw_range=(least_kw, math.inf))
+        return Response({SOON: output}, [*self._kvar_levers(unit, values), *governor])
+
+    def _governor_levers(self, unit: Generator, values: Values, moments: tuple[str, ...]) -> list[Lever]:
+        if not (self.view.islanded and "ref_hz" in values.keys() & self.view.takes(unit)):
+            return []
+        hz_per_kw = unit.droop.hz_per_kw(self.view.site.frequency.nominal_hz)
+        return self._both_ways(unit, "ref_hz", values["ref_hz"], 1, GOVERNOR, moments, scale=hz_per_kw)
+
     def _battery(self, battery: Battery, values: Values) -> Response:
         soc, most_kw = self._measured(battery)["soc"], battery.max_kw
         allowed_kw = (-most_kw * (soc < battery.max_soc), most_kw * (soc > battery.min_soc))
+        given_kw = self._given_kw(battery)
         output = replace(self._forming(battery, values), kw_range=(-most_kw, most_kw))
         output = replace(output, max_kva=battery.max_kva or math.inf)
         if self.view.islanded:
             output = replace(output, gentle_kw_range=allowed_kw)
         levers = list(self._kvar_levers(battery, values))
         if (kw := self._told_kw(battery, values)) is not None:
-            output = _giving(output, kw + self.offsets.of(battery.name, "kw"))
+            output = _giving(output, clamp(kw + self.offsets.of(battery.name, "kw"), *given_kw))
             # In an island its reference is not its power.
             within_kw = (-most_kw, most_kw) if self.view.islanded and battery.droop else allowed_kw
-            levers += self._both_ways(battery, "ref_kw", values["ref_kw"], 1, BATTERY, ALWAYS, within_kw)
+            within_kw = clamp(within_kw[0], *given_kw), clamp(within_kw[1], *given_kw)
+            levers += self._both_ways(
+                battery, "ref_kw", clamp(values["ref_kw"], *given_kw), 1, BATTERY, ALWAYS, within_kw
+            )
         return Response(dict.fromkeys(ALWAYS, output), levers)
+
+    def _given_kw(self, device: BusDevice) -> Range:
+        """A battery is not counted on in a direction in which it has given nothing."""
+        low_kw = 0 if (device.name, CHARGE) in self.refused else -math.inf
+        high_kw = 0 if (device.name, DISCHARGE) in self.refused else math.inf
+        return low_kw, high_kw
 
     def _limited(self, device: BusDevice, values: Values) -> Response:
         """An inverter or a charger. One that is held at its limit may follow that up, or have no more to give."""

@@ -6,7 +6,8 @@ import math
 from adapters.field.view import View
 from config.devices.generator import Generator
 from daemon.history.wear import Wear
-from daemon.supervision.regulator import Lookahead, Terms
+from daemon.supervision.lookahead import Lookahead
+from daemon.supervision.regulator import Terms
 from daemon.supervision.responses import Writes
 from optimizer.command import Command
 

@@ -25,6 +25,7 @@ from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
 from daemon.supervision.monitor import Monitor
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
+from daemon.supervision.refusals import Refusal
 from daemon.supervision.releasing import Releaser, beyond_control
 from optimizer.command import Command
 from optimizer.regulation.limits import Kind
@@ -88,6 +89,7 @@ class Supervisor:
     def follow(self, command: Command | None) -> None:
         """With no command, the devices are given back."""
         self.command, self._released = command, command is None
+        self._dispatcher.regulator.begin_command()
 
     def give_back(self, names: Collection[str]) -> None:
         with self.lock:
@@ -100,6 +102,10 @@ class Supervisor:
     def limits_not_held(self) -> frozenset[Kind]:
         """The kinds of limit that are broken although regulation does what it can."""
         return self._dispatcher.regulator.not_held if self._writing else frozenset()
+
+    @property
+    def refusals(self) -> frozenset[Refusal]:
+        return self._dispatcher.regulator.refused if self._writing else frozenset()
 
     def supervise(self) -> View:
         with self.lock:
