@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import backtest, campus, clients, field, guard, opf, planner, series
+from benchmarks import backtest, campus, clients, field, guard, opf, planner, series, soak
 
 BENCHMARKS = {
     function.__name__: function
@@ -21,12 +21,13 @@ BENCHMARKS = {
         field.poll,
         field.regulation,
         clients.fifty_clients,
-        field.soak,
+        soak.soak,
         guard.guard_rules,
         campus.campus_time,
         campus.readiness,
         backtest.cycle,
         backtest.workers,
+        backtest.holding_limits,
     )
 }
 

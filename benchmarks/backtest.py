@@ -3,25 +3,29 @@
 import time
 from pathlib import Path
 from statistics import fmean
+from unittest.mock import patch
 
 from adapters.files.document import Document
 from benchmarks.measuring import heading, row
 from config.site.backtest import Sweep
 from daemon.backtest.day import Carried, run_day
 from daemon.backtest.driver import replay
+from daemon.backtest.ledger import figures
 from daemon.backtest.pools import dask_workers
 from daemon.backtest.runs import runs_of
+from daemon.supervision.monitor import Monitor
 from optimizer.planner import Planner
 
 CAMPUS = Path(__file__).parent / "backtests" / "campus.toml"
+FEEDER = CAMPUS.with_name("feeder33.toml")
 # No divisor of a day's 96, so that the sample covers every time of day.
 EVERY = 11
 
 
-def _runs(**changes):
-    sweep = Document.from_toml(CAMPUS).parse(Sweep)
+def _runs(path=CAMPUS, **changes):
+    sweep = Document.from_toml(path).parse(Sweep)
     changes = {"strategies": ["markov"], "random_outages": [0], **changes}
-    return runs_of(sweep.model_copy(update=changes), CAMPUS.parent, CAMPUS)
+    return runs_of(sweep.model_copy(update=changes), path.parent, path)
 
 
 def cycle():
@@ -61,3 +65,28 @@ def workers():
         seconds.append(time.perf_counter() - began)
     heading("A sweep of campus days", "Days", "One worker", "Two", "Faster by", "Same results")
     row(len(runs), *(f"{s:.0f} s" for s in seconds), f"{seconds[0] / seconds[1]:.2f}", results[0] == results[1])
+
+
+def _figures(run):
+    carried = Carried()
+    for _ in range(run.variant.days):
+        carried = run_day(run, carried)
+    return figures(run.files.site, carried.days)
+
+
+def holding_limits():
+    """Without an estimate of the network, regulation corrects nothing and the plans learn nothing."""
+    columns = "Cost without", "With", "More", "Violation minutes without", "With", "Tap changes without", "With"
+    heading("markov without and with regulation", "Site", "Week", *columns)
+    for run in (*_runs(CAMPUS), *_runs(FEEDER)):
+        with patch.object(Monitor, "add"):
+            blind = _figures(run)
+        both = blind, _figures(run)
+        row(
+            run.files.site.name,
+            run.variant.start,
+            *(f"{found.cost:.2f}" for found in both),
+            f"{both[1].cost / blind.cost - 1:.2%}",
+            *(f"{found.violation_minutes:.1f}" for found in both),
+            *(found.tap_changes for found in both),
+        )

@@ -1,18 +1,12 @@
-"""The daemon against many devices, and for many days."""
+"""The daemon against many devices, and the time that a poll computes."""
 
 import asyncio
-import gc
-import logging
-import random
-import threading
 import time
 from collections import Counter
 from contextlib import closing
-from datetime import datetime
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from typing import get_args
 from unittest.mock import patch
 
 from adapters.clock import Clock
@@ -22,14 +16,10 @@ from adapters.simulator.assembly import simulator
 from adapters.simulator.server import Units
 from benchmarks.measuring import heading, row
 from config.modbus import Link
-from config.site.scenario import SITE_WIDE, SIZED, Fault, FaultKind
 from daemon.cli.commands.init import EXAMPLES, write_example
 from daemon.drills.rig import rig
 from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.monitor import Monitor
-
-SOAK_DAYS = 30
-FAULTS_A_DAY = 4
 
 
 def _poll_seconds(files, links):
@@ -94,49 +84,3 @@ def regulation():
     heading("Regulation on feeder33", "Polls", "Median", "Longest", "Longest, of `poll_seconds`")
     usual, longest = median(seconds.values()), max(seconds.values())
     row(len(seconds), f"{usual:.3f} s", f"{longest:.3f} s", f"{longest / files.site.control.poll_seconds:.1%}")
-
-
-def _random_faults(site, seed):
-    chance, faults = random.Random(seed), []
-    only = {"trip": site.generators, "failed_start": site.generators, "stuck_tap": site.tap_changers}
-    for _ in range(FAULTS_A_DAY * SOAK_DAYS):
-        kind = chance.choice(get_args(FaultKind))
-        devices = site.pvs if kind == "changed_scale_factors" else only.get(kind, site.devices)
-        faults.append(
-            Fault(
-                kind=kind,
-                device=None if kind in SITE_WIDE else chance.choice(devices).name,
-                after_minutes=chance.uniform(0, SOAK_DAYS * 1440 - 120),
-                minutes=chance.uniform(1, 20),
-                size_pct=chance.uniform(1, 5) if kind in SIZED else None,
-            )
-        )
-    return faults
-
-
-def _footprint():
-    gc.collect()
-    resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
-    return f"{resident_pages * 4096 / 1e6:.0f} MB", threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))
-
-
-def soak():
-    """Daemon, solver and simulator are in this one process, so that its footprint covers them all."""
-    from optimizer.planner import Planner
-
-    logging.disable(logging.ERROR)
-    heading(f"A soak of {SOAK_DAYS} days", "Day", "Cycles", "Without a command", "Memory", "Threads", "Open files")
-    rungs, without = Counter(), 0
-    with TemporaryDirectory() as folder:
-        files = read_site(write_example(Path(folder)))
-        start, faults = datetime(2026, 6, 1, tzinfo=files.site.zone), _random_faults(files.site, seed=1)
-        with rig(files, start, Planner(time.perf_counter), faults=faults) as bench:
-            for day in range(1, SOAK_DAYS + 1):
-                for cycle in bench.run(1440, poll_seconds=30):
-                    rungs[cycle.rung] += 1
-                    without += cycle.command is None
-                if day == 1 or day % 5 == 0:
-                    row(day, rungs.total(), without, *_footprint())
-    blackout = bench.tally.excursions.get("blackout")
-    print(f"\n{len(faults)} faults. Cycles by rung: {dict(rungs)}. Writes out of range: {len(bench.plant.bad_writes)}.")
-    print(f"Blackouts: {blackout.times}, {blackout.seconds:.0f} s in all." if blackout else "No blackout.")

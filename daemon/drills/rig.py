@@ -44,14 +44,19 @@ class Rig:
             clock.advance(seconds)
         self.plant.catch_up()
 
+    def poll(self) -> list[Cycle]:
+        """With the cycle that it makes due, if any. No time passes."""
+        self.noticed |= self.daemon.poll().conditions.items()
+        self.daemon.outlook.wait_for_feeds()
+        trigger = self.daemon.controller.due()
+        cycles = [self.daemon.controller.cycle(trigger)] if trigger else []
+        self.daemon.devices.wait_until_idle()
+        return cycles
+
     def run(self, minutes: float, poll_seconds: float) -> list[Cycle]:
         cycles, end = [], self.clock.monotonic() + 60 * minutes
         while self.clock.monotonic() < end:
-            self.noticed |= self.daemon.poll().conditions.items()
-            self.daemon.outlook.wait_for_feeds()
-            if trigger := self.daemon.controller.due():
-                cycles.append(self.daemon.controller.cycle(trigger))
-            self.daemon.devices.wait_until_idle()
+            cycles += self.poll()
             self.wait(min(poll_seconds, end - self.clock.monotonic()))
         return cycles
 

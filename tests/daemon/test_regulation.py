@@ -251,3 +251,42 @@ def test_the_loads_error_is_carried_into_an_island_that_is_due(example, start_ri
     bench.run(0.1, poll_seconds=6)
     pairs = zip(spy.problems[0].steps, bench.daemon.controller.expected, strict=True)
     assert [step.load_kw / forecast.load_kw for step, forecast in pairs] == pytest.approx([1.15, 1.15, 1], abs=0.005)
+
+
+@pytest.mark.parametrize(("pinned", "moves"), [(False, 1), (True, 0)], ids=["free", "pinned"])
+def test_a_tap_makes_one_move_of_its_own_when_nothing_else_holds_the_voltage(example, start_rig, pinned, moves):
+    edit(example, "steps = 12", "steps = 2")
+    bench = start_rig(3, faults=[wrong("wrong_load", -60, after_minutes=1)])
+    bench.run(0.9, poll_seconds=9)
+    position = bench.plant.read("oltc")["position"]
+    if pinned:
+        override(bench, PinSetpoint(device="oltc", point="target_position", value=position))
+    positions = poll(bench, 10, 6, lambda: bench.plant.read("oltc")["position"])
+    assert voltages(bench).max() > 1.05
+    assert positions == sorted(positions)
+    assert positions[-1] == position + moves
+
+
+def test_a_unit_that_joins_an_island_comes_on_line_above_its_minimum(example, start_rig):
+    edit(example, "steps = 12", "steps = 2")
+    bench = start_rig(18, faults=[outage(1)])
+    bench.run(0.3, poll_seconds=6)
+    poll(bench, 1, diesel={"run": 0})
+    bench.run(0.9, poll_seconds=10)
+    poll(bench, 8, 10, gas={"run": 1, "ref_kw": 800}, diesel={"run": 1})
+    assert bench.plant.read("diesel")["running"]
+    assert "diesel below its minimum" not in bench.tally.excursions
+
+
+@on_campus
+def test_a_connected_battery_that_gives_nothing_is_not_counted_on(short_campus, start_rig):
+    edit(short_campus, "max_export_kw = 150", "max_export_kw = 10")
+    trip = {"kind": "trip", "device": "battery", "after_minutes": 0, "minutes": 2.5}
+    bench = start_rig(11, sun=Levels(1.0), faults=[trip])
+    bench.run(0.2, poll_seconds=6)
+    free = {"roof": {"limit_kw": 110}, "carport": {"limit_kw": 50}}
+    exchange_kw = poll(bench, 20, 5, lambda: bench.plant.read("grid")["kw"], battery={"ref_kw": -20}, **free)
+    assert min(exchange_kw[5:]) > -10.2
+    assert bench.daemon.supervisor.refusals == {("battery", -1)}
+    poll(bench, 10, 5)
+    assert not bench.daemon.supervisor.refusals

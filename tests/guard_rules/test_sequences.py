@@ -59,3 +59,9 @@ def test_a_restart_does_not_hide_what_was_not_given_back(site, solves, renamed):
     site.solves_become(solves)
     site.set_mode("advisory", minutes=60, then=0)
     site.restart(crash=True, down_seconds=5, renamed=renamed, then=70)
+
+
+def test_a_connected_battery_that_has_tripped_is_not_counted_on_to_take_an_export(site):
+    site.start(soc=0.01, load_kw=60.0, live=True, then=0)
+    site.device_fails(("battery", "trip"), then=70)
+    site.limit_import(kw=0, minutes=60, then=150)
