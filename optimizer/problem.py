@@ -77,7 +77,7 @@ class Problem:
 
     def available_kw(self, pv: Pv, step: int, pv_state: int) -> float:
         share = self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state]
-        return min(pv.rated_kw * share, self.limit_kw(pv, step))
+        return min(self.steps[step].offered_kw(pv, share), self.limit_kw(pv, step))
 
     def locked_minutes(self, unit: Generator) -> float:
         """For how long it must stay on, or off, as it is. A unit counts for a step if it is on line by its middle."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from config.devices.load import Load
+from config.devices.pv import Pv
 from config.network import Network
 
 
@@ -38,6 +39,8 @@ class Step:
     load_band_kw: float = 0.0
     # Without it, the step follows the problem's own chain.
     sky: Sky | None = None
+    # Where arrays face different ways: each one's output for each rated kW, over that of all. 1 if it is left out.
+    pv_split: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def hours(self) -> float:
@@ -46,6 +49,10 @@ class Step:
     @property
     def total_load_kw(self) -> float:
         return self.load_kw + sum(self.loads_kw.values())
+
+    def offered_kw(self, pv: Pv, sun_share: float) -> float:
+        """While all arrays together could give this share of their rating."""
+        return pv.rated_kw * min(sun_share * self.pv_split.get(pv.name, 1.0), 1)
 
     def demand_kw(self, load: Load, network: Network) -> float:
         if load.share_of_bus is None:

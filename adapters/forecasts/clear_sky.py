@@ -8,7 +8,7 @@ import pandas as pd
 from pvlib.irradiance import get_total_irradiance
 from pvlib.location import Location as Place
 
-from config.site.weather import Location
+from config.site.weather import Location, SiteLocation
 from optimizer.arrays import Mask, Reals
 
 DAY_MINUTES = 1440
@@ -27,7 +27,7 @@ class Light:
     diffuse: Reals
 
     @classmethod
-    def clear(cls, location: Location, seconds: Reals) -> "Light":
+    def clear(cls, location: SiteLocation, seconds: Reals) -> "Light":
         times = pd.to_datetime(seconds, unit="s", utc=True)
         place = Place(location.latitude, location.longitude, altitude=location.altitude_m)
         sun = place.get_solarposition(times)
@@ -60,6 +60,12 @@ def clear_sky_shares(location: Location, edges: Reals) -> Reals:
     return means
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _by_minute(location: Location, day: int) -> Reals:
-    return Light.clear(location, 60.0 * (day * DAY_MINUTES + np.arange(DAY_MINUTES)) + 30).shares(location)
+    place = SiteLocation(latitude=location.latitude, longitude=location.longitude, altitude_m=location.altitude_m)
+    return _light(place, day).shares(location)
+
+
+@lru_cache(maxsize=64)
+def _light(place: SiteLocation, day: int) -> Light:
+    return Light.clear(place, 60.0 * (day * DAY_MINUTES + np.arange(DAY_MINUTES)) + 30)

@@ -16,12 +16,12 @@ from adapters.forecasts.fallbacks import Values, extended
 from adapters.forecasts.forecast_file import Forecast
 from adapters.forecasts.providers.feed import Feed, FeedStatus
 from adapters.forecasts.providers.sources import Watched
-from adapters.forecasts.steps import Span, clear_sky_at
-from adapters.series.series import moment
+from adapters.forecasts.steps import Lookup, Span, clear_sky_at
+from adapters.forecasts.sun import SunForecast
+from adapters.series.series import Series, moment
 from config.errors import InputError
 from config.site.providers import PRICES
 from optimizer.arrays import Mask, Reals
-from optimizer.forecasting.chain import LEAST_CLEAR_SKY
 from optimizer.forecasting.load import LoadModel
 from optimizer.step import Step
 
@@ -91,11 +91,20 @@ class Outlook:
             return np.maximum(values, 0) if name not in PRICES else values
 
         steps = span.steps(lookup)
-        indices = (
-            self._indices(span, lookup("pv_kw", span.edges, np.full(len(band_kw), True)), now) if self._site.pvs else []
-        )
-        banded = (replace(step, load_band_kw=kw) for step, kw in zip(steps, span.means(band_kw), strict=True))
-        return HorizonForecast(tuple(banded), indices, origins)
+        steps = tuple(replace(step, load_band_kw=kw) for step, kw in zip(steps, span.means(band_kw), strict=True))
+        if not self._site.pvs:
+            return HorizonForecast(steps, [], origins)
+        sun = self._sun(span, lookup, now)
+        steps = tuple(replace(step, pv_split=split) for step, split in zip(steps, sun.splits(), strict=True))
+        return HorizonForecast(steps, sun.indices(), origins)
+
+    def _sun(self, span: Span, lookup: Lookup, now: datetime) -> SunForecast:
+        always, clear_sky = np.full(len(span.starts), True), self._first_known("pv_clear_sky", span.edges, now)[0]
+        fed = {feed.provider.quantities[0] for feed in self.feeds} - {"pv_kw"}
+        arrays_kw = {
+            pv.name: lookup(name, span.edges, always) for name in sorted(fed) for pv in self._site.arrays_in(name)
+        }
+        return SunForecast(self._site, span, clear_sky, lookup("pv_kw", span.edges, always), arrays_kw)
 
     def _first_known(self, name: str, edges: Reals, now: datetime) -> tuple[Reals, NDArray[np.object_]]:
         values, sources = np.full(len(edges) - 1, np.nan), np.full(len(edges) - 1, "chain", object)
@@ -107,37 +116,48 @@ class Outlook:
 
     def _sources(self, name: str, now: datetime) -> dict[str, Values]:
         site = self._site
-        fed = {f.provider.name: s for f in self.feeds if name in f.provider.quantities and (s := f.series(now))}
-        known: dict[str, tuple[Values, float]] = {source: (s.means, s.ends[-1]) for source, s in fed.items()}
+        known: dict[str, tuple[Values, float]] = {}
+        for source, feeds in self._fed_by(name).items():
+            parts = [series for feed in feeds if (series := feed.series(now))]
+            if len(parts) == len(feeds):
+                known[source] = partial(_total, parts), min(part.ends[-1] for part in parts)
         if self._file and (series := self._file[0].series.get(name)):
             known[FILE] = partial(self._file[0].values, name), series.ends[-1]
         sources = {source: values for source, (values, _) in known.items()}
-        assumed = {"load_kw": self._network.nominal_load_kw, "grid_available": 1.0, "pv_kw": np.nan}.get(name, 0.0)
+        assumed = {"load_kw": self._network.nominal_load_kw, "grid_available": 1.0}.get(name, 0.0)
         if name in PRICES:
             sources["extended"], assumed = partial(extended, list(known.values())), site.forecast.assumed_price
         elif name in self._loads:
             sources["history"] = lambda edges: self._loads[name].forecast([moment(edge) for edge in edges[:-1]])
+        elif site.arrays_in(name):
+            assumed = np.nan
         elif name == "pv_clear_sky":
             sources["location"] = partial(clear_sky_at, site)
         return sources | {"assumed": lambda edges: np.full(len(edges) - 1, assumed)}
 
+    def _fed_by(self, name: str) -> dict[str, list[Feed]]:
+        """In their order. Solcast's roofs are parts of one total, and so count as one source, which needs them all."""
+        feeds = [feed for feed in self.feeds if name in feed.provider.quantities]
+        roofs: dict[str, Feed] = {}
+        for feed in feeds:
+            if feed.provider.resource_id:
+                roofs.setdefault(feed.provider.resource_id, feed)
+        groups = (
+            [feed if roof == feed.provider.resource_id else other for roof, other in roofs.items()]
+            if feed.provider.resource_id
+            else [feed]
+            for feed in feeds
+        )
+        return {" + ".join(feed.provider.name for feed in group): group for group in groups}
+
     def _origin(self, name: str, sources: list[str], needed_now: bool) -> Origin:
-        named = [feed.provider.name for feed in self.feeds if name in feed.provider.quantities]
+        named = list(self._fed_by(name))
         named += [FILE] * bool(self._file and name in self._file[0].series)
         shares = {source: sources.count(source) / len(sources) for source in dict.fromkeys(sources)}
         as_meant = sources[0] == named[0] if named else sources[0] in USUAL
         # A forecast of the sun may begin at sunrise.
-        as_meant |= name == "pv_kw" and bool(named) and named[0] in shares
+        as_meant |= bool(self._site.arrays_in(name) and named) and named[0] in shares
         return Origin(shares, None if as_meant or not needed_now else sources[0])
-
-    def _indices(self, span: Span, pv_kw: Reals, now: datetime) -> list[float]:
-        """Over an hour around each step, since forecasts are coarse where the sun rises fast."""
-        clear_kw = self._site.pv_kw * self._first_known("pv_clear_sky", span.edges, now)[0]
-        half = 30 // self._site.horizon.step_minutes
-        known, window = ~np.isnan(pv_kw), np.ones(2 * half + 1)
-        sums = (np.convolve(np.where(known, kw, 0), window)[half : half + len(kw)] for kw in (pv_kw, clear_kw))
-        least_kw = LEAST_CLEAR_SKY * self._site.pv_kw * len(window)
-        return [kw / clear if clear >= least_kw else np.nan for kw, clear in zip(*map(span.means, sums), strict=True)]
 
     def read_file_again(self) -> None:
         problem = ""
@@ -148,3 +168,8 @@ class Outlook:
         if problem != self._file_problem:
             log.warning("%s: %s", FILE, f"{problem}; the last good one stays in use" if problem else "in order again")
         self._file_problem = problem
+
+
+def _total(parts: Sequence[Series], edges: Reals) -> Reals:
+    total: Reals = np.sum([part.means(edges) for part in parts], axis=0)
+    return total

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -31,13 +32,27 @@ class Span:
         means: list[float] = (np.add.reduceat(values, self._firsts) / self._parts).tolist()
         return means
 
+    @cached_property
+    def pv_split(self) -> Reals:
+        """For each array and base step, its clear-sky output for each rated kW, over that of all arrays."""
+        site = self._site
+        if len(site.planes(site.pvs)) < 2:
+            return np.ones((len(site.pvs), len(self.starts)))
+        return _over_their_mean(site, _clear_skies(site, self.edges))
+
+    def splits(self, shares: Reals) -> list[dict[str, float]]:
+        """The same for each step, from each array's output in each base step. An even part is left out."""
+        split = _over_their_mean(self._site, np.add.reduceat(shares, self._firsts, axis=1)).round(12)
+        names = [pv.name for pv in self._site.pvs]
+        return [{name: part for name, part in zip(names, step, strict=True) if part != 1} for step in split.T.tolist()]
+
     def steps(self, lookup: Lookup) -> tuple[Step, ...]:
         site, always = self._site, np.full(len(self.starts), True)
         local = [start.astimezone(site.zone) for start in self.starts]
-        known = {
-            name: self.means(lookup(name, self.edges, always))
-            for name in (*site.load_columns, "pv_clear_sky", "grid_available")
-        }
+        names = (*site.load_columns, "pv_clear_sky", "grid_available")
+        found = {name: lookup(name, self.edges, always) for name in names}
+        known = {name: self.means(values) for name, values in found.items()}
+        splits = self.splits(found["pv_clear_sky"] * self.pv_split)
         for name in PRICES:
             fixed, side = np.array([site.tariff.setting(name, at) for at in local], float), name.removesuffix("_price")
             if np.isnan(fixed).any():
@@ -58,15 +73,32 @@ class Span:
                 islanded=site.plans_island(self.starts[first], minutes) or known["grid_available"][t] < 1 - 1e-9,
                 loads_kw={load.name: known[load.column][t] for load in site.loads if not load.share_of_bus},
                 max_export_kw=export_kw[t],
+                pv_split=splits[t],
             )
             for t, (first, minutes) in enumerate(zip(self._firsts, self._minutes, strict=True))
         )
 
 
 def clear_sky_at(site: Site, edges: Reals) -> Reals:
-    """No sun, for a site that does not say where it is."""
-    if site.location is None:
-        return np.zeros(len(edges) - 1)
+    """Of all arrays together."""
+    return _mean_of_arrays(site, _clear_skies(site, edges))
+
+
+def _clear_skies(site: Site, edges: Reals) -> Reals:
+    """A row for each array. No sun, for a site that does not say where it is."""
+    if site.location is None or not site.pvs:
+        return np.zeros((len(site.pvs), len(edges) - 1))
     from adapters.forecasts.clear_sky import clear_sky_shares  # pvlib takes over a second to import
 
-    return clear_sky_shares(site.location, edges)
+    return np.array([clear_sky_shares(site.location.of(pv), edges) for pv in site.pvs])
+
+
+def _mean_of_arrays(site: Site, shares: Reals) -> Reals:
+    mean: Reals = np.array([pv.rated_kw / site.pv_kw for pv in site.pvs]) @ shares
+    return mean
+
+
+def _over_their_mean(site: Site, shares: Reals) -> Reals:
+    mean = _mean_of_arrays(site, shares)
+    split: Reals = np.divide(shares, mean, out=np.ones_like(shares), where=mean > 0)
+    return split

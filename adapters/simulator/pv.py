@@ -36,7 +36,7 @@ class PvTwin(Twin[Pv]):
         return backstops
 
     def _offered_kw(self, conditions: Conditions) -> float:
-        return self.device.rated_kw * min(conditions.sun_share, 1)
+        return conditions.step.offered_kw(self.device, conditions.sun_share)
 
     def _limited_kw(self, conditions: Conditions) -> float:
         return clamp(self.setpoints["limit_kw"], 0, self._offered_kw(conditions))

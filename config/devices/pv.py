@@ -1,7 +1,7 @@
 """A PV array and its inverter. One that takes no limit is only measured, and one with no address only forecast."""
 
 from collections.abc import Collection
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,10 @@ from config.devices.device import BusDevice
 from config.devices.points import Measurement, Setpoint, SiteLimits
 from config.errors import SettingError
 from config.settings import NonNegative, Positive
+
+Tilt = Annotated[float, Field(ge=0, le=90)]
+Azimuth = Annotated[float, Field(ge=0, le=360)]
+ORIENTATION = ("tilt_deg", "azimuth_deg")
 
 
 class Pv(BusDevice):
@@ -20,6 +24,9 @@ class Pv(BusDevice):
 
     rated_kw: Positive
     max_kvar: NonNegative = 0.0
+    # In place of those of the site's location.
+    tilt_deg: Tilt | None = None
+    azimuth_deg: Azimuth | None = None
     # Backstops in a SunSpec inverter. They act only outside the bands that plans keep to.
     frequency_droop_pct: float | None = Field(default=None, ge=1, le=20)
     voltage_droop_pct: float | None = Field(default=None, ge=1, le=20)
@@ -27,6 +34,11 @@ class Pv(BusDevice):
     @property
     def rating_kw(self) -> float:
         return self.rated_kw
+
+    @property
+    def column(self) -> str:
+        """The name of its own forecast."""
+        return f"{self.name}_kw"
 
     def measurements(self, limits: SiteLimits) -> list[Measurement]:
         return [

@@ -36,9 +36,9 @@ class Kind(NamedTuple):
 KEY = {"key_env", "key_file"}
 TIMING = {"timezone", "stamp", "date_order"}
 KINDS = {
-    "open-meteo": Kind(set(), {"url", *KEY}, "pv_kw", 30, 10_000),
-    "forecast-solar": Kind(set(), {"url", *KEY}, "pv_kw", 30, 288),
-    "solcast": Kind({"resource_id"}, {"url", *KEY}, "pv_kw", 180, 10),
+    "open-meteo": Kind(set(), {"url", "gives", *KEY}, "pv_kw", 30, 10_000),
+    "forecast-solar": Kind(set(), {"url", "gives", *KEY}, "pv_kw", 30, 288),
+    "solcast": Kind({"resource_id"}, {"url", "gives", *KEY}, "pv_kw", 180, 10),
     "energy-charts": Kind({"zone"}, {"url", "gives"}, "price", 60, 288),
     "file": Kind({"file", "column", "unit", "gives"}, {"where", "decimal", *TIMING}, "", 1, 1440),
     "json": Kind({"url", "times", "values", "unit", "gives"}, {"ends", "headers", *KEY, *TIMING}, "", 60, 1440),
@@ -50,7 +50,7 @@ COMMON = {"name", "kind", "every_minutes", "requests_a_day", "max_age_hours"}
 class Provider(Settings):
     name: Name
     kind: Literal["open-meteo", "forecast-solar", "solcast", "energy-charts", "file", "json", "modbus"]
-    # pv_kw, load_kw, a load's own column, import_price, export_price, or price for both.
+    # pv_kw, load_kw, the NAME_kw of a load or an array, import_price, export_price, or price for both.
     gives: str = ""
     every_minutes: float | None = Field(default=None, ge=1, le=1440)
     requests_a_day: int | None = Field(default=None, ge=1, le=100_000)
@@ -89,17 +89,13 @@ class Provider(Settings):
 
     @property
     def least_pause_seconds(self) -> float:
-        """Between two requests, whatever came of the first."""
+        """If it has the quota to itself."""
         return 86400 / (self.requests_a_day or KINDS[self.kind].requests_a_day)
 
-    @property
-    def pause_seconds(self) -> float:
-        return max(60 * (self.every_minutes or KINDS[self.kind].every_minutes), self.least_pause_seconds)
-
-    @property
-    def max_age_seconds(self) -> float:
-        """A published price stays true, while a forecast of the sun goes stale."""
-        return 3600 * (self.max_age_hours or (12 if self.quantities == ("pv_kw",) else float("inf")))
+    def shares_quota_with(self, other: "Provider") -> bool:
+        """A service counts requests by the key, or without one by the caller's address."""
+        account, other_account = ((p.kind, p.url, p.key_env, p.key_file) for p in (self, other))
+        return self.name != other.name and self.kind not in ("file", "modbus") and account == other_account
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import product
 from typing import Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -15,7 +16,7 @@ from config.devices.grid import Grid
 from config.devices.load import Load
 from config.devices.meter import Meter
 from config.devices.points import Points, SiteLimits
-from config.devices.pv import Pv
+from config.devices.pv import ORIENTATION, Pv
 from config.devices.tap_changer import TapChanger
 from config.errors import KeyPath, SettingError
 from config.frequency import Frequency
@@ -29,7 +30,7 @@ from config.site.horizon import Horizon
 from config.site.outage import Outage
 from config.site.providers import PRICES, ForecastSettings, Provider
 from config.site.tariff import Tariff
-from config.site.weather import USUAL_WEATHER, Location, Weather
+from config.site.weather import USUAL_WEATHER, Location, SiteLocation, Weather
 
 MAX_PROVIDERS = 20
 MAX_DEVICES_OF_A_KIND = 200
@@ -101,7 +102,7 @@ class Site(Settings):
     links: list[Link] = Field(default=[], alias="link", max_length=MAX_DEVICES_OF_A_KIND)
     forecast: ForecastSettings = ForecastSettings()
     providers: list[Provider] = Field(default=[], alias="provider", max_length=MAX_PROVIDERS)
-    location: Location | None = None
+    location: SiteLocation | None = None
     control: Control = Control()
     http: Http = Http()
     tokens: list[Token] = Field(default=[], alias="token", max_length=1000)
@@ -138,6 +139,21 @@ class Site(Settings):
         """In place of a network file. Its nominal load serves only as a scale, and until a load has been measured."""
         size_kw = max(self.dispatchable_kw, self.pv_kw) or self.grid.max_import_kw or 1.0
         return one_bus(size_kw / 2)
+
+    def arrays_in(self, quantity: str) -> list[Pv]:
+        """Those whose power a forecast of this name gives."""
+        if quantity == "pv_kw":
+            return self.pvs
+        return [pv for pv in self.pvs if pv.column == quantity and quantity not in self.load_columns]
+
+    def planes(self, arrays: Iterable[Pv]) -> dict[Location, float]:
+        """The rated kW that faces each way. Empty for a site that does not say where it is."""
+        rated_kw: dict[Location, float] = {}
+        for pv in arrays:
+            if self.location:
+                plane = self.location.of(pv)
+                rated_kw[plane] = rated_kw.get(plane, 0.0) + pv.rated_kw
+        return rated_kw
 
     def plans_island(self, start: datetime, minutes: int) -> bool:
         return any(island.overlaps(start, timedelta(minutes=minutes), self.zone) for island in self.planned_islands)
@@ -202,6 +218,7 @@ class Site(Settings):
         _require_unique(
             [(("battery", i, "balancing"), "balancing") for i, b in enumerate(self.batteries) if b.balancing]
         )
+        self._check_orientations()
         self._check_providers()
         for part in ("name", "sha256"):
             _require_unique([(("token", i, part), f"{getattr(t, part)!r}") for i, t in enumerate(self.tokens)])
@@ -237,15 +254,28 @@ class Site(Settings):
                 raise SettingError((*key, "modbus", "unit"), cause)
             taken.add(registers)
 
+    def _check_orientations(self) -> None:
+        for (i, pv), key in product(enumerate(self.pvs), ORIENTATION):
+            if self.location is None and getattr(pv, key) is not None:
+                raise SettingError(("pv", i, key), "needs the site's [location]")
+            if self.location and getattr(pv, key) is None and getattr(self.location, key) is None:
+                raise SettingError(("location", key), f"this key is required, since {pv.name!r} has none of its own")
+
     def _check_providers(self) -> None:
         _require_unique([(("provider", i, "name"), f"the name {p.name!r}") for i, p in enumerate(self.providers)])
-        known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *PRICES]
+        known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *(pv.column for pv in self.pvs), *PRICES]
         for i, provider in enumerate(self.providers):
             if provider.quantities[0] not in known:
                 cause = f"the site has no {provider.quantities[0]}; it has {', '.join(known)}, and price for both"
                 raise SettingError(("provider", i, "gives"), cause)
             if provider.kind in ("open-meteo", "forecast-solar") and self.location is None:
                 raise SettingError(("provider", i, "kind"), "needs the site's [location]")
+            arrays = self.arrays_in(provider.quantities[0])
+            if provider.kind in ("open-meteo", "forecast-solar", "solcast") and not arrays:
+                raise SettingError(("provider", i, "gives"), f"a provider of kind {provider.kind!r} cannot give this")
+            if provider.kind == "forecast-solar" and len(self.planes(arrays)) > 1:
+                cause = f'it forecasts one orientation, so each array needs its own, as in gives = "{arrays[0].column}"'
+                raise SettingError(("provider", i, "kind"), cause)
             if provider.kind == "modbus" and provider.link not in {link.name for link in self.links}:
                 raise SettingError(("provider", i, "link"), f"no [[link]] is named {provider.link!r}")
 

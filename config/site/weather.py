@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from config.devices.pv import ORIENTATION, Azimuth, Pv, Tilt
 from config.errors import SettingError
 from config.settings import Settings
 
@@ -43,13 +44,24 @@ USUAL_WEATHER = Weather(
 )
 
 
-class Location(Settings):
-    """Where the PV arrays are, and which way they face."""
+class SiteLocation(Settings):
+    """Where the site is, and which way its PV arrays face unless they say otherwise."""
 
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
     altitude_m: float = Field(default=0.0, ge=-500, le=9000)
-    tilt_deg: float = Field(ge=0, le=90)
-    azimuth_deg: float = Field(ge=0, le=360)
+    tilt_deg: Tilt | None = None
+    azimuth_deg: Azimuth | None = None
     # Heat, wiring and the inverter: the output at 1000 W/m2 on the array, as a share of its rating.
     performance_ratio: float = Field(default=0.85, gt=0, le=5)
+
+    def of(self, pv: Pv) -> "Location":
+        own = pv.model_dump(include=set(ORIENTATION), exclude_none=True)
+        return Location(**self.model_dump() | own)
+
+
+class Location(SiteLocation):
+    """Of one array."""
+
+    tilt_deg: Tilt
+    azimuth_deg: Azimuth

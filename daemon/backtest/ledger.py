@@ -91,8 +91,8 @@ class Ledger:
         self._sums["unserved_critical_kwh"] += hours * plain_kw + sum(kwh for load, kwh in unserved if load.critical)
         self._sums["lost_load_cost"] += hours * plain_kw * dearest
         self._sums["lost_load_cost"] += sum(kwh * (load.lost_load_cost_per_kwh or dearest) for load, kwh in unserved)
-        self._sums["curtailed_kwh"] += hours * (
-            period.conditions.sun_share * site.pv_kw - sum(measured[pv.name]["kw"] for pv in site.pvs)
+        self._sums["curtailed_kwh"] += hours * sum(
+            true.offered_kw(pv, period.conditions.sun_share) - measured[pv.name]["kw"] for pv in site.pvs
         )
         step = self._steps[start_of_step(period.start, site.horizon.step)]
         vm_pu = np.abs(period.state.voltages_pu) if period.state else np.zeros(1)

@@ -1,6 +1,6 @@
 """Finds the clear-sky index from the inverters' readings, and teaches the chain."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -41,6 +41,7 @@ class PvObserver:
         self.observation = store.recall("sight", SkyObservation)
         self._samples: dict[datetime, _Samples] = {}
         self._clear_sky: dict[datetime, float] = {}
+        self._split: Mapping[str, float] = {}
         self._last_sure: SkyObservation | None = None
         # Whether even a clear sky gives next to nothing now.
         self.dark = False
@@ -65,11 +66,13 @@ class PvObserver:
             kw, limit_kw = measured["kw"], measured.get("limit_kw", pv.rated_kw)
             if PLAUSIBLE[0] < kw / pv.rated_kw < PLAUSIBLE[1]:
                 held_back = kw > limit_kw - AT_LIMIT * pv.rated_kw and limit_kw < pv.rated_kw
-                self._samples.setdefault(step, _Samples()).add(seconds, kw, pv.rated_kw, held_back)
+                facing_kw = pv.rated_kw * self._split.get(pv.name, 1.0)
+                self._samples.setdefault(step, _Samples()).add(seconds, kw, facing_kw, held_back)
 
-    def update(self, step: datetime, clear_sky: float) -> None:
+    def update(self, step: datetime, clear_sky: float, split: Mapping[str, float]) -> None:
         """At a cycle in `step`: learn from the steps that have ended, or else look at this one so far."""
         self._clear_sky[step], self.dark = clear_sky, clear_sky < LEAST_CLEAR_SKY
+        self._split = split
         before = self.observation
         ended = sorted(time for time in {*self._clear_sky, *self._samples} if time != step)
         for time in ended:
@@ -90,7 +93,7 @@ class PvObserver:
     def _observe(self, step: datetime) -> SkyObservation | None:
         """Updates the observation. Returns it if it is certain enough to learn from."""
         samples, clear_sky = self._samples.get(step), self._clear_sky.get(step, 0.0)
-        if samples is None or clear_sky < LEAST_CLEAR_SKY:
+        if samples is None or not samples.rated_kw or clear_sky < LEAST_CLEAR_SKY:
             return None
         index = min(max(samples.kw / (samples.rated_kw * clear_sky), 0.0), HIGHEST_INDEX)
         # Curtailed output shows only that the sun gave at least this much. A few such samples hardly move the mean.

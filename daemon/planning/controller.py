@@ -254,7 +254,7 @@ class Controller:
         self._outlook.read_file_again()
         with supervisor.lock:
             horizon_forecast = self._outlook.forecast(step, site.horizon.lengths_minutes, view.snapshot.time)
-            observer.update(step, horizon_forecast.steps[0].pv_clear_sky)
+            observer.update(step, horizon_forecast.steps[0].pv_clear_sky, horizon_forecast.steps[0].pv_split)
         self._report_origins(horizon_forecast.origins)
         chain = observer.chain
         self._metrics.framed(chain, observer.state, horizon_forecast.origins)

@@ -11,6 +11,7 @@ import numpy as np
 
 from adapters.clock import EPOCH
 from adapters.forecasts.providers.errors import ProviderError
+from adapters.forecasts.providers.schedule import Schedule
 from adapters.series.series import Series
 from adapters.storage.store import Store
 from config.site.providers import Provider
@@ -53,7 +54,9 @@ class FeedStatus:
 class Feed:
     def __init__(self, provider: Provider, site: Site, store: Store) -> None:
         self.provider, self._store = provider, store
-        asked = f"{self.provider.model_dump_json(exclude=SCHEDULE_KEYS)}{site.location}{site.pv_kw}"
+        self._schedule = Schedule.of(provider, site)
+        asked = f"{provider.model_dump_json(exclude=SCHEDULE_KEYS)}{site.location}{site.pv_kw}"
+        asked += "".join(f"{pv.rated_kw, pv.tilt_deg, pv.azimuth_deg}" for pv in site.arrays_in(provider.quantities[0]))
         fingerprint, self._key = hashlib.sha256(asked.encode()).hexdigest(), f"provider {self.provider.name}"
         stored = store.recall(self._key, Cache)
         self._cache = stored if stored and stored.fingerprint == fingerprint else Cache(fingerprint)
@@ -70,7 +73,7 @@ class Feed:
 
     def fresh(self, now: datetime) -> bool:
         issued = self._cache.issued
-        return issued is not None and (now - issued).total_seconds() <= self.provider.max_age_seconds
+        return issued is not None and (now - issued).total_seconds() <= self._schedule.max_age_seconds
 
     @property
     def status(self) -> FeedStatus:
@@ -91,14 +94,14 @@ class Feed:
 
     def _refresh(self, source: Fetcher, now: datetime) -> None:
         provider, before = self.provider, self._cache
-        least = timedelta(seconds=provider.least_pause_seconds)
+        least = timedelta(seconds=self._schedule.least_pause_seconds)
         # Stored before the request, so that a daemon that keeps restarting keeps the quota too.
         self._keep(replace(before, next_try=now + least))
         try:
             series, issued = source.fetch(now)
             cache = Cache(
                 before.fingerprint,
-                now + timedelta(seconds=provider.pause_seconds),
+                now + timedelta(seconds=self._schedule.pause_seconds),
                 0,
                 "",
                 issued,

@@ -15,7 +15,7 @@ from adapters.series.series import Series
 from config.series import Timing, Unit
 from config.site.providers import Provider
 from config.site.site import Site
-from config.site.weather import Location
+from config.site.weather import Location, SiteLocation
 from optimizer.arrays import Reals
 
 
@@ -44,14 +44,16 @@ def read_open_meteo(provider: Provider, site: Site, reply: Any) -> Series:
     suffix = "" if "shortwave_radiation" in block else "_instant"
     horizontal, diffuse = (np.array(block[f"{part}_radiation{suffix}"], float) for part in ("shortwave", "diffuse"))
     at = stamps if suffix else stamps - (stamps[1] - stamps[0]) / 2
-    kw = Light.clear(location, at).with_clouds(horizontal, diffuse).shares(location) * site.pv_kw
+    light = Light.clear(location, at).with_clouds(horizontal, diffuse)
+    kw = np.sum([light.shares(plane) * rated_kw for plane, rated_kw in _planes(provider, site).items()], axis=0)
     return _between(stamps, (kw[:-1] + kw[1:]) / 2) if suffix else Series.stamped(stamps, kw, marks_ends=True)
 
 
 def ask_forecast_solar(provider: Provider, site: Site, key: str, now: datetime) -> Request:
-    at, account = _location(site), f"/{quote(key, safe='')}" if key else ""
+    ((at, rated_kw),) = _planes(provider, site).items()
+    account = f"/{quote(key, safe='')}" if key else ""
     # Its azimuth is 0 to the south.
-    plane = f"{at.latitude:.4f}/{at.longitude:.4f}/{at.tilt_deg:.0f}/{at.azimuth_deg - 180:z.0f}/{site.pv_kw:g}"
+    plane = f"{at.latitude:.4f}/{at.longitude:.4f}/{at.tilt_deg:.0f}/{at.azimuth_deg - 180:z.0f}/{rated_kw:g}"
     return Request(f"{provider.url or 'https://api.forecast.solar'}{account}/estimate/{plane}", {"time": "iso8601"})
 
 
@@ -114,7 +116,11 @@ def timing_of(provider: Provider, site: Site) -> Timing:
     return Timing(ZoneInfo(provider.timezone or site.timezone), provider.stamp, provider.date_order)
 
 
-def _location(site: Site) -> Location:
+def _planes(provider: Provider, site: Site) -> dict[Location, float]:
+    return site.planes(site.arrays_in(provider.quantities[0]))
+
+
+def _location(site: Site) -> SiteLocation:
     assert site.location is not None
     return site.location
 
