@@ -8,7 +8,7 @@ from optimizer.step import Step
 
 def cost_per_hour(site: Site, prices: Step, measurements: Mapping[str, Mapping[str, float]]) -> float:
     """Energy from the grid, and each device's own costs."""
-    kw = measurements[site.grid.name]["kw"]
-    exchange = kw * (prices.import_price if kw > 0 else prices.export_price)
+    exchanges_kw = (measurements[grid.name]["kw"] for grid in site.grids)
+    exchange = sum(kw * (prices.import_price if kw > 0 else prices.export_price) for kw in exchanges_kw)
     measured = (device for device in site.devices if measurements.get(device.name))
     return exchange + sum(device.measured_cost_per_hour(measurements[device.name]) for device in measured)

@@ -3,6 +3,7 @@
 It has its own bus-admittance form and shares no code with the planner, so that each is a check on the other.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +39,12 @@ class Former:
 
 @dataclass(frozen=True)
 class FlowCase:
-    # Bus by bus, the power into the network of everything but the formers and the grid.
+    # Bus by bus, the power into the network of everything but the formers and the grids.
     injections_kva: tuple[complex, ...]
     ratios: tuple[float, ...]
     formers: tuple[Former, ...]
-    # None while the breaker is open.
-    grid_voltage_pu: float | None
+    # By the number of its bus, the voltage of each closed connection. An island has none.
+    grids_pu: Mapping[int, float]
     # Inverters' curves. They share the load as formers do, but cannot form an island.
     backstops: tuple[Former, ...] = ()
 
@@ -53,19 +54,26 @@ class SteadyState:
     hz: float
     voltages_pu: Complexes
     formers_kva: tuple[complex, ...]
-    grid_kva: complex
+    # By the number of its bus, what each closed connection gives.
+    grids_kva: Mapping[int, complex]
     backstops_kva: tuple[complex, ...]
+
+    @property
+    def grid_kva(self) -> complex:
+        return sum(self.grids_kva.values(), 0j)
 
 
 class Physics:
-    def __init__(self, network: Network, grid_bus: int, nominal_hz: float) -> None:
-        self._network, self._grid, self._nominal_hz = network, network.bus_index[grid_bus], nominal_hz
-        angles = network.no_load_angles_deg(grid_bus)
+    """Of a network in one piece. Its closed connections are in phase."""
+
+    def __init__(self, network: Network, reference_bus: int, nominal_hz: float) -> None:
+        self._network, self._reference, self._nominal_hz = network, network.bus_index[reference_bus], nominal_hz
+        angles = network.no_load_angles_deg(reference_bus)
         self._flat = np.exp(1j * np.radians([angles[bus.number] for bus in network.buses]))
 
     def solve(self, case: FlowCase) -> SteadyState | None:
         """None if there is no steady state: the network is dead."""
-        islanded = case.grid_voltage_pu is None
+        islanded = not case.grids_pu
         if islanded and not case.formers:
             return None
         units, index = (*case.formers, *case.backstops), self._network.bus_index
@@ -115,13 +123,15 @@ class Physics:
     def _newton(
         self, case: FlowCase, admittance: Complexes, buses: NDArray[np.intp], at_zero: Reals, slope: Reals
     ) -> SteadyState | None:
-        count, grid, grid_voltage = len(self._flat), self._grid, case.grid_voltage_pu
+        count, grids = len(self._flat), [self._network.bus_index[bus] for bus in case.grids_pu]
         (p_zero, q_zero), (p_slope, q_slope) = np.split(at_zero, 2), np.split(slope, 2)
-        va, vm, hz = np.angle(self._flat), np.full(count, grid_voltage or 1.0), self._nominal_hz
-        # The unknowns are angles, magnitudes and frequency. The grid fixes three of them, and an island one.
-        fixed = [grid] if grid_voltage is None else [grid, count + grid, 2 * count]
+        va, vm, hz = np.angle(self._flat), np.full(count, max(case.grids_pu.values(), default=1.0)), self._nominal_hz
+        vm[grids] = list(case.grids_pu.values())
+        # The unknowns are angles, magnitudes and frequency. A grid fixes its own, and an island only one angle.
+        held = [*grids, *(count + grid for grid in grids)]
+        fixed = [*held, 2 * count] if grids else [self._reference]
         unknowns = np.delete(np.arange(2 * count + 1), fixed)
-        equations = np.delete(np.arange(2 * count), [] if grid_voltage is None else fixed[:2])
+        equations = np.delete(np.arange(2 * count), held)
         tolerance = MISMATCH_PU * self._network.base_kva + 1e-14 * np.abs(admittance).max()
         for _ in range(MOST_NEWTON_STEPS):
             voltage = vm * np.exp(1j * va)
@@ -132,7 +142,7 @@ class Physics:
             np.subtract.at(lacking, buses, outputs)
             mismatch = np.r_[lacking.real, lacking.imag][equations]
             if np.abs(mismatch).max(initial=0) < tolerance:
-                exchange = 0j if grid_voltage is None else complex(lacking[grid])
+                exchange = dict(zip(case.grids_pu, lacking[grids].tolist(), strict=True))
                 formers_kva, backstops_kva = (tuple(part.tolist()) for part in np.split(outputs, [len(case.formers)]))
                 return SteadyState(float(hz), voltage, formers_kva, exchange, backstops_kva)
             by_magnitude = (pairs + np.diag(drawn)) / vm + 1j * np.diag(np.bincount(buses, q_slope, count))

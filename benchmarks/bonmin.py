@@ -34,7 +34,7 @@ class _Minlp:
     def _node(self, node, inputs, supply):
         """Rectangular voltages and the pi model. Returns the voltage magnitudes."""
         circuit, network = self.program.circuit, self.program.circuit.network
-        size, root, scale = len(network.buses), circuit.reference, network.base_kva / circuit.base_kva
+        size, (root,), scale = len(network.buses), circuit.slacks, network.base_kva / circuit.base_kva
         e, f, free = ca.SX.sym("e", size), ca.SX.sym("f", size), 0.7 * (np.arange(size) != root)
         self.variables += [(e, [0.5] * size, [1.5] * size, [1] * size), (f, -free, free, [0] * size)]
         share, square = self.program.load_shares[node], e**2 + f**2

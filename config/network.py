@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,11 +58,28 @@ class Network:
     def nominal_load_kw(self) -> float:
         return sum(bus.load_kw for bus in self.buses)
 
-    def scaled(self, impedance_factor: float) -> "Network":
-        """With every series impedance so many times its own."""
+    @cached_property
+    def parts(self) -> "tuple[Network, ...]":
+        """The pieces that no branch joins."""
+        parts, left = [], self
+        while left.buses:
+            reached = left.no_load_angles_deg(left.buses[0].number)
+            parts.append(left._only(reached))
+            left = left._only(left.bus_index.keys() - reached)
+        return tuple(parts)
+
+    def part_with(self, bus: int) -> "Network":
+        return next(part for part in self.parts if bus in part.bus_index)
+
+    def scaled(self, impedance_factor: float, part: "Network | None" = None) -> "Network":
+        """With every series impedance, or those of one part, so many times its own."""
         if impedance_factor == 1:
             return self
-        branches = (replace(b, r_pu=impedance_factor * b.r_pu, x_pu=impedance_factor * b.x_pu) for b in self.branches)
+        buses = (part or self).bus_index
+        branches = (
+            replace(b, r_pu=impedance_factor * b.r_pu, x_pu=impedance_factor * b.x_pu) if b.from_bus in buses else b
+            for b in self.branches
+        )
         return replace(self, branches=tuple(branches))
 
     def with_band(self, min_pu: float | None, max_pu: float | None) -> "Network":
@@ -72,23 +90,27 @@ class Network:
         )
         return replace(self, buses=tuple(buses))
 
-    def cut_off_from(self, root: int) -> list[int]:
-        reached = self.no_load_angles_deg(root)
+    def cut_off_from(self, *roots: int) -> list[int]:
+        reached = self.no_load_angles_deg(*roots)
         return [bus.number for bus in self.buses if bus.number not in reached]
 
-    def no_load_angles_deg(self, root: int) -> dict[int, float]:
-        """The angle that phase shifts alone give each bus that can be reached from `root`."""
+    def no_load_angles_deg(self, *roots: int) -> dict[int, float]:
+        """The angle that phase shifts alone give each bus that can be reached from `roots`, which are at zero."""
         neighbours = defaultdict(list)
         for branch in self.branches:
             neighbours[branch.from_bus].append((branch.to_bus, -branch.shift_deg))
             neighbours[branch.to_bus].append((branch.from_bus, branch.shift_deg))
-        angles, reached = {root: 0.0}, [root]
+        angles, reached = dict.fromkeys(roots, 0.0), list(roots)
         for bus in reached:
             for other, shift in neighbours[bus]:
                 if other not in angles:
                     angles[other] = angles[bus] + shift
                     reached.append(other)
         return angles
+
+    def _only(self, numbers: Collection[int]) -> "Network":
+        buses = tuple(bus for bus in self.buses if bus.number in numbers)
+        return replace(self, buses=buses, branches=tuple(b for b in self.branches if b.from_bus in numbers))
 
 
 def one_bus(load_kw: float) -> Network:

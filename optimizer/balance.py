@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from optimizer.plan import Plan
+from optimizer.plan import Outcome, Plan
 from optimizer.problem import Problem
 
 # Powers closer than this share of the battery's rating are the same.
@@ -13,7 +13,7 @@ NEAR = 0.01
 
 @dataclass(frozen=True)
 class Balance:
-    """The net load is what the grid and the battery give together."""
+    """The net load is what the battery and the connections of its part of the network give together."""
 
     battery: str
     # The grid's kW and the battery's, by rising net load. The first and last lie at the battery's limits.
@@ -40,9 +40,12 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     if problem.pin(battery.name, "ref_kw", 0) is not None:
         return None
     near_kw, outcomes = NEAR * battery.max_kw, plan.steps[0].outcomes
-    points = _merged(
-        [(o.injected_kw(problem.site.grid), o.devices[battery.name]["kw"], o.probability) for o in outcomes], near_kw
-    )
+    grids = [grid for grid in problem.closed_grids(0) if grid.lies_in(problem.network.part_with(battery.bus))]
+
+    def exchange_kw(outcome: Outcome) -> float:
+        return sum(outcome.injected_kw(grid) for grid in grids)
+
+    points = _merged([(exchange_kw(o), o.devices[battery.name]["kw"], o.probability) for o in outcomes], near_kw)
     # Beyond the outcomes it may use what keeps its charge within limits, and the site ready to island.
     soc, (low, high), hours = problem.state.of(battery).soc, problem.soc_range(battery), step.hours
     spare_kwh = (soc - low) * battery.capacity_kwh * battery.discharge_efficiency - problem.outage_need(0)[1]
@@ -52,10 +55,13 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     )
     if step.handover:
         return Balance(battery.name, ((0.0, least_kw), (0.0, most_kw)))
-    (export_kw, import_kw), peak_kw = problem.exchange_range_kw(0), math.inf
+    ranges, peak_kw = problem.grid_ranges_kw(0), math.inf
+    export_kw, import_kw = map(sum, zip(*(ranges[grid.name] for grid in grids), strict=True))
     if problem.site.tariff.demand_charge_per_kw:
-        likely_kw = (o.injected_kw(problem.site.grid) for o in outcomes if problem.peak_share(0, o.pv_state) == 1)
-        peak_kw = max([problem.billing_periods[0][0], *likely_kw])
+        likely = [outcome for outcome in outcomes if problem.peak_share(0, outcome.pv_state) == 1]
+        others = [grid for grid in problem.site.grids if grid not in grids]
+        elsewhere_kw = max(outcome.imported_kw(others) for outcome in outcomes)
+        peak_kw = max([problem.billing_periods[0][0] - elsewhere_kw, *map(exchange_kw, likely)])
     # Where the plan just covers the load, or just stores the surplus, that goes on.
     below = points[0][0] if abs(points[0][0]) < near_kw else export_kw
     above = points[-1][0] if abs(points[-1][0]) < near_kw else min(import_kw, peak_kw)

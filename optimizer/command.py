@@ -15,6 +15,7 @@ from optimizer.step import Step
 
 @dataclass(frozen=True)
 class Command:
+    # It is made for a site with no closed connection.
     islanded: bool
     # By device, and by the names of its setpoints.
     setpoints: Mapping[str, Values]
@@ -31,6 +32,8 @@ class Command:
     wants_sun: bool = False
     # The breaker is due to open.
     handover: bool = False
+    # The connections that it takes to be open while another is closed.
+    lost_grids: frozenset[str] = frozenset()
 
     def changed(self, changes: Mapping[str, Values]) -> "Command":
         """Setpoints that it does not have are not added."""

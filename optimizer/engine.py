@@ -94,8 +94,7 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     """For each node, the old one at the same time in the nearest state. None if the old plan says too little."""
     old, times = last.problem, [step.time for step in last.problem.steps]
     end = times[-1] + timedelta(minutes=old.steps[-1].minutes)
-    old_plant, plant = ((p.site, p.network, p.state.held, p.state.restricted, p.state.pins) for p in (old, problem))
-    if old_plant != plant or not times[0] <= problem.steps[0].time < end:
+    if _plant(old) != _plant(problem) or not times[0] <= problem.steps[0].time < end:
         return None
     old_steps = [bisect_right(times, step.time) - 1 for step in problem.steps]
     pairs = zip(old_steps, problem.steps, strict=True)
@@ -111,3 +110,8 @@ def _shifted(last: _Solved, problem: Problem, nodes: Nodes) -> Start | None:
     decisions = np.where(last.program.integer[columns], np.rint(point.x[columns]), np.nan)
     voltages = Voltages(point.voltages.vm[matches], point.voltages.va[matches])
     return Start(point.inputs[matches], voltages, decisions, last.basis if last.nodes.flows == nodes.flows else None)
+
+
+def _plant(problem: Problem) -> object:
+    state = problem.state
+    return problem.site, problem.network, state.held, state.restricted, state.pins, state.lost_grids

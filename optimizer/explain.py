@@ -75,7 +75,7 @@ def _binding_by_step(problem: Problem, plan: Plan) -> list[list[Limit]]:
 def _network_limits(problem: Problem, t: int, outcome: Outcome) -> Iterator[Limit]:
     site, band = problem.site, problem.site.frequency
     for bus, vm_pu in zip(problem.limits.buses, outcome.vm_pu, strict=True):
-        if bus.number == site.grid.bus and not problem.steps[t].islanded:
+        if any(bus.number == grid.bus for grid in problem.closed_grids(t)):
             continue
         if vm_pu - bus.min_pu < NEAR_PU:
             yield "lowest voltage", f"bus {bus.number}"

@@ -1,7 +1,7 @@
 """What the planner answers. Field names are those of the plan's JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
@@ -44,8 +44,12 @@ class Outcome:
         kw = self.devices.get(device.name, {}).get("kw", 0.0)
         return -kw if device.consumes else kw
 
+    def imported_kw(self, grids: Iterable[Device]) -> float:
+        """Each connection has its own meter, so an export at one is not set against an import at another."""
+        return sum(max(self.injected_kw(grid), 0) for grid in grids)
+
     def powers_kw(self, site: Site) -> dict[str, float]:
-        """Into the network, of each device that has a power, the grid connection included."""
+        """Into the network, of each device that has a power, the grid connections included."""
         powered = self.figures("kw")
         return {device.name: self.injected_kw(device) for device in site.devices if device.name in powered}
 
@@ -171,10 +175,10 @@ def exports_more(problem: Problem, plan: Plan, other: Plan) -> bool:
     def beyond_kwh(steps: tuple[PlannedStep, ...]) -> float:
         kwh = 0.0
         for t, step in enumerate(steps[:count]):
-            least_kw, _ = problem.exchange_range_kw(t)
+            ranges = problem.grid_ranges_kw(t)
             for outcome in step.outcomes:
                 if not problem.is_extreme(t, outcome.pv_state):
-                    beyond_kw = max(least_kw - outcome.injected_kw(problem.site.grid), 0)
+                    beyond_kw = sum(max(least - outcome.devices[name]["kw"], 0) for name, (least, _) in ranges.items())
                     kwh += outcome.probability * problem.steps[t].hours * beyond_kw
         return kwh
 

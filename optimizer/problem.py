@@ -11,6 +11,7 @@ import numpy as np
 
 from config.devices.battery import Battery
 from config.devices.generator import Generator
+from config.devices.grid import Grid, shared_ranges_kw
 from config.devices.load import Load, LoadState
 from config.devices.pv import Pv
 from config.devices.tap_changer import TapChanger
@@ -141,10 +142,10 @@ class Problem:
 
     @cached_property
     def limits(self) -> Network:
-        """The network with its voltage limits drawn in by the margin, but for the bus that the grid holds."""
-        margin, grid_bus = self.site.margins.voltage_pu, self.site.grid.bus
+        """The network with its voltage limits drawn in by the margin, but for the buses that a grid holds."""
+        margin, held = self.site.margins.voltage_pu, {grid.bus for grid in self.site.grids}
         buses = (
-            replace(bus, min_pu=bus.min_pu + margin, max_pu=bus.max_pu - margin) if bus.number != grid_bus else bus
+            replace(bus, min_pu=bus.min_pu + margin, max_pu=bus.max_pu - margin) if bus.number not in held else bus
             for bus in self.network.buses
         )
         return replace(self.network, buses=tuple(buses)) if margin else self.network
@@ -169,13 +170,21 @@ class Problem:
         error_kw = {0: expected.load_band_kw, 1: -min(expected.load_band_kw, expected.total_load_kw)}.get(extreme, 0)
         return (expected.load_kw + error_kw) / self.network.nominal_load_kw
 
+    def closed_grids(self, step: int) -> list[Grid]:
+        lost = self.state.lost_grids
+        return [] if self.steps[step].islanded else [grid for grid in self.site.grids if grid.name not in lost]
+
+    def grid_ranges_kw(self, step: int) -> dict[str, tuple[float, float]]:
+        """The least and the most of each closed connection."""
+        grids, name = self.closed_grids(step), self.site.exchange_name
+        export_kw = self.cap(name, "max_export_kw", step, self.steps[step].max_export_kw)
+        import_kw = self.cap(name, "max_import_kw", step, sum(grid.max_import_kw for grid in grids))
+        return shared_ranges_kw(grids, max(import_kw - self.reserve_kw(step), 0), export_kw)
+
     def exchange_range_kw(self, step: int) -> tuple[float, float]:
-        grid = self.site.grid
-        if self.steps[step].islanded:
-            return 0.0, 0.0
-        export_kw = self.cap(grid.name, "max_export_kw", step, min(grid.max_export_kw, self.steps[step].max_export_kw))
-        import_kw = self.cap(grid.name, "max_import_kw", step, grid.max_import_kw)
-        return -export_kw, max(import_kw - self.reserve_kw(step), 0)
+        """Of all connections together."""
+        ranges = self.grid_ranges_kw(step).values()
+        return sum((least for least, _ in ranges), 0.0), sum((most for _, most in ranges), 0.0)
 
     def surplus_kw(self, step: int, pv_state: int) -> float:
         """What the inverters that take no commands give beyond the load and the export limit."""
@@ -220,7 +229,7 @@ class Problem:
         """Of stored energy. By default, what it would save in the horizon's cheapest step."""
         if battery.end_value_per_kwh is not None:
             return battery.end_value_per_kwh
-        dearest = max(step.import_price for step in self.steps)
+        dearest = max(s.import_price for s in self.steps) if self.site.grids else self.site.forecast.assumed_price
         fuel = min((unit.full_load_cost_per_kwh for unit in self.site.generators), default=dearest)
         cheapest = min(fuel if step.islanded else step.import_price for step in self.steps)
         return END_VALUE_SHARE * max(cheapest - battery.cost_per_kwh, 0) * battery.discharge_efficiency

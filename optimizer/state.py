@@ -36,12 +36,14 @@ class PlantState:
     held: frozenset[str] = frozenset()
     # The highest import of this billing period.
     peak_kw: float = 0.0
-    # What an operator has fixed, the oldest first. The grid's are max_import_kw and max_export_kw.
+    # What an operator has fixed, the oldest first. The exchange's are max_import_kw and max_export_kw.
     pins: Mapping[Pinned, Pin] = field(default_factory=dict)
     # Devices whose pin may cost the critical load, as an operator has confirmed.
     confirmed: frozenset[str] = frozenset()
     # Inverters that are to give nothing.
     switched_off: frozenset[str] = frozenset()
+    # Connections that are open while another is closed. The plan does without them.
+    lost_grids: frozenset[str] = frozenset()
 
     def of(self, device: _HasState[State_co]) -> State_co:
         """The device's state, as its own kind's class."""

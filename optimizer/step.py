@@ -28,12 +28,13 @@ class Step:
     pv_clear_sky: float
     import_price: float
     export_price: float
+    # No connection is closed. An off-grid site always is.
     islanded: bool
     # Still connected, but the breaker is due to open: carry the site's own load, so that it opens gently.
     handover: bool = False
     # Of the loads that have a forecast of their own.
     loads_kw: Mapping[str, float] = field(default_factory=dict)
-    # The tariff's, beside the grid tie's own.
+    # The tariff's, on all connections together.
     max_export_kw: float = math.inf
     # How far above its forecast the whole load may come.
     load_band_kw: float = 0.0

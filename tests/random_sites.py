@@ -148,8 +148,8 @@ class _Draft:
                 injections = [-complex(b.load_kw, b.load_kvar) * step.load_kw / self.kw for b in self.network.buses]
                 for pv in self.pvs:
                     injections[index[pv["bus"]]] += share * pv["rated_kw"]
-                grid_voltage = None if step.islanded else self.grid_voltage
-                row.append(physics.solve(FlowCase(tuple(injections), ratios, formers, grid_voltage)))
+                grids_pu = {} if step.islanded else {1: self.grid_voltage}
+                row.append(physics.solve(FlowCase(tuple(injections), ratios, formers, grids_pu)))
             states.append(row)
         return (None if any(None in row for row in states) else states), ratios
 

@@ -23,8 +23,8 @@ from config.register import Table
 class DeviceAccess(Protocol):
     """Devices on Modbus, or a backtest's."""
 
-    # Whether the grid's breaker is read.
-    has_breaker: bool
+    # The grid connections whose breakers are read.
+    breakers_read: frozenset[str]
 
     def poll(self) -> Snapshot: ...
 
@@ -44,7 +44,8 @@ class Devices:
         self._clock = clock
         self._connections = {link.name: Connection(link, files.folder) for link in site.links}
         self.by_name = {wiring.device.name: self._remote(files, wiring, wirings) for wiring in wirings}
-        self.has_breaker = "closed" in self.by_name[site.grid.name].wiring.layout.points
+        maps = {grid.name: self.by_name[grid.name].wiring.layout.points for grid in site.grids}
+        self.breakers_read = frozenset(name for name, points in maps.items() if "closed" in points)
         self._lanes = [
             Lane(link, self._connections[link.name], self._on_link(link.name), clock)
             for link in site.links

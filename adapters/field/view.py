@@ -1,12 +1,13 @@
 """The plant as the controller believes it to be: the last poll, and what earlier ones add to it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 from adapters.field.snapshot import Reading, Snapshot
 from config.devices.device import Device
+from config.devices.grid import Grid
 from config.devices.points import Values, injected_kva
 from config.site.site import Site
 
@@ -22,8 +23,18 @@ class View:
     conditions: Mapping[str, Condition]
     # Each device's last good reading, however old.
     last_good: Mapping[str, Reading]
-    # Without a signal from the grid's breaker, the site is taken never to island.
-    has_breaker: bool
+    # The connections whose breakers are read. Any other is taken never to open.
+    breakers_read: frozenset[str]
+    # The site, cut to each part of its network. Empty if the network is one piece.
+    site_parts: tuple[Site, ...] = ()
+
+    @cached_property
+    def parts(self) -> list["View"]:
+        """Each part of the network is connected, islanded or dead by itself."""
+        return [self._within(part) for part in self.site_parts] or [self]
+
+    def part_with(self, name: str) -> "View":
+        return next(part for part in self.parts if any(device.name == name for device in part.site.devices))
 
     def known(self, devices: Iterable[Device]) -> dict[str, Values]:
         readings = {device.name: self.last_good.get(device.name) for device in devices}
@@ -41,34 +52,50 @@ class View:
         return self.last_good[device.name].takes if device.name in self.last_good else frozenset()
 
     @property
-    def grid(self) -> Values | None:
-        """At this poll."""
-        return self.snapshot.of(self.site.grid)
+    def grids_read(self) -> bool:
+        """Every connection, at this poll."""
+        return all(self.snapshot.of(grid) for grid in self.site.grids)
 
     @property
-    def grid_known(self) -> bool:
-        return bool(self.trusted([self.site.grid]))
+    def grids_known(self) -> bool:
+        return len(self.trusted(self.site.grids)) == len(self.site.grids)
 
     @property
-    def breaker_known(self) -> bool:
-        return self.grid_known or not self.has_breaker
+    def breakers_known(self) -> bool:
+        return all(self.trusted([grid]) for grid in self.site.grids if grid.name in self.breakers_read)
+
+    @cached_property
+    def closed_grids(self) -> list[Grid]:
+        """As last seen."""
+        known = self.known(self.site.grids)
+        return [grid for grid in self.site.grids if known.get(grid.name, {}).get("closed", True)]
 
     @property
     def islanded(self) -> bool:
-        return any(not grid.get("closed", True) for grid in self.known([self.site.grid]).values())
+        """No connection is closed. An off-grid site always is."""
+        return not self.closed_grids
 
     @property
-    def on_a_live_grid(self) -> bool:
-        """Whether the utility is seen to supply the site."""
-        grids = self.trusted([self.site.grid]).values()
-        return not self.islanded and any(not _shows_no_voltage(grid) or _carries_power(grid) for grid in grids)
+    def lost_grids(self) -> frozenset[str]:
+        """The connections that are open while another is closed."""
+        return frozenset(grid.name for grid in self.site.grids if not self.islanded and grid not in self.closed_grids)
+
+    @property
+    def live_grids(self) -> list[Grid]:
+        """Those that are seen to supply the site."""
+        trusted = self.trusted(self.closed_grids)
+        live = {name for name, values in trusted.items() if not _shows_no_voltage(values) or _carries_power(values)}
+        return [grid for grid in self.closed_grids if grid.name in live]
 
     @cached_property
     def dead(self) -> bool:
         """Whether the site is seen to be without supply."""
         if any(map(_carries_power, self.snapshot.good(self.site.devices).values())):
             return False
-        return bool(self._voltage_readings) and all(map(_shows_no_voltage, self._voltage_readings))
+        if self._voltage_readings or self.site.grids:
+            return bool(self._voltage_readings) and all(map(_shows_no_voltage, self._voltage_readings))
+        formers = (self.snapshot.of(device) or {} for device in self.site.devices if device.droop)
+        return not any(values.get("running", 1) for values in formers)
 
     @property
     def hz(self) -> float | None:
@@ -81,12 +108,20 @@ class View:
         """The grid's meter may be on the utility's side of the breaker, so in an island the others go before it."""
         site = self.site
         # An inverter that has left the network may go on showing its last voltage.
-        witnesses = [device for device in site.devices if device is not site.grid and device not in site.pvs]
+        witnesses = [device for device in site.devices if device not in (*site.grids, *site.pvs)]
         others = list(self.snapshot.good(witnesses).values())
         # A generator that is off line measures only itself, and so does an open feeder.
         others = [v for v in others if v.keys() & {"hz", "vm_pu"} and v.get("running", 1) and v.get("closed", 1)]
-        own = [self.grid] if self.grid and self.grid.keys() & {"hz", "vm_pu"} else []
-        return (others or own) if self.islanded else own + others
+        own = {name: v for name, v in self.snapshot.good(site.grids).items() if v.keys() & {"hz", "vm_pu"}}
+        if self.islanded:
+            return others or list(own.values())
+        return [values for name, values in own.items() if name not in self.lost_grids] + others
+
+    def _within(self, part: Site) -> "View":
+        names = {device.name for device in part.devices}
+        readings = {name: reading for name, reading in self.snapshot.readings.items() if name in names}
+        conditions = {name: condition for name, condition in self.conditions.items() if name in names}
+        return View(part, replace(self.snapshot, readings=readings), conditions, self.last_good, self.breakers_read)
 
 
 def _shows_no_voltage(values: Values) -> bool:

@@ -75,9 +75,15 @@ class Document:
         raise self.error(place(key), cause)
 
     def error(self, key: KeyPath, cause: str) -> InputError:
+        key = self._as_written(key)
         line = _toml_line(self.text, key)
         place = ([f"line {line}"] if line else []) + ([self._describe(key)] if key else [])
         return InputError(self.path, ", ".join(place), cause)
+
+    def _as_written(self, key: KeyPath) -> KeyPath:
+        """A single [table] that stands for a list of one has no number."""
+        is_single = key[1:2] == (0,) and isinstance(self.content, dict) and isinstance(self.content.get(key[0]), dict)
+        return (key[0], *key[2:]) if is_single else key
 
     def _describe(self, key: KeyPath) -> str:
         """As `generator "gas".max_kw`, or `weather.transitions, entry 2`."""

@@ -39,10 +39,11 @@ def read_opf_case(path: Path) -> OpfCase:
     return case
 
 
-def require_connected(path: Path, network: Network, source_bus: int) -> None:
-    if cut_off := network.cut_off_from(source_bus):
+def require_connected(path: Path, network: Network, *source_buses: int) -> None:
+    if cut_off := network.cut_off_from(*source_buses):
         place = "bus " + ", ".join(map(str, cut_off[:10])) + (" and more" if len(cut_off) > 10 else "")
-        cause = f"the network is disconnected: no branches in service lead from there to bus {source_bus}"
+        sources = " or ".join(map(str, source_buses))
+        cause = f"the network is disconnected: no branches in service lead from there to bus {sources}"
         raise InputError(path, place, cause)
 
 

@@ -70,15 +70,11 @@ def _outcome(site: Site, outcome: Outcome, buses: list[str]) -> dict[str, Any]:
 
 
 def _devices(site: Site, outcome: Outcome) -> dict[str, Any]:
-    """By kind and then by name. A kind of which a site has only one gives no name."""
+    """By kind and then by name. `grid` is the sum over the connections."""
     groups: dict[str, Any] = {kind.plan_key: {} for kind in KINDS.values() if kind.plan_key}
-    for key, device in site.devices_by_key():
-        if device.plan_key is None:
-            continue
-        planned = outcome.devices[device.name]
-        entry = planned[device.bare_figure] if device.bare_figure else planned
-        if key == (device.kind,):
-            groups[device.plan_key] = entry
-        else:
-            groups[device.plan_key][device.name] = entry
-    return groups
+    for device in site.devices:
+        if device.plan_key:
+            planned = outcome.devices[device.name]
+            groups[device.plan_key][device.name] = planned[device.bare_figure] if device.bare_figure else planned
+    exchange = {key: sum((outcome.devices[grid.name][key] for grid in site.grids), 0.0) for key in ("kw", "kvar")}
+    return {"grid": exchange, **groups}

@@ -56,6 +56,13 @@ class SiteFiles:
     def points(self) -> dict[str, Points]:
         return self.site.points(self.network)
 
+    @cached_property
+    def parts(self) -> list["SiteFiles"]:
+        """Each part of the network with its devices, as a site of its own."""
+        if len(self.network.parts) == 1:
+            return [self]
+        return [replace(self, site=self.site.within(part), network=part) for part in self.network.parts]
+
     def register_maps(self) -> Mapping[str, RegisterMap]:
         """The map of each device that has an address. Only commands that speak Modbus need them all."""
         maps = {}
@@ -65,10 +72,10 @@ class SiteFiles:
             elif device.needs_modbus:
                 raise self.error((*key, "modbus"), "this key is required to run or simulate the site")
         self._require_separate_setpoints(maps)
-        if (self.site.ready_to_island or self.site.planned_islands) and "closed" not in maps[
-            self.site.grid.name
-        ].points:
-            raise self.error(("grid", "modbus"), "a site that islands must read its breaker; add closed to the map")
+        for i, grid in enumerate(self.site.grids):
+            if (self.site.ready_to_island or self.site.planned_islands) and "closed" not in maps[grid.name].points:
+                cause = "a site that islands must read its breaker; add closed to the map"
+                raise self.error(("grid", i, "modbus"), cause)
         return maps
 
     def readable_maps(self) -> Mapping[str, RegisterMap]:
@@ -120,7 +127,7 @@ def site_from(document: Document) -> SiteFiles:
         see = f" (see {Path(site.network.file).name})" if site.network else ""
         raise document.error(error.path, f"{error}{see}") from None
     if site.network:
-        require_connected(document.path.parent / site.network.file, network, site.grid.bus)
+        require_connected(document.path.parent / site.network.file, network, *site.source_buses)
     return _with_least_powers(SiteFiles(document, site, network))
 
 

@@ -49,11 +49,13 @@ class Span:
     def steps(self, lookup: Lookup) -> tuple[Step, ...]:
         site, always = self._site, np.full(len(self.starts), True)
         local = [start.astimezone(site.zone) for start in self.starts]
-        names = (*site.load_columns, "pv_clear_sky", "grid_available")
+        names = (*site.load_columns, "pv_clear_sky", *["grid_available"] * bool(site.grids))
         found = {name: lookup(name, self.edges, always) for name in names}
         known = {name: self.means(values) for name, values in found.items()}
         splits = self.splits(found["pv_clear_sky"] * self.pv_split)
-        for name in PRICES:
+        if not site.grids:
+            known |= {name: [0.0] * len(self._minutes) for name in ("grid_available", *PRICES)}
+        for name in site.price_columns:
             fixed, side = np.array([site.tariff.setting(name, at) for at in local], float), name.removesuffix("_price")
             if np.isnan(fixed).any():
                 market = lookup(name, self.edges, np.isnan(fixed)) * getattr(site.tariff, f"{side}_factor")

@@ -9,19 +9,19 @@ from adapters.files.site_file import SiteFiles
 from adapters.simulator.plant import Plant
 from config.devices.points import Values
 
-# As a share of the import limit.
+# As a share of the import limit, or of an off-grid site's sources.
 NOTICEABLE = 0.004
 
 
 class DirectDevices:
-    has_breaker = True
-
     def __init__(self, files: SiteFiles, plant: Plant, clock: Clock) -> None:
         self._points, self._plant, self._clock = files.points, plant, clock
         self._takes = {
             name: frozenset(files.points[name].setpoints.keys() & twin.setpoints) for name, twin in plant.twins.items()
         }
-        self._noticeable = dict.fromkeys(("ref_kw", "ref_kvar", "limit_kw"), NOTICEABLE * files.site.grid.max_import_kw)
+        self.breakers_read = frozenset(grid.name for grid in files.site.grids)
+        size_kw = files.site.max_import_kw or files.site.dispatchable_kw
+        self._noticeable = dict.fromkeys(("ref_kw", "ref_kvar", "limit_kw"), NOTICEABLE * size_kw)
         # How often a setpoint has changed enough to set the plant moving.
         self.writes = 0
 

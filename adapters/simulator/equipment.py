@@ -1,4 +1,4 @@
-"""All of a site's twins: what they put to the network, and what they then measure."""
+"""The twins of one part of the network: what they put to the network, and what they then measure."""
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
@@ -34,9 +34,9 @@ class Equipment:
         for twin in self.twins.values():
             for branch, change in twin.ratio_changes().items():
                 ratios[branch] += change
-        grid_voltage = self._site.grid.voltage_pu if conditions.grid_live else None
+        grids_pu = {grid.bus: grid.voltage_pu for grid in self._site.grids if conditions.feeds(grid)}
         backstops = tuple(backstop for _, backstop in self._backstops(conditions))
-        return FlowCase(tuple(injections), tuple(ratios), tuple(formers.values()), grid_voltage, backstops)
+        return FlowCase(tuple(injections), tuple(ratios), tuple(formers.values()), grids_pu, backstops)
 
     def measure(self, conditions: Conditions, now: datetime, state: SteadyState | None) -> None:
         outputs_kva: dict[str, complex] = {}
@@ -65,6 +65,6 @@ class Equipment:
         return {name: self.twins[name].output_kva(conditions, now) for name in self._bus_indices if name not in formers}
 
     def _nominal_loads_kva(self, conditions: Conditions) -> list[complex]:
-        share = conditions.step.load_kw / self._network.nominal_load_kw
+        share = conditions.step.load_kw / (self._network.nominal_load_kw or 1)
         factors = conditions.load_factors
         return [share * factors.get(bus.number, 1) * complex(bus.load_kw, bus.load_kvar) for bus in self._network.buses]

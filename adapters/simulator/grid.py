@@ -1,4 +1,4 @@
-"""The simulated grid connection. It gives whatever the power flow leaves to it."""
+"""A simulated grid connection. It gives whatever the power flow leaves to it."""
 
 from datetime import datetime
 
@@ -13,6 +13,7 @@ class GridTwin(Twin[Grid]):
         return 0j
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
-        exchange = supply.state.grid_kva if supply.state else 0j
-        own = {"closed": float(supply.conditions.grid_live), "kw": exchange.real, "kvar": exchange.imag}
+        exchange = supply.state.grids_kva.get(self.device.bus, 0j) if supply.state else 0j
+        closed = not self.suffers("outage") and supply.conditions.grid_live
+        own = {"closed": float(closed), "kw": exchange.real, "kvar": exchange.imag}
         return own | self._at_bus(self.device.bus, supply)

@@ -59,7 +59,7 @@ class Limits:
     def _excesses(self, period: Period, state: SteadyState) -> Iterator[Excess]:
         site, measured = self._site, period.measurements
         yield from self._of_the_network(period, state)
-        yield from self._of_the_exchange(period, state.grid_kva)
+        yield from self._of_the_exchange(period, state)
         shed_kw = sum(measured[load.name]["unserved_kw"] for load in site.loads if load.critical)
         yield _excess(CRITICAL_LOAD_SHED, shed_kw, "kW", scale=1, is_violation=False)
         for unit in site.generators:
@@ -79,13 +79,17 @@ class Limits:
         _, loadings = branch_loadings(site, true_network, state.voltages_pu, taps)
         yield _excess("a branch above its rating", 100 * (np.nanmax(loadings, initial=0) - 1), "%", scale=100)
 
-    def _of_the_exchange(self, period: Period, kva: complex) -> Iterator[Excess]:
-        grid, step = self._site.grid, period.conditions.step
-        for limit, flow, most, unit in (
-            ("import above its limit", kva.real, grid.max_import_kw, "kW"),
-            ("export above its limit", -kva.real, min(grid.max_export_kw, step.max_export_kw), "kW"),
-            ("grid kvar above its limit", abs(kva.imag), grid.max_kvar, "kvar"),
+    def _of_the_exchange(self, period: Period, state: SteadyState) -> Iterator[Excess]:
+        """Each limit once, where it is passed most."""
+        step, by_grid = period.conditions.step, [(g, state.grids_kva.get(g.bus, 0j)) for g in self._site.grids]
+        exported_kw = sum(max(-kva.real, 0) for _, kva in by_grid)
+        exports = [(-kva.real, grid.max_export_kw) for grid, kva in by_grid] + [(exported_kw, step.max_export_kw)]
+        for limit, flows, unit in (
+            ("import above its limit", [(kva.real, grid.max_import_kw) for grid, kva in by_grid], "kW"),
+            ("export above its limit", exports, "kW"),
+            ("grid kvar above its limit", [(abs(kva.imag), grid.max_kvar) for grid, kva in by_grid], "kvar"),
         ):
+            flow, most = max(flows, key=lambda pair: pair[0] - pair[1], default=(0, 0))
             # No share can be taken of a limit of zero, so the load stands in for it.
             slight = SLIGHT_SHARE * (most or step.total_load_kw)
             yield Excess(limit, flow - most, unit, ROUNDING * step.load_kw, slight)

@@ -8,18 +8,16 @@ from typing import Any
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.site_file import SiteFiles
-from adapters.physics import FlowCase, Physics, SteadyState
+from adapters.physics import SteadyState
 from adapters.simulator.curves import Curves
-from adapters.simulator.equipment import Equipment
 from adapters.simulator.panel import Panel
+from adapters.simulator.part import Part, joined
 from adapters.simulator.world import Conditions, Surroundings
 from config.site.scenario import Fault
 
 TICK = timedelta(seconds=10)
 # A reading may be this old, as a real device's is. So the requests of one poll share one power flow.
 STALE = timedelta(seconds=0.2)
-# What a generating set gives beyond its rating before an island collapses.
-OVERLOAD = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,9 +27,11 @@ class Period:
     start: datetime
     seconds: float
     conditions: Conditions
-    # None in a blackout.
+    # None in a blackout, also of only a part of the network.
     state: SteadyState | None
     measurements: Mapping[str, Mapping[str, float]]
+    # Of the network's own load, what lies in dead parts.
+    dead_share: float
 
 
 class Plant:
@@ -45,20 +45,13 @@ class Plant:
         tick: timedelta = TICK,
     ) -> None:
         """`mapped` has the points of each device that is commanded through a register map."""
-        self._site, self._network, self._world, self._clock, self._record = (
-            files.site,
-            files.network,
-            world,
-            clock,
-            record,
-        )
-        self._equipment = Equipment(files.site, files.network, mapped)
-        self.twins = self._equipment.twins
+        self._site, self._world, self._clock, self._record = files.site, world, clock, record
+        self._parts = [Part(part, files.network, mapped) for part in files.parts]
+        twins = {name: twin for part in self._parts for name, twin in part.twins.items()}
+        self.twins = {device.name: twins[device.name] for device in files.site.devices}
         self._panels = {name: Panel(files.site, files.points[name], twin) for name, twin in self.twins.items()}
         self._lock = threading.RLock()
         self._time, self._tick = clock.now(), tick
-        self._solved: tuple[FlowCase, float] | None = None
-        self._state: SteadyState | None = None
         self._site_faults: set[Fault] = set()
         self._settle()
 
@@ -77,7 +70,8 @@ class Plant:
 
     def present(self, seconds: float) -> Period:
         measurements = {name: twin.measurements for name, twin in self.twins.items()}
-        return Period(self._time, seconds, self._conditions, self._state, measurements)
+        dead_share = sum(part.load_share for part in self._parts if part.state is None)
+        return Period(self._time, seconds, self._conditions, self._state, measurements, dead_share)
 
     def state(self) -> dict[str, Any]:
         """Plain values, from which another plant of the same site can go on."""
@@ -127,8 +121,8 @@ class Plant:
                 seconds = (until - self._time).total_seconds()
                 self._record(self.present(seconds))
                 self._site_faults.update(self._conditions.faults.get("", {}).values())
-                for twin in self.twins.values():
-                    twin.advance(seconds, self._conditions.grid_live)
+                for part in self._parts:
+                    part.advance(seconds)
                 self._time = until
                 self._settle()
 
@@ -137,16 +131,7 @@ class Plant:
             self.catch_up()
 
     def _settle(self) -> None:
-        self._conditions = conditions = self._world.at(self._time)
-        for name, twin in self.twins.items():
-            twin.set_faults(conditions.faults.get(name, {}))
-            twin.advance(0, conditions.grid_live)
-        case, factor = self._equipment.flow_case(conditions, self._time, overload=0), conditions.impedance_factor
-        if self._solved is None or self._solved[1] != factor:
-            self._physics = Physics(self._network.scaled(factor), self._site.grid.bus, self._site.frequency.nominal_hz)
-        if (case, factor) != self._solved:
-            self._state = self._physics.solve(case)
-            if self._state is None:
-                self._state = self._physics.solve(self._equipment.flow_case(conditions, self._time, OVERLOAD))
-            self._solved = case, factor
-        self._equipment.measure(conditions, self._time, self._state)
+        self._conditions = self._world.at(self._time)
+        for part in self._parts:
+            part.settle(self._conditions, self._time)
+        self._state = joined(self._parts, self._site.frequency.nominal_hz)

@@ -11,6 +11,7 @@ from adapters.files.site_file import SiteFiles
 from adapters.simulator.course import Course
 from adapters.simulator.load_error import LoadError
 from adapters.simulator.weather import Sun, Truth
+from config.devices.grid import Grid
 from config.site.scenario import Fault
 from optimizer.step import Step
 
@@ -23,12 +24,16 @@ class Conditions:
     # Its loads and prices are the truth. Its word on the grid is not.
     step: Step
     sun_share: float
+    # Whether any connection is closed.
     grid_live: bool
     impedance_factor: float
     # For each device, its faults by kind.
     faults: Mapping[str, Mapping[str, Fault]]
     # By the bus's number, its load as a share of what `step` gives it. 1 where it is left out.
     load_factors: Mapping[int, float] = field(default_factory=dict)
+
+    def feeds(self, grid: Grid) -> bool:
+        return self.grid_live and "outage" not in self.faults.get(grid.name, {})
 
 
 class Surroundings(Protocol):
@@ -68,7 +73,8 @@ class World:
         scheduled_out = self._scheduled_out(moment)
         if scheduled_out:
             site_wide.pop("outage", None)  # it makes no difference
-        live = not scheduled_out and "outage" not in site_wide
+        spared = any("outage" not in faults.get(grid.name, {}) for grid in self._site.grids)
+        live = spared and not scheduled_out and "outage" not in site_wide
         grain = start_of_step(moment, GRAIN)
         true, wrong_load = self._load_and_sun(grain), _factor(site_wide.get("wrong_load"))
         load_factors = {bus: wrong_load * factor for bus, factor in self._load_error.factors(grain).items()}

@@ -55,6 +55,9 @@ class Device(Settings):
         """Raise SettingError unless the device's place exists in the network."""
         raise NotImplementedError
 
+    def lies_in(self, part: Network) -> bool:
+        raise NotImplementedError
+
     def check_mapped(self, names: Collection[str]) -> None:
         """Raise SettingError unless these optional points make sense together in one map."""
 
@@ -112,3 +115,6 @@ class BusDevice(Device):
     def check_place(self, network: Network) -> None:
         if self.bus not in network.bus_index:
             raise SettingError(("bus",), f"unknown bus: the network has no bus {self.bus}")
+
+    def lies_in(self, part: Network) -> bool:
+        return self.bus in part.bus_index

@@ -74,6 +74,9 @@ class TapChanger(Device):
         ends = self.from_bus, self.to_bus
         return [i for i, branch in enumerate(network.branches) if (branch.from_bus, branch.to_bus) == ends]
 
+    def lies_in(self, part: Network) -> bool:
+        return self.from_bus in part.bus_index
+
     def check_place(self, network: Network) -> None:
         for key, bus in (("from_bus", self.from_bus), ("to_bus", self.to_bus)):
             if bus not in network.bus_index:

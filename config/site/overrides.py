@@ -11,7 +11,7 @@ from config.devices.points import Points
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Number, Settings
 from config.site.access import LONGEST_OVERRIDE_MINUTES
-from config.site.site import Site
+from config.site.site import NO_GRID, Site
 
 Mode = Literal["advisory", "control", "hold"]
 
@@ -60,7 +60,7 @@ class OutOfService(_DeviceRequest):
         return f"{self.device} out of service"
 
     def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
-        if _device(site, self.device) is site.grid:
+        if _device(site, self.device) in site.grids:
             raise SettingError(("device",), "the grid tie cannot be; schedule an island")
 
 
@@ -98,6 +98,7 @@ class ScheduleIsland(_Request):
     def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
         if not now - timedelta(minutes=self.minutes) < self.start < now + timedelta(minutes=LONGEST_OVERRIDE_MINUTES):
             raise SettingError(("start",), "the island must end after now, and start within 31 days")
+        _require_a_grid(site)
         if not any(device.droop for device in site.devices):
             raise SettingError(("kind",), "the site has no generator or battery that could form an island")
 
@@ -115,11 +116,17 @@ class LimitExchange(_Request):
         return type(self), self.point
 
     def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
-        if self.value > (most := getattr(site.grid, self.point)):
+        _require_a_grid(site)
+        if self.value > (most := getattr(site, self.point)):
             raise SettingError(("value",), f"must be from 0 to the grid tie's own {most:g}")
 
 
 Request = Annotated[SetMode | OutOfService | PinSetpoint | ScheduleIsland | LimitExchange, Field(discriminator="kind")]
+
+
+def _require_a_grid(site: Site) -> None:
+    if not site.grids:
+        raise SettingError(("kind",), NO_GRID)
 
 
 def _device(site: Site, name: str) -> Device:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Positive, Settings
-from config.site.site import Site
+from config.site.site import NO_GRID, Site
 
 FaultKind = Literal[
     "silence",
@@ -29,7 +29,12 @@ FaultKind = Literal[
 ]
 SITE_WIDE = ("outage", "wrong_impedances", "wrong_load")
 SIZED = ("noise", "wrong_impedances", "wrong_load")
-ONLY_FOR = {"trip": ("generator", "battery"), "failed_start": ("generator",), "stuck_tap": ("tap_changer",)}
+ONLY_FOR = {
+    "outage": ("grid",),
+    "trip": ("generator", "battery"),
+    "failed_start": ("generator",),
+    "stuck_tap": ("tap_changer",),
+}
 # The limits that a drill judges by size and by time. A device's are named after it, as in "gas above its rating".
 SITE_LIMITS = (
     "low voltage",
@@ -63,7 +68,8 @@ class Fault(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.device is None) != (self.kind in SITE_WIDE):
+        # An outage may name the one connection that it strikes.
+        if (self.device is None) != (self.kind in SITE_WIDE) and self.kind != "outage":
             raise SettingError(("device",), f"{self.kind} {'takes no' if self.device else 'needs a'} device")
         if (self.size_pct is None) == (self.kind in SIZED):
             raise SettingError(("size_pct",), f"{self.kind} {'needs a' if self.kind in SIZED else 'takes no'} size")
@@ -106,6 +112,8 @@ class Scenario(Settings):
             if name not in limits:
                 raise SettingError(("tolerate", "limits", name), f"no such limit; the site has: {', '.join(limits)}")
         for i, fault in enumerate(self.faults):
+            if fault.kind == "outage" and not site.grids:
+                raise SettingError(("fault", i, "kind"), NO_GRID)
             if fault.device is None:
                 continue
             device = devices.get(fault.device)

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from config.devices.battery import Battery
 from config.devices.device import BusDevice, Device
@@ -34,6 +34,8 @@ from config.site.weather import USUAL_WEATHER, Location, SiteLocation, Weather
 
 MAX_PROVIDERS = 20
 MAX_DEVICES_OF_A_KIND = 200
+SEVERAL_PARTS = "the network has several parts, and an island can be planned only for a network that is one piece"
+NO_GRID = "the site has no [grid], and so is off-grid"
 
 
 class FileReference(Settings):
@@ -86,7 +88,7 @@ class Site(Settings):
     frequency: Frequency
     weather: Weather = USUAL_WEATHER
     # The registry: a line for each kind of device. The SCADA map's blocks follow this order, so add at the end.
-    grid: Grid
+    grids: list[Grid] = _tables_of(Grid)
     generators: list[Generator] = _tables_of(Generator)
     pvs: list[Pv] = _tables_of(Pv)
     tap_changers: list[TapChanger] = _tables_of(TapChanger)
@@ -122,6 +124,32 @@ class Site(Settings):
         return sum(pv.rated_kw for pv in self.pvs)
 
     @property
+    def max_import_kw(self) -> float:
+        return sum(grid.max_import_kw for grid in self.grids)
+
+    @property
+    def max_export_kw(self) -> float:
+        return sum(grid.max_export_kw for grid in self.grids)
+
+    @property
+    def exchange_name(self) -> str:
+        """What an operator's limit on the whole import or export is a pin of."""
+        return self.grids[0].name if len(self.grids) == 1 else Grid.kind
+
+    @property
+    def source_buses(self) -> list[int]:
+        """Those from which the network is fed: each connection's, or that of an off-grid site's first source."""
+        return [grid.bus for grid in self.grids] or [[*self.batteries, *self.generators][0].bus]
+
+    @property
+    def usual_voltage_pu(self) -> float:
+        return self.grids[0].voltage_pu if self.grids else 1.0
+
+    @property
+    def price_columns(self) -> tuple[str, ...]:
+        return PRICES if self.grids else ()
+
+    @property
     def load_columns(self) -> list[str]:
         """The names of the loads that are forecast."""
         return ["load_kw", *(load.column for load in self.loads if not load.share_of_bus)]
@@ -137,7 +165,7 @@ class Site(Settings):
     @property
     def own_bus(self) -> Network:
         """In place of a network file. Its nominal load serves only as a scale, and until a load has been measured."""
-        size_kw = max(self.dispatchable_kw, self.pv_kw) or self.grid.max_import_kw or 1.0
+        size_kw = max(self.dispatchable_kw, self.pv_kw) or self.max_import_kw or 1.0
         return one_bus(size_kw / 2)
 
     def arrays_in(self, quantity: str) -> list[Pv]:
@@ -160,26 +188,20 @@ class Site(Settings):
 
     def devices_by_key(self) -> Iterator[tuple[KeyPath, Device]]:
         for field, kind in KINDS.items():
-            given = getattr(self, field)
-            if isinstance(given, Device):
-                yield (kind.kind,), given
-            else:
-                yield from (((kind.kind, i), device) for i, device in enumerate(given))
+            yield from (((kind.kind, i), device) for i, device in enumerate(getattr(self, field)))
 
     def with_devices(self, changed: Iterable[Device]) -> Self:
         """Each takes the place of the device of its name."""
         by_name = {device.name: device for device in changed}
-        update: dict[str, Device | list[Device]] = {}
-        for field in KINDS:
-            given = getattr(self, field)
-            if isinstance(given, Device):
-                update[field] = by_name.get(given.name, given)
-            else:
-                update[field] = [by_name.get(device.name, device) for device in given]
-        return self.model_copy(update=update)
+        return self.model_copy(update={f: [by_name.get(d.name, d) for d in getattr(self, f)] for f in KINDS})
+
+    def within(self, part: Network) -> Self:
+        """With only the devices of one part of its network."""
+        return self.model_copy(update={f: [d for d in getattr(self, f) if d.lies_in(part)] for f in KINDS})
 
     def points(self, network: Network) -> dict[str, Points]:
-        most_kw = max(3 * network.nominal_load_kw, 1.5 * self.grid.max_import_kw, 1.5 * self.grid.max_export_kw)
+        supply_kw = max(self.max_import_kw, self.max_export_kw) if self.grids else self.dispatchable_kw + self.pv_kw
+        most_kw = max(3 * network.nominal_load_kw, 1.5 * supply_kw)
         limits = SiteLimits(network, self.frequency, most_kw)
         return {device.name: device.points(limits) for device in self.devices}
 
@@ -195,8 +217,18 @@ class Site(Settings):
         for i, load in enumerate(self.loads):
             if sum(other.share_of_bus or 0 for other in self.loads[: i + 1] if other.bus == load.bus) > 1 + 1e-9:
                 raise SettingError(("load", i, "share_of_bus"), f"the shares of bus {load.bus} add up to more than 1")
+        if len(network.parts) > 1 and not network.cut_off_from(*self.source_buses):
+            if self.ready_to_island:
+                raise SettingError(("ready_to_island",), SEVERAL_PARTS)
+            if self.planned_islands:
+                raise SettingError(("planned_island",), SEVERAL_PARTS)
         if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
             raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
+
+    @field_validator("grids", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -205,6 +237,7 @@ class Site(Settings):
         _require_unique([(("link", i, "name"), f"the name {k.name!r}") for i, k in enumerate(self.links)])
         _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
         self._check_buses()
+        self._check_grids()
         self._check_addresses()
         _require_unique(
             [
@@ -238,6 +271,25 @@ class Site(Settings):
             if self.network is None and device.bus != ONLY_BUS:
                 raise SettingError((*key, "bus"), "the site has no [network], and so one bus; leave this key out")
 
+    def _check_grids(self) -> None:
+        for i, grid in enumerate(self.grids):
+            if any(other.bus == grid.bus for other in self.grids[:i]):
+                cause = "two connections are at one bus; give each its own bus in a [network], or describe them as one"
+                raise SettingError(("grid", i, "bus"), cause)
+        if self.grids:
+            return
+        if not any(device.droop for device in self.devices):
+            raise SettingError(("grid",), f"{NO_GRID}; it then needs a generator or a battery with droops to form it")
+        needing_a_grid: dict[KeyPath, object] = {
+            ("tariff",): self.tariff.model_fields_set,
+            ("ready_to_island",): self.ready_to_island,
+            ("planned_island",): self.planned_islands,
+            ("simulation", "outages"): self.simulation.outages,
+        }
+        for key, given in needing_a_grid.items():
+            if given:
+                raise SettingError(key, f"{NO_GRID}; leave this out")
+
     def _check_addresses(self) -> None:
         """Devices may share a unit, as a hybrid inverter's do, but not the very same registers."""
         links, taken = {link.name: link for link in self.links}, set()
@@ -263,10 +315,11 @@ class Site(Settings):
 
     def _check_providers(self) -> None:
         _require_unique([(("provider", i, "name"), f"the name {p.name!r}") for i, p in enumerate(self.providers)])
-        known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *(pv.column for pv in self.pvs), *PRICES]
+        known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *(pv.column for pv in self.pvs), *self.price_columns]
         for i, provider in enumerate(self.providers):
             if provider.quantities[0] not in known:
-                cause = f"the site has no {provider.quantities[0]}; it has {', '.join(known)}, and price for both"
+                both = ", and price for both" if self.grids else ""
+                cause = f"the site has no {provider.quantities[0]}; it has {', '.join(known)}{both}"
                 raise SettingError(("provider", i, "gives"), cause)
             if provider.kind in ("open-meteo", "forecast-solar") and self.location is None:
                 raise SettingError(("provider", i, "kind"), "needs the site's [location]")
@@ -284,7 +337,7 @@ class Site(Settings):
 KINDS: dict[str, type[Device]] = {
     name: kind
     for name, field in Site.model_fields.items()
-    for kind in (field.annotation, *get_args(field.annotation))
+    for kind in get_args(field.annotation)
     if isinstance(kind, type) and issubclass(kind, Device)
 }
 

@@ -11,7 +11,7 @@ from daemon.backtest.record import Record
 
 def doubts(record: Record, site: Site) -> Iterator[str]:
     load_kw = np.nanmax(sum(record.values[name] for name in site.load_columns))
-    supply_kw = site.grid.max_import_kw + sum(unit.max_kw for unit in site.generators)
+    supply_kw = site.max_import_kw + sum(unit.max_kw for unit in site.generators) or site.dispatchable_kw
     if not 0.02 * supply_kw < load_kw < 1.5 * supply_kw:
         yield f"the load peaks at {load_kw:.4g} kW, where grid and generators give {supply_kw:.4g}; see --unit"
     if site.pvs:

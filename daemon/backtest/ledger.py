@@ -82,9 +82,10 @@ class Ledger:
     def add(self, period: Period) -> None:
         site, measured, hours, cost = self._site, period.measurements, period.seconds / 3600, self._tally.cost
         self._tally.add(period)
-        true, dead = period.conditions.step, period.state is None
+        true = period.conditions.step
         # A load that is a share of its bus is in load_kw already.
-        plain_kw = dead * (true.load_kw - sum(measured[d.name]["unserved_kw"] for d in site.loads if d.share_of_bus))
+        in_shares_kw = sum(measured[load.name]["unserved_kw"] for load in site.loads if load.share_of_bus)
+        plain_kw = max(period.dead_share * true.load_kw - in_shares_kw, 0)
         unserved = [(load, hours * measured[load.name]["unserved_kw"]) for load in site.loads]
         dearest = max((load.lost_load_cost_per_kwh or 0 for load in site.loads), default=0)
         self._sums["unserved_kwh"] += hours * plain_kw + sum(kwh for _, kwh in unserved)
@@ -96,7 +97,8 @@ class Ledger:
         )
         step = self._steps[start_of_step(period.start, site.horizon.step)]
         vm_pu = np.abs(period.state.voltages_pu) if period.state else np.zeros(1)
-        values = {"grid_kw": measured[site.grid.name]["kw"], "import_kw": max(measured[site.grid.name]["kw"], 0)}
+        grids_kw = [measured[grid.name]["kw"] for grid in site.grids]
+        values = {"grid_kw": sum(grids_kw), "import_kw": sum(max(kw, 0) for kw in grids_kw)}
         values |= {"import_price": true.import_price, "lowest_pu": vm_pu.min(), "highest_pu": vm_pu.max()}
         values |= {"soc": fmean(measured[b.name]["soc"] for b in site.batteries)} if site.batteries else {}
         values |= {"tap": measured[site.tap_changers[0].name]["position"]} if site.tap_changers else {}
@@ -133,7 +135,7 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
     def total(name: str) -> float:
         return sum(day.sums.get(name, 0.0) for day in days)
 
-    opening, closing, price = days[0].opening, days[-1].closing, min(days[-1].steps["import_price"])
+    opening, closing, price = days[0].opening, days[-1].closing, _cheapest_kwh(site, days[-1])
     correction = price * (closing.needed_kwh - opening.needed_kwh)
     for battery in site.batteries:
         used_kwh = opening.stored_kwh[battery.name] - closing.stored_kwh[battery.name]
@@ -163,6 +165,12 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
         lost_load_cost=lost,
         end_correction=correction,
     )
+
+
+def _cheapest_kwh(site: Site, day: Day) -> float:
+    if site.grids:
+        return min(day.steps["import_price"])
+    return min((unit.full_load_cost_per_kwh for unit in site.generators), default=0.0)
 
 
 def _demand_cost(site: Site, days: Sequence[Day]) -> float:

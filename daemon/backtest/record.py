@@ -72,7 +72,7 @@ class Recordings:
             self._series["pv_kw"] = history.table.path, history.read(case.pv_column, unit), case.pv_scale
         if case.prices:
             self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, site), 1.0
-        elif site.tariff.import_price is None or site.tariff.export_price is None:
+        elif site.grids and None in (site.tariff.import_price, site.tariff.export_price):
             raise files.error(("tariff",), "its prices follow the market, so a backtest needs " + _option("prices"))
 
     def record(self, site: Site, start: datetime, end: datetime) -> Record:

@@ -6,6 +6,7 @@ from datetime import timedelta
 from adapters.clamp import clamp
 from adapters.field.view import View
 from config.devices.points import Values
+from config.site.site import Site
 from daemon.planning.local_rule import Expected, local_command
 from daemon.runtime.assembly import Daemon
 from optimizer.command import Command
@@ -21,24 +22,35 @@ REFILL_HOURS = 1.0
 
 class Rules:
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._site = daemon, daemon.files.site
-        self._usable_kwh = sum((b.max_soc - b.min_soc) * b.capacity_kwh for b in self._site.batteries)
-        self._most_kw = sum(battery.most_kw for battery in self._site.batteries)
+        self._files, self._parts = daemon.files, [_PartRules(daemon, part.site) for part in daemon.files.parts]
 
     def command(self, view: View) -> Command | None:
         """The local rule serves a site that has no battery to form an island, and is the start of every other."""
-        site, files = self._site, self._daemon.files
-        command = local_command(
-            view, files.points, Expected(False, files.network.nominal_load_kw, site.grid.max_export_kw)
-        )
-        if command is None:
+        site, network = self._files.site, self._files.network
+        expected = Expected(False, network.nominal_load_kw, site.max_export_kw)
+        if (command := local_command(view, self._files.points, expected, network)) is None:
             return None
-        charges = view.known(site.batteries)
-        stored_kwh = sum((charges[b.name]["soc"] - b.min_soc) * b.capacity_kwh for b in site.batteries)
-        net_kw = view.total([site.grid, *site.generators, *site.batteries], "kw")
         # Its tap changers have regulators of their own.
         taps = {tap.name for tap in site.tap_changers}
         command = replace(command, setpoints={name: v for name, v in command.setpoints.items() if name not in taps})
+        for rules, part in zip(self._parts, view.parts, strict=True):
+            command = rules.applied_to(command, part)
+        return command
+
+
+class _PartRules:
+    """For one part of the network."""
+
+    def __init__(self, daemon: Daemon, site: Site) -> None:
+        self._daemon, self._site = daemon, site
+        self._usable_kwh = sum((b.max_soc - b.min_soc) * b.capacity_kwh for b in site.batteries)
+        self._most_kw = sum(battery.most_kw for battery in site.batteries)
+
+    def applied_to(self, command: Command, view: View) -> Command:
+        site = self._site
+        charges = view.known(site.batteries)
+        stored_kwh = sum((charges[b.name]["soc"] - b.min_soc) * b.capacity_kwh for b in site.batteries)
+        net_kw = view.total([*site.grids, *site.generators, *site.batteries], "kw")
         if not view.islanded:
             return self._connected(command, view, net_kw, stored_kwh)
         if any(battery.droop for battery in site.batteries):
@@ -48,16 +60,16 @@ class Rules:
     def _connected(self, command: Command, view: View, net_kw: float, stored_kwh: float) -> Command:
         site, tariff, flexible = self._site, self._site.tariff, self._flexible(view, net_kw)
         peak_kw = max(self._daemon.supervisor.metering.peak_kw, tariff.expected_peak_kw)
-        cap_kw = min(peak_kw, site.grid.max_import_kw) if tariff.demand_charge_per_kw else site.grid.max_import_kw
+        cap_kw = min(peak_kw, site.max_import_kw) if tariff.demand_charge_per_kw else site.max_import_kw
         floor_kwh = self._outage_kwh(view, net_kw)
         reserve_kwh = floor_kwh + PEAK_RESERVE * self._usable_kwh * bool(tariff.demand_charge_per_kw)
         # Self-consumption above the reserve, which is refilled; and the peak is shaved from it.
         kw = min(net_kw, (stored_kwh - reserve_kwh) / (REFILL_HOURS if stored_kwh < reserve_kwh else 0.1))
         kw = max(kw, min(net_kw - cap_kw, (stored_kwh - floor_kwh) / 0.1))
         kw = clamp(kw, -min(self._most_kw, max(self._usable_kwh - stored_kwh, 0) / 0.1), self._most_kw)
-        needed = net_kw - kw > site.grid.max_import_kw
+        needed = net_kw - kw > site.max_import_kw
         generators = {unit.name: {"run": needed} for unit in site.generators}
-        pv_limit_kw = view.total(site.pvs, "kw") + net_kw - kw + site.grid.max_export_kw
+        pv_limit_kw = view.total(site.pvs, "kw") + net_kw - kw + site.max_export_kw
         return command.changed({**self._shared(kw, pv_limit_kw), **generators, **flexible})
 
     def _islanded(self, command: Command, view: View, net_kw: float, stored: float) -> Command:

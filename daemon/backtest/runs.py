@@ -19,6 +19,7 @@ from config.errors import InputError
 from config.site.backtest import MAX_RUNS, Strategy, Sweep
 from config.site.outage import Outage
 from config.site.providers import ForecastSettings, Provider
+from config.site.site import NO_GRID
 from daemon.backtest.doubts import doubts
 from daemon.backtest.record import Record, Recordings
 from daemon.runtime.assembly import require_runnable
@@ -76,6 +77,8 @@ def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
     runs: list[Run] = []
     for number, case in enumerate(sweep.cases, 1):
         base = read_site(folder / case.site)
+        if not base.site.grids and (sweep.outages or any(sweep.random_outages)):
+            raise base.error(("grid",), f"{NO_GRID}, so it can have no outage")
         recordings = Recordings(case, folder, base)
         for values in product(*sweep.vary.values()):
             settings = dict(zip(sweep.vary, values, strict=True))
@@ -133,7 +136,7 @@ def _for_replay(files: SiteFiles) -> SiteFiles:
     return files.changed(
         control=site.control.model_copy(update={"mode": "control", "watchdog_seconds": 3600}),
         forecast=ForecastSettings(assumed_price=site.forecast.assumed_price),
-        providers=[market],
+        providers=[market] if site.grids else [],
         simulation=type(site.simulation)(),
     )
 

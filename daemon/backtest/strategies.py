@@ -47,9 +47,9 @@ def copperplate(problem: Problem) -> Problem:
     """Everything on one bus, behind a line with no losses. With no voltage to mind, inverters give no kvar."""
     site, network = problem.site, problem.network
     nominal = sum(complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
-    band = 0.99 * min(site.grid.voltage_pu, 1), 1.01 * max(site.grid.voltage_pu, 1)
+    band = 0.99 * min(site.usual_voltage_pu, 1), 1.01 * max(site.usual_voltage_pu, 1)
     buses = Bus(SOURCE, 0, 0, 0, 0, *band), Bus(PLATE, nominal.real, nominal.imag, 0, 0, *band)
-    moved = [device for device in site.devices if isinstance(device, BusDevice) and device is not site.grid]
+    moved = [device for device in site.devices if isinstance(device, BusDevice) and device not in site.grids]
     site = site.with_devices(type(d).model_validate(d.model_dump(exclude_unset=True) | {"bus": PLATE}) for d in moved)
     loads = [
         load.model_copy(
@@ -61,15 +61,17 @@ def copperplate(problem: Problem) -> Problem:
         )
         for load in problem.site.loads
     ]
+    limits = ("max_import_kw", "max_export_kw", "max_kvar")
+    as_one = {"bus": SOURCE} | {key: sum(getattr(grid, key) for grid in site.grids) for key in limits}
     site = site.model_copy(
         update={
             "loads": loads,
             "pvs": [pv.model_copy(update={"max_kvar": 0.0}) for pv in site.pvs],
-            "grid": site.grid.model_copy(update={"bus": SOURCE}),
+            "grids": [grid.model_copy(update=as_one) for grid in site.grids[:1]],
             "margins": site.margins.model_copy(update={"voltage_pu": 0.0}),
             "tap_changers": [],
             "meters": [],
         }
     )
-    line = Branch(SOURCE, PLATE, 0, 0.002 * network.base_kva / max(site.grid.max_import_kw, nominal.real), 0, None)
+    line = Branch(SOURCE, PLATE, 0, 0.002 * network.base_kva / max(site.max_import_kw, nominal.real), 0, None)
     return replace(problem, site=site, network=Network(network.base_kva, buses, (line,)))

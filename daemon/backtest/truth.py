@@ -53,7 +53,7 @@ class Truth:
         site, start = self._site, start_of_step(moment - LAG, self._site.horizon.step)
         if self._now is None or self._now[0].time != start:
             (self._now,) = self.steps(start, [site.horizon.step_minutes])
-        live = not self.grid_fails(moment, timedelta()) and not site.plans_island(moment, 0)
+        live = bool(site.grids) and not self.grid_fails(moment, timedelta()) and not site.plans_island(moment, 0)
         return Conditions(self._now[0], self._now[1], live, 1.0, {})
 
     def next_edge(self, moment: datetime) -> datetime:

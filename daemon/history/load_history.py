@@ -59,7 +59,7 @@ class LoadHistory:
     def _measured(self, view: View) -> dict[str, float]:
         """What is shed, or dead, says nothing of what it would draw."""
         site, snapshot = self._site, view.snapshot
-        if view.dead:
+        if any(part.dead for part in view.parts):
             return {}
         readings, own = snapshot.good(site.loads), [load for load in site.loads if not load.share_of_bus]
         served = (load for load in own if load.name in readings and readings[load.name]["closed"])

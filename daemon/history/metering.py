@@ -32,8 +32,7 @@ class Metering:
         now, step, before = snapshot.time, site.horizon.step, self.time or snapshot.time
         seconds = (now - before).total_seconds()
         hours = seconds / 3600 if 0 < seconds <= site.control.watchdog_seconds else 0.0
-        grid = snapshot.of(site.grid)
-        step_kwh = self.step_kwh + hours * max(grid["kw"] if grid else 0, 0)
+        step_kwh = self.step_kwh + hours * sum(max(grid["kw"], 0) for grid in snapshot.good(site.grids).values())
         peak_kw = max(self.peak_kw, step_kwh * 60 / site.horizon.step_minutes)
         period = site.tariff.billing_period(now.astimezone(site.zone))
         # Only a later period clears the peak, so that a clock set back cannot.

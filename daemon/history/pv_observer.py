@@ -56,7 +56,7 @@ class PvObserver:
 
     def add(self, view: View, seconds: float, leave_out: Collection[str]) -> None:
         """The poll stands for so many seconds of its step."""
-        if view.dead:
+        if any(part.dead for part in view.parts):
             return  # inverters give nothing into a dead network, whatever the sun does
         step = start_of_step(view.snapshot.time, self._site.horizon.step)
         for pv in self._site.pvs:

@@ -1,7 +1,7 @@
 """Every bus's voltage and every branch's loading, as the console and the reports show them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,18 +46,29 @@ def flows_at(site: Site, network: Network, voltages: Complexes, taps: Mapping[st
     )
 
 
-def present_flows(files: SiteFiles, view: View, estimate: Estimate | None) -> Flows:
-    """A meter's own voltage is shown where there is one. Nothing else is, unless all but the meters answer."""
-    site, snapshot = files.site, view.snapshot
-    meters = {meter.bus: values for meter in site.meters if (values := snapshot.of(meter))}
-    grid = view.grid or {}
-    # A grid meter on the utility's side of an open breaker does not measure the site.
-    on_site = not view.islanded or view.dead or grid.get("vm_pu", 0) > DEAD_PU
-    at_buses = meters | ({site.grid.bus: grid} if on_site else {})
-    measured = {bus: BusState(bus, values["vm_pu"], True) for bus, values in at_buses.items() if "vm_pu" in values}
-    if estimate is None or snapshot.misses_any(device for device in site.devices if device not in site.meters):
+def present_flows(files: SiteFiles, view: View, estimates: Sequence[Estimate | None]) -> Flows:
+    """A meter's own voltage is shown where there is one. Nothing else is, unless all but the meters answer.
+
+    `estimates` has one for each part of the network.
+    """
+    site, network, snapshot = files.site, files.network, view.snapshot
+    measured = {bus: state for part in view.parts for bus, state in _measured(part).items()}
+    if None in estimates or snapshot.misses_any(device for device in site.devices if device not in site.meters):
         return Flows(list(measured.values()), [])
+    voltages = np.zeros(len(network.buses), complex)
+    for part, estimate in zip(files.network.parts, filter(None, estimates), strict=True):
+        network = network.scaled(estimate.solution.case.impedance_factor, part)
+        voltages[[network.bus_index[bus.number] for bus in part.buses]] = estimate.solution.state.voltages
     taps = {name: round(tap["position"]) for name, tap in snapshot.good(site.tap_changers).items()}
-    network = files.network.scaled(estimate.solution.case.impedance_factor)
-    flows = flows_at(site, network, estimate.solution.state.voltages, taps)
+    flows = flows_at(site, network, voltages, taps)
     return Flows([measured.get(bus.number, bus) for bus in flows.buses], flows.branches)
+
+
+def _measured(view: View) -> dict[int, BusState]:
+    at_buses = {meter.bus: values for meter in view.site.meters if (values := view.snapshot.of(meter))}
+    for grid in view.site.grids:
+        values = view.snapshot.of(grid) or {}
+        # A grid meter on the utility's side of an open breaker does not measure the site.
+        if grid in view.closed_grids or view.dead or values.get("vm_pu", 0) > DEAD_PU:
+            at_buses[grid.bus] = values
+    return {bus: BusState(bus, values["vm_pu"], True) for bus, values in at_buses.items() if "vm_pu" in values}

@@ -13,7 +13,7 @@ from config.errors import SettingError
 from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
 from config.site.site import Site
 from daemon.operations.device_place import DevicePlace, place_of, present_name
-from daemon.operations.supply_loss import SupplyLoss, device_of, opens_critical_load, opens_load, supply_loss
+from daemon.operations.supply_loss import SupplyLoss, device_of, opens_critical_load, opens_load, part_of, supply_loss
 from optimizer.state import Pin
 
 MOST_OVERRIDES = 500
@@ -69,7 +69,7 @@ class InForce:
 
     def pins(self, site: Site) -> dict[tuple[str, str], Pin]:
         return {
-            (getattr(o.request, "device", site.grid.name), o.request.point): Pin(o.request.value, o.expires)
+            (getattr(o.request, "device", site.exchange_name), o.request.point): Pin(o.request.value, o.expires)
             for o in self.overrides
             if isinstance(o.request, PinSetpoint | LimitExchange)
         }
@@ -162,7 +162,7 @@ class Overrides:
 
     def _still_as_told(self, override: Override, view: View) -> bool:
         told = override.loss
-        if told is None or told.islanded not in (None, view.islanded):
+        if told is None or told.islanded not in (None, part_of(view, override.request).islanded):
             return False
         others = [o.request for o in self.in_force.overrides if o is not override]
         loss = supply_loss(view.site, view, override.request, others)

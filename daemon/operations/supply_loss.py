@@ -32,7 +32,7 @@ def supply_loss(site: Site, view: View | None, request: Request, others: Collect
         return None
     if isinstance(request, OutOfService) and _is_off(view, request.device, others):
         return SupplyLoss(f"The critical load {request.device} will stay without supply")
-    return _loss_of_source(view, request, others) if _stops(request) else None
+    return _loss_of_source(part_of(view, request), request, others) if _stops(request) else None
 
 
 def opens_load(request: Request) -> bool:
@@ -45,6 +45,11 @@ def opens_critical_load(site: Site, request: Request) -> bool:
 
 def device_of(request: Request) -> str | None:
     return request.device if isinstance(request, OutOfService | PinSetpoint) else None
+
+
+def part_of(view: View, request: Request) -> View:
+    """The part of the network that has its device, or else the whole."""
+    return next((part for part in view.parts if device_of(request) in part.snapshot.readings), view)
 
 
 def _stops(request: Request) -> bool:
@@ -75,7 +80,7 @@ def _loss_of_source(view: View, request: OutOfService | PinSetpoint, others: Col
         among = f", with the critical load {', '.join(served)}" if served else ""
         text = f"{name} is the island's last forming source: the whole site will lose supply{among}"
         return SupplyLoss(text, blackout=True, islanded=True)
-    left_kw = sum(other.max_kw for other in rest) + (0 if view.islanded else site.grid.max_import_kw)
+    left_kw = sum(other.max_kw for other in rest) + sum(grid.max_import_kw for grid in view.closed_grids)
     # A pin that costs critical load is set aside by the planner, so it cuts nothing.
     if isinstance(request, OutOfService) and left_kw < sum(served.values()) <= left_kw + source.max_kw:
         text = f"Without {name} the sources are too small: the critical load {', '.join(served)} may lose supply"

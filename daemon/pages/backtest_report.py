@@ -71,4 +71,5 @@ def _plots(comparison: Comparison) -> Iterator[Section]:
     yield plot(
         f"Running cost saved beside {base}", "so far", {name: costs[base] - cost for name, cost in costs.items()}
     )
-    yield from (plot(*PLOTS[name], steps(name)) for name in PLOTS if name in days[0].steps)
+    shown = [name for name in PLOTS if name in days[0].steps and (comparison.site.grids or name != "grid_kw")]
+    yield from (plot(*PLOTS[name], steps(name)) for name in shown)

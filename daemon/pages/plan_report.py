@@ -37,7 +37,8 @@ def _scene(files: SiteFiles, outcome: Outcome, islanded: bool) -> dict[str, Any]
         if planned := outcome.devices.get(device.name):
             shown = {device.measured_as.get(key, key): value for key, value in planned.items()}
             points[device.name] = {key: shown[key] for key in files.points[device.name].measurements if key in shown}
-    points[files.site.grid.name] |= {"closed": not islanded, "hz": outcome.frequency_hz}
+    for grid in files.site.grids:
+        points[grid.name] |= {"closed": not islanded, "hz": outcome.frequency_hz}
     voltages = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
     devices = [{"name": name, "measurements": measurements} for name, measurements in points.items()]
     return {"devices": devices, "flows": flows_at(files.site, files.network, voltages, outcome.figures("position"))}

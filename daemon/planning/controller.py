@@ -144,6 +144,8 @@ class Controller:
         step, assumed = self._planned_for
         if view.islanded != assumed.islanded:
             return "islanding" if view.islanded else "reconnection"
+        if view.lost_grids != assumed.lost_grids:
+            return "islanding" if view.lost_grids - assumed.lost_grids else "reconnection"
         if changed := [
             name for name in view.snapshot.readings if view.conditions.get(name) != assumed.conditions.get(name)
         ]:
@@ -231,6 +233,8 @@ class Controller:
         self._store.remember("plan", self._last)
 
     def _attempt(self, step: datetime, view: View) -> _Attempt:
+        if len(view.parts) > 1 and any(part.islanded for part in view.parts):
+            return _Attempt("part_islanded")
         try:
             problem, plan = best_plan(self._solver, self._frame(step, view))
         except SolverAbandonedError:
@@ -263,13 +267,13 @@ class Controller:
             for s in under_skies(site, chain, observer.observation, horizon_forecast)
         )
         state = plant_state(view, self._points, supervisor.wear, supervisor.metering, observer.state)
-        learnt = supervisor.monitor.learnt
-        steps = corrected_steps(self._network, view, self.expected, horizon_forecast.origins, learnt.load_kw)
+        learnt, load_kw = supervisor.parts.learnt, supervisor.parts.load_kw
+        steps = corrected_steps(self._network, view, self.expected, horizon_forecast.origins, load_kw)
         problem = Problem(
             as_it_can_be_told(view), self._network, steps, state, chain.levels, as_rows(chain.transitions)
         )
         with supervisor.lock:
-            supervisor.monitor.expect({load.name: problem.demand_kw(load, 0) for load in site.loads})
+            supervisor.parts.expect({load.name: problem.demand_kw(load, 0) for load in site.loads})
         problem = with_overrides(as_learnt(problem, learnt), self._in_force, view)
         return self._adapt(problem) if self._adapt else problem
 
@@ -308,7 +312,7 @@ class Controller:
         if carried and still_serves(carried, Assumptions.behind(carried), view, excused):
             return "last_plan", carried
         expected = expected_by_the_rule(self._files, self.expected, self._in_force, step)
-        if by_rule := local_command(view, self._points, expected):
+        if by_rule := local_command(view, self._points, expected, self._network):
             return "local_rule", with_pins(by_rule, pins)
         return "released", None
 
@@ -316,7 +320,8 @@ class Controller:
         if not (self._last and (steps := steps_from(self._last.steps, step))):
             return None
         command = command_for(self._site, self._points, steps, self._supervisor.observer.state)
-        return replace(command, made_without=frozenset(self._last.assumed.conditions))
+        assumed = self._last.assumed
+        return replace(command, made_without=frozenset(assumed.conditions), lost_grids=assumed.lost_grids)
 
     def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
         self._metrics.cycled(attempt.plan, attempt.outcome, rung)

@@ -19,14 +19,15 @@ class Assumptions:
 
     islanded: bool
     conditions: Mapping[str, str]
+    lost_grids: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, view: View) -> "Assumptions":
-        return cls(view.islanded, dict(view.conditions))
+        return cls(view.islanded, dict(view.conditions), view.lost_grids)
 
     @classmethod
     def behind(cls, command: Command) -> "Assumptions":
-        return cls(command.islanded, dict.fromkeys(command.made_without, "unknown"))
+        return cls(command.islanded, dict.fromkeys(command.made_without, "unknown"), command.lost_grids)
 
 
 @dataclass(frozen=True)
@@ -38,19 +39,20 @@ class LastPlan:
 
 
 def still_serves(command: Command, assumed: Assumptions, view: View, excused: frozenset[str]) -> bool:
-    """Unless the breaker has moved, or it needs a device that has since failed and is not `excused`."""
-    needed = {name for name, setpoints in command.setpoints.items() if setpoints.get("run", 1)} | {view.site.grid.name}
+    """Unless a breaker has moved, or it needs a device that has since failed and is not `excused`."""
+    needed = {name for name, setpoints in command.setpoints.items() if setpoints.get("run", 1)}
+    needed |= {grid.name for grid in view.site.grids}
     failed = view.conditions.keys() - assumed.conditions.keys() - excused
-    return command.islanded == view.islanded and not needed & failed
+    return (command.islanded, command.lost_grids) == (view.islanded, view.lost_grids) and not needed & failed
 
 
 def expected_by_the_rule(files: SiteFiles, steps: Sequence[Step], in_force: InForce, step: datetime) -> Expected:
-    grid, soon = files.site.grid, step + 2 * files.site.horizon.step
+    site, soon = files.site, step + 2 * files.site.horizon.step
     outage_due = any(s.islanded and step <= s.time < soon for s in steps)
     begun = [s for s in steps if s.time <= step]
-    ordered = in_force.pins(files.site).get((grid.name, "max_export_kw"))
+    ordered = in_force.pins(files.site).get((site.exchange_name, "max_export_kw"))
     export_limits = [
-        grid.max_export_kw,
+        site.max_export_kw,
         *(s.max_export_kw for s in begun[-1:]),
         *([ordered.value] if ordered else []),
     ]

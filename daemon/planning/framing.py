@@ -1,8 +1,9 @@
 """Frames the planning problem for the plant as it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from itertools import takewhile
 
 from adapters.clamp import clamp
 from adapters.field.view import View
@@ -49,18 +50,23 @@ def plant_state(view: View, points: Mapping[str, Points], wear: Wear, metering: 
     states |= {name: FlexibleLoadState(delivery.kwh) for name, delivery in metering.deliveries.items()}
     commanded = (device for device in site.devices if points[device.name].setpoints)
     held = (d.name for d in commanded if d.name in view.conditions or not points[d.name].steered_by(view.takes(d)))
-    return PlantState(pv_state, states, frozenset(held), metering.peak_kw)
+    return PlantState(pv_state, states, frozenset(held), metering.peak_kw, lost_grids=view.lost_grids)
 
 
 def as_it_can_be_told(view: View) -> Site:
     return view.site.with_devices(device.told_only(view.takes(device)) for device in view.site.devices)
 
 
-def as_learnt(problem: Problem, learnt: Learnt) -> Problem:
+def as_learnt(problem: Problem, by_part: Sequence[Learnt]) -> Problem:
     site, network = problem.site, problem.network
-    bus = network.buses[network.bus_index[site.grid.bus]]
-    grid = site.grid.model_copy(update={"voltage_pu": clamp(learnt.grid_pu, bus.min_pu, bus.max_pu)})
-    return replace(problem, site=site.with_devices([grid]), network=network.scaled(learnt.impedance_factor))
+    grids_pu = {name: vm_pu for learnt in by_part for name, vm_pu in learnt.grids_pu.items()}
+    grids = []
+    for grid in site.grids:
+        bus = network.buses[network.bus_index[grid.bus]]
+        grids.append(grid.model_copy(update={"voltage_pu": clamp(grids_pu[grid.name], bus.min_pu, bus.max_pu)}))
+    for part, learnt in zip(problem.network.parts, by_part, strict=True):
+        network = network.scaled(learnt.impedance_factor, part)
+    return replace(problem, site=site.with_devices(grids), network=network)
 
 
 def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
@@ -118,7 +124,7 @@ def corrected_steps(
     else:
         islanded = [view.islanded, *(step.islanded for step in forecast[1:])]
     # While the breaker cannot be seen, a site that carries its own load is safe whichever way it stands.
-    ready = [not view.breaker_known or any(s.islanded for s in forecast[t : t + 2]) for t in range(len(forecast))]
+    ready = [not view.breakers_known or any(s.islanded for s in forecast[t : t + 2]) for t in range(len(forecast))]
     steps = [
         replace(step, islanded=islanded[t], handover=ready[t] and not islanded[t]) for t, step in enumerate(forecast)
     ]
@@ -129,13 +135,14 @@ def corrected_steps(
     load_kw = estimated_kw if metered_kw is None else metered_kw
     if "load_kw" not in learned and load_kw is not None:
         steps = _with_load_error(steps, load_kw)
-    if view.grid and not view.dead:
+    if view.grids_read and not view.dead:
         served = {name: max(v["load_kw"], 0) for name, v in view.snapshot.good(site.loads).items() if v["closed"]}
         own = {
             load.name: served[load.name] for load in site.loads if load.name in served and load.column not in learned
         }
         steps[0] = replace(steps[0], loads_kw={name: own.get(name, kw) for name, kw in steps[0].loads_kw.items()})
-    return tuple(steps)
+    # Several parts would be several islands, which are not planned.
+    return tuple(takewhile(lambda step: len(network.parts) == 1 or not step.islanded, steps))
 
 
 def _with_load_error(steps: list[Step], load_kw: float) -> list[Step]:

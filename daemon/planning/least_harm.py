@@ -14,7 +14,7 @@ WILD = 10
 def best_plan(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
     """With its problem, whose horizon may be shorter. If the present step can hold its limits, it does."""
     timed = _Timed(solver, problem.site.control.solve_deadline_seconds)
-    wild_kw = WILD * (problem.site.grid.max_import_kw + problem.size_kva)
+    wild_kw = WILD * (problem.site.max_import_kw + problem.size_kva)
     wild_step = next((t for t, step in enumerate(problem.steps) if t and step.total_load_kw > wild_kw), None)
     asked, plan = _least_harmful(timed, replace(problem, steps=problem.steps[:wild_step]))
     if wild_step and "later_limits" not in plan.given_up:

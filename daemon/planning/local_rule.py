@@ -1,10 +1,13 @@
 """The safe local rule: a command from measurements alone, for when there is no plan. It ignores cost."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from adapters.field.view import View
+from config.devices.grid import shared_ranges_kw
 from config.devices.points import Points, Values
+from config.network import Network
 from optimizer.command import Command
 
 
@@ -13,22 +16,32 @@ class Expected:
     """The little that the rule takes from forecasts and orders."""
 
     outage_due: bool
-    # It serves in a blackout.
+    # It serves in a blackout, and where a connection is not read.
     load_kw: float
     max_export_kw: float
 
 
-def local_command(view: View, points: Mapping[str, Points], expected: Expected) -> Command | None:
-    """None if the grid connection cannot be seen."""
-    if not view.grid_known:
+def local_command(view: View, points: Mapping[str, Points], expected: Expected, network: Network) -> Command | None:
+    """Each part of the network looks after itself. None if no part's connections can be seen."""
+    if not any(part.grids_known for part in view.parts):
         return None
+    ranges_kw, wanted = shared_ranges_kw(view.closed_grids, math.inf, expected.max_export_kw), dict[str, Values]()
+    for part, part_network in zip(view.parts, network.parts, strict=True):
+        load_kw = expected.load_kw * (part_network.nominal_load_kw / network.nominal_load_kw)
+        export_kw = -sum(ranges_kw[grid.name][0] for grid in part.closed_grids)
+        wanted |= _wanted(part, Expected(expected.outage_due, load_kw, export_kw))
+    return _at_rest(view, points).changed(wanted)
+
+
+def _wanted(view: View, expected: Expected) -> dict[str, Values]:
     site = view.site
     units = [unit for unit in site.generators if unit.name not in view.conditions]
     # What the grid and the commandable units would give with the batteries idle.
-    net_kw = view.total([site.grid, *units, *site.batteries], "kw")
+    net_kw = view.total([*site.grids, *units, *site.batteries], "kw")
     net_kw -= view.islanded * view.total(site.flexible_loads, "load_kw")
-    net_kw = expected.load_kw if view.dead else net_kw
-    self_supply = view.islanded or expected.outage_due or net_kw > site.grid.max_import_kw
+    net_kw = expected.load_kw if view.dead or not view.grids_known else net_kw
+    import_kw = sum(grid.max_import_kw for grid in view.closed_grids)
+    self_supply = view.islanded or expected.outage_due or net_kw > import_kw or not view.breakers_known
     most_kw, outputs = sum(unit.max_kw for unit in units), view.trusted(units)
     wanted: dict[str, Values] = {}
     for unit in units:
@@ -36,16 +49,16 @@ def local_command(view: View, points: Mapping[str, Points], expected: Expected) 
         wanted[unit.name] = {"ref_kw": net_kw / most_kw * unit.max_kw, "run": 1} if self_supply else as_it_is
     # The sun may give what leaves the units their minimum, or their present output, and what may be exported.
     units_kw = sum(unit.min_kw for unit in units) if self_supply else view.total(units, "kw")
-    wanted |= _pv_limits(view, room_kw=net_kw - units_kw + (0 if view.islanded else expected.max_export_kw))
+    wanted |= _pv_limits(view, room_kw=net_kw - units_kw + expected.max_export_kw if view.grids_known else -math.inf)
     wanted |= {name: {"target_position": tap["position"]} for name, tap in view.known(site.tap_changers).items()}
     wanted |= _breakers(view, short=net_kw > most_kw or view.dead)
     wanted |= {load.name: {"limit_kw": 0 if self_supply else load.max_kw} for load in site.flexible_loads}
-    return _at_rest(view, points).changed(wanted)
+    return wanted
 
 
 def _at_rest(view: View, points: Mapping[str, Points]) -> Command:
     """Where a setpoint has no value at rest, it is nominal or as near to zero as it can be."""
-    nominal = {"ref_hz": view.site.frequency.nominal_hz, "ref_pu": view.site.grid.voltage_pu}
+    nominal = {"ref_hz": view.site.frequency.nominal_hz, "ref_pu": view.site.usual_voltage_pu}
     setpoints = {
         name: {
             point.name: nominal.get(point.name, point.clamped(0)) if point.at_rest is None else point.at_rest
@@ -55,7 +68,7 @@ def _at_rest(view: View, points: Mapping[str, Points]) -> Command:
         for name, declared in points.items()
         if declared.setpoints
     }
-    return Command(view.islanded, setpoints, made_without=frozenset(view.conditions))
+    return Command(view.islanded, setpoints, made_without=frozenset(view.conditions), lost_grids=view.lost_grids)
 
 
 def _pv_limits(view: View, room_kw: float) -> dict[str, Values]:

@@ -28,7 +28,8 @@ class StatusGauges(Collector):
         for name, time in (("poll", status.poll_time), ("plan", status.plan_time)):
             if time:
                 yield gauge(f"{name}_age_seconds", f"Since the last {name}.", (status.time - time).total_seconds())
-        if status.islanded is not None:
+        site = self._daemon.files.site
+        if status.islanded is not None and site.grids:
             yield gauge("islanded", "1 while the grid breaker is open.", status.islanded)
         if (cost := status.totals.cost_per_hour) is not None:
             yield gauge("cost_rate", "What the site costs to run for an hour, as measured.", cost)
@@ -46,7 +47,7 @@ class StatusGauges(Collector):
 
     def _planned(self, status: Status) -> Iterator[Metric]:
         planned, expected = self._daemon.controller.last_planned, self._daemon.controller.expected
-        if expected:
+        if expected and self._daemon.files.site.grids:
             prices = {("import",): expected[0].import_price, ("export",): expected[0].export_price}
             yield labelled("energy_price", "Of a kWh in this step.", ["direction"], prices)
         for step in steps_from(planned.plan.steps, status.time)[:1] if planned else ():

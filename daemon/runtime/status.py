@@ -61,7 +61,7 @@ class Status:
     given_up: list[str]
     # The ids of the overrides that the plan has set aside.
     set_aside: list[int]
-    # None while the breaker cannot be seen.
+    # Of any part of the network. None while a breaker cannot be seen.
     islanded: bool | None
     totals: Totals
     devices: list[DeviceStatus]
@@ -107,10 +107,10 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         cause=cycle.cause if cycle else None,
         given_up=list(cycle.plan.given_up) if cycle and cycle.plan else [],
         set_aside=_set_aside(daemon),
-        islanded=current.islanded if current and current.breaker_known else None,
+        islanded=any(part.islanded for part in current.parts) if current and current.breakers_known else None,
         totals=_totals(daemon, current),
         devices=devices,
-        flows=present_flows(daemon.files, current, supervisor.monitor.estimate) if current else Flows([], []),
+        flows=present_flows(daemon.files, current, supervisor.parts.estimates) if current else Flows([], []),
         alarms=daemon.records.alarms.standing,
         overrides=list(in_force.overrides),
         forecasts=dict(cycle.origins) if cycle else {},
@@ -120,9 +120,9 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
 
 def _set_aside(daemon: Daemon) -> list[int]:
     cycle, in_force = daemon.controller.last_cycle, daemon.records.overrides.in_force
-    set_aside, grid = cycle.plan.set_aside if cycle and cycle.plan else (), daemon.files.site.grid
+    set_aside, site = cycle.plan.set_aside if cycle and cycle.plan else (), daemon.files.site
     pins = ((o.id, o.request) for o in in_force.overrides if isinstance(o.request, PinSetpoint | LimitExchange))
-    return [number for number, pin in pins if (getattr(pin, "device", grid.name), pin.point) in set_aside]
+    return [number for number, pin in pins if (getattr(pin, "device", site.exchange_name), pin.point) in set_aside]
 
 
 def _as_told(command: Command, view: View) -> dict[str, Values]:
@@ -150,16 +150,22 @@ def _totals(daemon: Daemon, view: View | None) -> Totals:
     if site.batteries and kw(site.batteries) is not None:
         kwh = sum(measured[battery.name]["soc"] * battery.capacity_kwh for battery in site.batteries)
         soc = kwh / sum(battery.capacity_kwh for battery in site.batteries)
-    steps, priced = daemon.controller.expected, kw([site.grid, *site.generators, *site.batteries]) is not None
+    steps, priced = daemon.controller.expected, kw([*site.grids, *site.generators, *site.batteries]) is not None
     # With an array that is only forecast, the load is what that array leaves.
     sources = [d for d in site.devices if d.modbus and "kw" in daemon.files.points[d.name].measurements]
     return Totals(
-        grid_kw=kw([site.grid]),
+        grid_kw=kw(site.grids),
         generators_kw=kw(site.generators),
         pv_kw=kw(site.pvs),
         batteries_kw=kw(site.batteries),
         load_kw=kw(sources),
         soc=soc,
-        hz=view.hz if view else None,
+        hz=_furthest_hz(view) if view else None,
         cost_per_hour=cost_per_hour(site, steps[0], measured) if steps and priced else None,
     )
+
+
+def _furthest_hz(view: View) -> float | None:
+    """Of the network's parts, the frequency that is furthest from nominal."""
+    measured = (part.hz for part in view.parts if part.hz is not None)
+    return max(measured, key=lambda hz: abs(hz - view.site.frequency.nominal_hz), default=None)

@@ -59,10 +59,10 @@ def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, st
             yield Trouble(f"{condition} {name}", "critical" if severe else "warning", text)
     for name, why in not_given_back.items():
         yield Trouble(f"not given back {name}", "warning", f"{name} has not been given back: {why}")
-    if view.islanded:
-        yield Trouble("island", "warning", "The site is an island")
+    yield from _grid_troubles(view)
     for name, unit in view.snapshot.good(site.generators).items():
-        if view.islanded and view.conditions.get(name) == "out_of_service" and unit.get("run") and unit["running"]:
+        is_kept_running = view.conditions.get(name) == "out_of_service" and unit.get("run") and unit["running"]
+        if is_kept_running and view.part_with(name).islanded:
             text = f"{name} is out of service, but runs on until another source can carry the island"
             yield Trouble(f"still running {name}", "critical", text)
     for name, load in view.snapshot.good(load for load in site.loads if load.critical).items():
@@ -80,13 +80,26 @@ def regulation_troubles(not_held: Collection[Kind], refusals: Collection[Refusal
         yield Trouble(f"does not {verb} {name}", "warning", f"{name} does not {verb} when told to", PASSING_SECONDS)
 
 
+def _grid_troubles(view: View) -> Iterator[Trouble]:
+    if view.islanded and view.site.grids:
+        yield Trouble("island", "warning", "The site is an island")
+    for part in view.parts:
+        for name in (grid.name for grid in part.site.grids if grid.name in view.lost_grids):
+            if part.islanded:
+                yield Trouble(f"island {name}", "critical", f"{name} is open, and its part of the network is an island")
+            else:
+                yield Trouble(f"open {name}", "warning", f"{name} is open, and the site is fed without it")
+
+
 def _supply_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:
     site, network, band = files.site, files.network, files.site.frequency
     if view.dead:
         yield Trouble("blackout", "critical", "Blackout: the network is dead")
-    elif view.hz and not band.min_hz - PASSING_HZ <= view.hz <= band.max_hz + PASSING_HZ:
+    for name in (part.site.grids[0].name for part in view.parts if part.dead and not view.dead):
+        yield Trouble(f"blackout {name}", "critical", f"Blackout: the part of the network behind {name} is dead")
+    if any(part.hz and not band.min_hz - PASSING_HZ <= part.hz <= band.max_hz + PASSING_HZ for part in view.parts):
         yield Trouble("frequency", "critical", "The frequency is outside its band", PASSING_SECONDS)
-    for meter in (site.grid, *site.meters):
+    for meter in (*site.grids, *site.meters):
         bus, vm_pu = network.buses[network.bus_index[meter.bus]], (view.snapshot.of(meter) or {}).get("vm_pu", 0)
         if vm_pu > DEAD_PU and not bus.min_pu - PASSING_PU <= vm_pu <= bus.max_pu + PASSING_PU:
             text = f"The voltage at bus {bus.number} is outside its limits"

@@ -11,13 +11,15 @@ DEADBAND = 0.002
 
 def balanced(command: Command, last_sent: Command | None, view: View) -> Command:
     """Without both readings it keeps the command's own setpoint."""
-    balance, grid = command.balance, view.grid
-    if balance is None or grid is None or view.islanded:
+    if (balance := command.balance) is None:
+        return command
+    part = view.part_with(balance.battery)
+    if not part.grids_read or part.islanded:
         return command
     battery = next(battery for battery in view.site.batteries if battery.name == balance.battery)
     if (measured := view.snapshot.of(battery)) is None:
         return command
     held_kw = (last_sent or command).setpoints[battery.name]["ref_kw"]
-    error_kw = balance.battery_kw(grid["kw"] + measured["kw"]) - held_kw
+    error_kw = balance.battery_kw(part.total(part.closed_grids, "kw") + measured["kw"]) - held_kw
     step_kw = GAIN * error_kw if abs(error_kw) > DEADBAND * battery.max_kw else 0.0
     return command.changed({battery.name: {"ref_kw": held_kw + step_kw}})

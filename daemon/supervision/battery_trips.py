@@ -19,10 +19,10 @@ class BatteryTrips:
     def found(self, view: View, now: float) -> list[str]:
         """An overload that blacks out the island looks the same, so a battery is sound again as soon as it works."""
         for battery in view.site.batteries:
-            measured = view.snapshot.of(battery)
-            if not (view.islanded and measured) or is_working(measured):
+            measured, part = view.snapshot.of(battery), view.part_with(battery.name)
+            if not (part.islanded and measured) or is_working(measured):
                 self._idle_since.pop(battery.name, None)
-            elif self._should_work(battery, measured, view):
+            elif self._should_work(battery, measured, part):
                 self._idle_since.setdefault(battery.name, now)
         return [name for name, since in self._idle_since.items() if now - since >= LASTING_SECONDS]
 

@@ -27,7 +27,10 @@ def carried_over(command: Command, old: SiteFiles, new: SiteFiles) -> Command:
     made_without = frozenset(names[name] for name in command.made_without if name in names)
     # What the plan had worked out for the old network and limits is left behind.
     shedding_list = _shedding_list(command, names, new.site)
-    return Command(command.islanded, setpoints, starting_early, shedding_list, made_without=made_without)
+    lost = frozenset(names[name] for name in command.lost_grids if name in names)
+    return Command(
+        command.islanded, setpoints, starting_early, shedding_list, made_without=made_without, lost_grids=lost
+    )
 
 
 def with_new_generators(command: Command, view: View) -> Command:
@@ -35,7 +38,10 @@ def with_new_generators(command: Command, view: View) -> Command:
     added: dict[str, Values] = {}
     for unit in (unit for unit in view.site.generators if unit.name not in command.setpoints):
         state = unit.state_from(measured) if (measured := view.snapshot.of(unit)) else unit.state_at_rest()
-        references = {"ref_hz": view.hz or view.site.frequency.nominal_hz, "ref_pu": view.site.grid.voltage_pu}
+        references = {
+            "ref_hz": view.part_with(unit.name).hz or view.site.frequency.nominal_hz,
+            "ref_pu": view.site.usual_voltage_pu,
+        }
         added[unit.name] = {"run": float(state.on), "ref_kw": state.kw, "ref_kvar": state.kvar, **references}
     return replace(command, setpoints={**command.setpoints, **added}) if added else command
 

@@ -1,6 +1,8 @@
 """Turns the current command into what is written at this poll: sequence, regulate, guard, and put in order."""
 
 import logging
+import math
+from collections.abc import Sequence
 
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
@@ -20,11 +22,14 @@ from daemon.supervision.standby import Standby
 from daemon.supervision.tap_moves import with_taps_paced
 from daemon.supervision.tap_stepper import TapStepper
 from optimizer.command import Command
+from optimizer.regulation.prediction import Range
 
 log = logging.getLogger(__name__)
 
 
 class Dispatcher:
+    """For one part of the network."""
+
     def __init__(self, files: SiteFiles, health: Health, monitor: Monitor, now: float) -> None:
         self._site, self._points, self._health, self._monitor = files.site, files.points, health, monitor
         self._sequencer, self.regulator = Sequencer(files), Regulator(files, monitor)
@@ -36,15 +41,24 @@ class Dispatcher:
         self.regulated: Writes = {}
         self._overruled: set[str] = set()
 
-    def stages(self, command: Command | None, view: View, in_force: InForce, wear: Wear, now: float) -> list[Writes]:
+    def stages(
+        self,
+        command: Command | None,
+        view: View,
+        in_force: InForce,
+        exchange_kw: Sequence[Range],
+        wear: Wear,
+        now: float,
+    ) -> list[Writes]:
         """Each is written on all links before the next. A device with no points still gets its heartbeat."""
         elapsed_seconds = self._keep_time(now)
         demands_kva = self._monitor.demands_kva
-        situation = Situation(view, self._points, in_force.out_of_service, in_force.confirmed, demands_kva)
+        out_of_service = in_force.out_of_service.intersection(self._points)
+        situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva)
         due = self._sequencer.due(self._standby.added_to(command, view), view)
         safe = guarded(due, situation)
         wanted = self._allowed(safe, view)
-        terms = self._terms(command, view, in_force, wear)
+        terms = self._terms(command, view, in_force, exchange_kw, wear)
         ahead = self.regulator.look(view, self._sent, terms.exchange_kw, self._poll_seconds, now)
 
         self._restorer.restore(view, elapsed_seconds)
@@ -84,17 +98,16 @@ class Dispatcher:
             log.warning("%s: the guard does not let its command through", name)
         self._overruled = names
 
-    def _terms(self, command: Command | None, view: View, in_force: InForce, wear: Wear) -> Terms:
-        grid, pins = self._site.grid, {pinned: pin.value for pinned, pin in in_force.pins(self._site).items()}
-        import_kw = min(grid.max_import_kw, pins.get((grid.name, "max_import_kw"), grid.max_import_kw))
-        tariff_kw = command.max_export_kw if command else None
-        export_limits = (grid.max_export_kw, pins.get((grid.name, "max_export_kw")), tariff_kw)
-        export_kw = min(kw for kw in export_limits if kw is not None)
-        follows = command and command.wants_sun and not export_kw and not view.islanded
+    def _terms(
+        self, command: Command | None, view: View, in_force: InForce, exchange_kw: Sequence[Range], wear: Wear
+    ) -> Terms:
+        pins = {pinned: pin.value for pinned, pin in in_force.pins(self._site).items()}
+        may_export = any(-math.inf < least_kw < 0 for least_kw, _ in exchange_kw)
+        follows = command and command.wants_sun and not may_export and not view.islanded
         following = [pv.name for pv in self._site.pvs if follows and "limit_kw" in view.takes(pv)]
         unpinned = (tap for tap in self._site.tap_changers if (tap.name, "target_position") not in pins)
         free_taps = [tap.name for tap in unpinned if wear.tap_changes_left(tap)]
-        return Terms((-export_kw, import_kw), pins, following, free_taps, handover=bool(command and command.handover))
+        return Terms(exchange_kw, pins, following, free_taps, handover=bool(command and command.handover))
 
     def _shifted(self, writes: Writes, hz: float) -> Writes:
         formers = (d.name for d in self._site.devices if d.droop and "ref_hz" in writes.get(d.name, {}))

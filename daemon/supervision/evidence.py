@@ -6,10 +6,11 @@ import numpy as np
 
 from adapters.field.view import DEAD_PU, View
 from config.devices.device import BusDevice
-from config.devices.points import injected_kva
+from config.devices.grid import Grid
+from config.devices.points import Values, injected_kva
 from config.network import Network
 from optimizer.arrays import Complexes, Reals
-from optimizer.regulation.estimator import Doubt, Evidence
+from optimizer.regulation.estimator import Doubt, Evidence, Infeed
 from optimizer.regulation.prediction import size_kw
 from optimizer.verify.branches import tap_ratios
 
@@ -24,23 +25,31 @@ UTILITY_PU_DOUBT, ISLAND_PU_DOUBT = 0.02, 0.1
 
 
 def evidence_of(view: View, network: Network) -> Evidence | None:
-    """None without the grid's reading, or in a blackout."""
-    site, grid = view.site, view.grid
-    if grid is None or view.dead:
+    """Of one part of the network. None without its connections' readings, or in a blackout."""
+    if not view.grids_read or view.dead:
         return None
     metered_kva, unmetered_kva = _bus_loads(view, network)
     kva = metered_kva + _own_injections(view, network)
-    grid_kw, grid_kvar = (0.0, 0.0) if view.islanded else (grid["kw"], grid.get("kvar"))
+    grid_kw = view.total(view.closed_grids, "kw")
     if (nominal_kw := -unmetered_kva.real.sum()) > 0:
         kva += unmetered_kva * max(kva.real.sum() + grid_kw, 0) / nominal_kw
     doubts = [*_load_doubts(unmetered_kva), *_device_doubts(view, network)]
-    if view.islanded:
-        grid_pu, pu_doubt = site.grid.voltage_pu, ISLAND_PU_DOUBT
-    else:
-        measured = grid.get("vm_pu", 0) > DEAD_PU
-        grid_pu, pu_doubt = (grid["vm_pu"], 0.0) if measured else (site.grid.voltage_pu, UTILITY_PU_DOUBT)
     ratios, voltages = ratios_at(view, network, {}), _voltages(view, network)
-    return Evidence(kva, doubts, ratios, voltages, grid_kw, grid_kvar, grid_pu, pu_doubt, view.islanded)
+    return Evidence(kva, doubts, ratios, voltages, _infeeds(view), view.islanded)
+
+
+def _infeeds(view: View) -> list[Infeed | None]:
+    site = view.site
+    if view.islanded:
+        return [Infeed(0.0, 0.0, site.usual_voltage_pu, ISLAND_PU_DOUBT), *[None] * (len(site.grids) - 1)]
+    readings = view.snapshot.good(view.closed_grids)
+    return [_infeed(grid, readings[grid.name]) if grid.name in readings else None for grid in site.grids]
+
+
+def _infeed(grid: Grid, values: Values) -> Infeed:
+    if values.get("vm_pu", 0) > DEAD_PU:
+        return Infeed(values["kw"], values.get("kvar"), values["vm_pu"], 0.0)
+    return Infeed(values["kw"], values.get("kvar"), grid.voltage_pu, UTILITY_PU_DOUBT)
 
 
 def ratios_at(view: View, network: Network, positions: dict[str, float]) -> Reals:
@@ -52,9 +61,9 @@ def ratios_at(view: View, network: Network, positions: dict[str, float]) -> Real
 
 
 def outside_bus_loads(view: View) -> list[BusDevice]:
-    """The devices whose power comes on top of the network's own loads, but for the grid."""
+    """The devices whose power comes on top of the network's own loads, but for the grids."""
     site = view.site
-    return [d for d in site.devices if isinstance(d, BusDevice) and not d.in_bus_load and d is not site.grid]
+    return [d for d in site.devices if isinstance(d, BusDevice) and not d.in_bus_load and d not in site.grids]
 
 
 def _own_injections(view: View, network: Network) -> Complexes:
@@ -96,7 +105,7 @@ def _load_doubts(unmetered_kva: Complexes) -> Iterator[Doubt]:
 def _device_doubts(view: View, network: Network) -> Iterator[Doubt]:
     site, size = view.site, size_kw(view.site, network)
     for direction in (1, 1j):
-        yield Doubt({network.bus_index[site.grid.bus]: UNLISTED_DOUBT * size * direction})
+        yield Doubt({network.bus_index[site.source_buses[0]]: UNLISTED_DOUBT * size * direction})
     for device in outside_bus_loads(view):
         bus, values = network.bus_index[device.bus], view.snapshot.of(device)
         doubt_kw = DEVICE_DOUBT * (device.rating_kw or size)

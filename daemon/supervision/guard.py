@@ -14,6 +14,8 @@ from daemon.supervision.responses import Writes
 
 @dataclass(frozen=True)
 class Situation:
+    """Of one part of the network."""
+
     view: View
     points: Mapping[str, Points]
     out_of_service: frozenset[str]
@@ -38,7 +40,7 @@ def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
     stopping = {name for name in running if not writes.get(name, {}).get("run", 1)}
     # One that was told to stop before is on its way out, whatever is written now.
     staying = {name for name in running - stopping if writes.get(name, {}).get("run", _was_told_to_run(view, name))}
-    if staying or (view.grid and view.on_a_live_grid) or _battery_forms(view):
+    if staying or view.snapshot.good(view.live_grids) or _battery_forms(view):
         return {}
     return {name: {**writes[name], "run": 1} for name in stopping - situation.confirmed}
 
@@ -71,17 +73,17 @@ def _critical_loads_served(writes: Writes, situation: Situation) -> Writes:
 
 def _can_be_served(load: Load, writes: Writes, situation: Situation) -> bool:
     view, site = situation.view, situation.view.site
-    if view.dead or not view.grid_known:
+    if view.dead or not view.grids_known:
         return False
     loads = view.trusted(site.loads)
     is_closed = bool(loads[load.name]["closed"])
-    taken_kw = view.total([site.grid, *site.generators, *site.batteries], "kw")
+    taken_kw = view.total([*site.grids, *site.generators, *site.batteries], "kw")
     taken_kw -= view.total(site.flexible_loads, "load_kw")
     for name, measured in loads.items():
         closes = name == load.name or writes.get(name, {}).get("close", measured["closed"])
         demand_kw = measured["load_kw"] if measured["closed"] else situation.demands_kva.get(name, 0).real
         taken_kw += closes * demand_kw - measured["load_kw"]
-    if is_closed or view.on_a_live_grid:
+    if is_closed or view.live_grids:
         return taken_kw <= _supply_kw(writes, situation, hours=0)
     # In an island it comes back only if it can stay, with no help from the sun.
     hours = site.horizon.step_minutes / 60
@@ -90,10 +92,10 @@ def _can_be_served(load: Load, writes: Writes, situation: Situation) -> bool:
 
 
 def _supply_kw(writes: Writes, situation: Situation, hours: float) -> float:
-    """What the grid, the running units and the batteries can give for so long."""
+    """What the grids, the running units and the batteries can give for so long."""
     view, site = situation.view, situation.view.site
     measured = {name: values for name, values in view.trusted(site.devices).items() if name not in view.conditions}
-    kw = site.grid.max_import_kw if view.on_a_live_grid else 0.0
+    kw = sum((grid.max_import_kw for grid in view.live_grids), 0.0)
     for unit in (unit for unit in site.generators if unit.name in measured):
         kw += unit.max_kw * measured[unit.name]["running"] * writes.get(unit.name, {}).get("run", 1)
     for battery in (battery for battery in site.batteries if battery.name in measured):

@@ -25,8 +25,9 @@ SOON_SECONDS = 120.0
 
 
 class Health:
-    def __init__(self, files: SiteFiles, has_breaker: bool) -> None:
-        self._site, self._points, self._has_breaker = files.site, files.points, has_breaker
+    def __init__(self, files: SiteFiles, breakers_read: frozenset[str]) -> None:
+        self._site, self._points, self._breakers_read = files.site, files.points, breakers_read
+        self._site_parts = tuple(part.site for part in files.parts if part is not files)
         self._noticeable_kw = NOTICEABLE_SHARE_OF_LOAD * files.network.nominal_load_kw
         self._view: View | None = None
         self._misses: Counter[str] = Counter()
@@ -47,12 +48,13 @@ class Health:
         self._watch_generators(snapshot, now)
         good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
         last_good = {**(self._view.last_good if self._view else {}), **good}
-        unjudged = View(self._site, snapshot, {}, last_good, self._has_breaker)
+        unjudged = View(self._site, snapshot, {}, last_good, self._breakers_read, self._site_parts)
         tripped = self._battery_trips.found(unjudged, now)
         conditions: dict[str, Condition] = dict.fromkeys(tripped, "tripped")
+        dead = {name for part in unjudged.parts if part.dead for name in part.snapshot.readings}
         for name, reading in snapshot.readings.items():
             self._misses[name] = 0 if reading.values else self._misses[name] + 1
-            if condition := self._condition(name, reading, name in last_good, now, unjudged.dead):
+            if condition := self._condition(name, reading, name in last_good, now, name in dead):
                 conditions[name] = condition
             if name in out_of_service:
                 conditions[name] = "out_of_service"
@@ -130,7 +132,7 @@ class Health:
     def _frozen(self, snapshot: Snapshot, now: float) -> dict[str, Reading]:
         powers = {name: values["kw"] for name, values in snapshot.good(self._site.devices).items() if "kw" in values}
         frozen = {}
-        for name, values in snapshot.good([self._site.grid, *self._site.meters]).items():
+        for name, values in snapshot.good([*self._site.grids, *self._site.meters]).items():
             old_values, old_powers, since = self._stillness.get(name, (None, {}, None))
             # Beyond an open breaker, a meter that sees no voltage has nothing that could move.
             if values != old_values or not (values.get("closed", True) or values.get("hz")):

@@ -1,4 +1,4 @@
-"""Keeps an estimate of the network from poll to poll, and learns how wrong its file is."""
+"""Keeps an estimate of one part of the network from poll to poll, and learns how wrong its file is."""
 
 import logging
 from collections.abc import Mapping
@@ -24,7 +24,8 @@ class Learnt:
     """What the next plan should take in place of what the files say."""
 
     impedance_factor: float
-    grid_pu: float
+    # By the connection's name.
+    grids_pu: Mapping[str, float]
     # The load of the network's buses, without the loads that come on top. None unless all other powers are read.
     load_kw: float | None = None
 
@@ -32,10 +33,10 @@ class Learnt:
 class Monitor:
     def __init__(self, files: SiteFiles) -> None:
         self._network, self._size_kw = files.network, size_kw(files.site, files.network)
-        self.flow = Flow(files.network, files.site.grid.bus)
+        self.flow = Flow(files.network, files.site.source_buses)
         self.estimate: Estimate | None = None
-        self.learnt = Learnt(1.0, files.site.grid.voltage_pu)
-        self._factor, self._grid_pu = self.learnt.impedance_factor, self.learnt.grid_pu
+        self.learnt = Learnt(1.0, {grid.name: grid.voltage_pu for grid in files.site.grids})
+        self._factor, self._grids_pu = self.learnt.impedance_factor, dict(self.learnt.grids_pu)
         # What each load took when it was last supplied.
         self.demands_kva: dict[str, complex] = {}
 
@@ -57,13 +58,14 @@ class Monitor:
     def _learn(self, found: Estimate, seconds: float) -> None:
         case, gain = found.solution.case, seconds / (seconds + LEARNING_SECONDS)
         self._factor += gain * (case.impedance_factor - self._factor)
-        if not found.islanded and case.grid_pu:
-            self._grid_pu += gain * (case.grid_pu - self._grid_pu)
+        for name, vm_pu in () if found.islanded else zip(self._grids_pu, case.grids_pu, strict=True):
+            if vm_pu:
+                self._grids_pu[name] += gain * (vm_pu - self._grids_pu[name])
         if abs(self._factor - self.learnt.impedance_factor) > NOTABLE_FACTOR:
             self.learnt = replace(self.learnt, impedance_factor=round(self._factor, 2))
             log.info("the voltages fit impedances of %.2f times those in the network's file", self._factor)
-        if abs(self._grid_pu - self.learnt.grid_pu) > NOTABLE_PU:
-            self.learnt = replace(self.learnt, grid_pu=round(self._grid_pu, 3))
+        if any(abs(vm_pu - self.learnt.grids_pu[name]) > NOTABLE_PU for name, vm_pu in self._grids_pu.items()):
+            self.learnt = replace(self.learnt, grids_pu={name: round(pu, 3) for name, pu in self._grids_pu.items()})
 
     def _load_kw(self, view: View) -> float | None:
         devices = outside_bus_loads(view)

@@ -1,7 +1,7 @@
 """Corrects the command at each poll, by what is measured, so that the plant stays within its limits."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from adapters.clamp import clamp
@@ -41,7 +41,8 @@ BROKEN = 0.01
 class Terms:
     """What regulation must respect, beside the site file."""
 
-    exchange_kw: Range
+    # For each connection.
+    exchange_kw: Sequence[Range]
     # By device and point. A pinned setpoint stays, and a pinned limit is not passed.
     pins: Mapping[tuple[str, str], float]
     # The inverters whose limits follow the grid's meter.
@@ -68,7 +69,9 @@ class Regulator:
     def begin_command(self) -> None:
         self._tap_moves = TapMoves()
 
-    def look(self, view: View, sent: Writes, exchange_kw: Range, seconds: float, now: float) -> Lookahead | None:
+    def look(
+        self, view: View, sent: Writes, exchange_kw: Sequence[Range], seconds: float, now: float
+    ) -> Lookahead | None:
         """`seconds` is the time between polls. None without an estimate of the network."""
         monitor, files = self._monitor, self._files
         self.hz_change, self.not_held = 0.0, frozenset()
@@ -162,8 +165,8 @@ def _limits_by_the_meter(
     as_they_give = _changed(wanted, {(name, "limit_kw"): kw for name, kw in given_kw.items()})
     if not pvs or (limits := ahead.after(as_they_give, NOW)) is None:
         return {}
-    export_excess = limits["exchange"].excess[1] + margins["exchange"][1]
-    spare_kw = -export_excess * ahead.predictor.size_kw
+    _, export_excess = (limits["exchange"].excess + margins["exchange"]).reshape(2, -1)
+    spare_kw = -export_excess[[grid in view.closed_grids for grid in view.site.grids]].sum() * ahead.predictor.size_kw
     batteries = {battery.name for battery in view.site.batteries}
     levers = _usable(ahead.responses.to(wanted)[1], wanted, terms)
     room_kw = sum(lever.move.most for lever in levers if lever.move.device in batteries and lever.move.direction == -1)

@@ -78,7 +78,10 @@ class Releaser:
     ) -> None:
         sent = last_sent.setpoints if last_sent else {}
         devices = [device for device in self._site.devices if device.name in self.controlled and device.name in names]
-        reasons = {d.name: _reason_to_keep(d, self._points[d.name], view, sent.get(d.name, {})) for d in devices}
+        reasons = {
+            d.name: _reason_to_keep(d, self._points[d.name], view.part_with(d.name), sent.get(d.name, {}))
+            for d in devices
+        }
         kept = {name: why for name, why in reasons.items() if why}
         kept |= dict.fromkeys(skip, "it does not answer")
         due = [device.name for device in devices if device.name not in kept]
@@ -129,5 +132,5 @@ def _reason_to_keep(device: Device, points: Points, view: View, sent: Values) ->
 
 def _grid_can_replace_the_generators(view: View) -> bool:
     site = view.site
-    kw = view.total([site.grid, *site.generators, *site.batteries], "kw")
-    return view.grid is not None and view.on_a_live_grid and kw <= site.grid.max_import_kw
+    kw = view.total([*site.grids, *site.generators, *site.batteries], "kw")
+    return view.grids_read and bool(view.live_grids) and kw <= sum(grid.max_import_kw for grid in view.live_grids)

@@ -51,7 +51,7 @@ class Sequencer:
 
     def _awaited(self, command: Command, view: View) -> list[str]:
         """The units that a live island waits for. Until they are on line, the others' old references fit better."""
-        if not (command.islanded and self._set_for_island and view.grid_known) or view.dead:
+        if not (command.islanded and self._set_for_island and view.grids_known) or view.dead:
             return []
         running = [name for name, unit in view.known(self._site.generators).items() if unit["running"]]
         return [name for name in _counted_on(command, view) if name not in running and name not in view.conditions]

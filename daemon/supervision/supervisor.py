@@ -21,9 +21,8 @@ from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
 from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
-from daemon.supervision.dispatch import Dispatcher
 from daemon.supervision.health import Health
-from daemon.supervision.monitor import Monitor
+from daemon.supervision.parts import Parts
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
 from daemon.supervision.refusals import Refusal
 from daemon.supervision.releasing import Releaser, beyond_control
@@ -51,9 +50,8 @@ class Supervisor:
     ) -> None:
         self._files, self._site, self._clock = files, files.site, clock
         self._devices, self._store, self._metrics = devices, store, metrics
-        self._health = Health(files, devices.has_breaker)
-        self.monitor, self._regulates = Monitor(files), regulates
-        self._dispatcher = Dispatcher(files, self._health, self.monitor, clock.monotonic())
+        self._health = Health(files, devices.breakers_read)
+        self.parts, self._regulates = Parts(files, self._health, clock.monotonic()), regulates
         self.releaser = Releaser(files, devices, store)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
@@ -89,7 +87,7 @@ class Supervisor:
     def follow(self, command: Command | None) -> None:
         """With no command, the devices are given back."""
         self.command, self._released = command, command is None
-        self._dispatcher.regulator.begin_command()
+        self.parts.begin_command()
 
     def give_back(self, names: Collection[str]) -> None:
         with self.lock:
@@ -101,11 +99,11 @@ class Supervisor:
     @property
     def limits_not_held(self) -> frozenset[Kind]:
         """The kinds of limit that are broken although regulation does what it can."""
-        return self._dispatcher.regulator.not_held if self._writing else frozenset()
+        return self.parts.limits_not_held if self._writing else frozenset()
 
     @property
     def refusals(self) -> frozenset[Refusal]:
-        return self._dispatcher.regulator.refused if self._writing else frozenset()
+        return self.parts.refusals if self._writing else frozenset()
 
     def supervise(self) -> View:
         with self.lock:
@@ -127,7 +125,7 @@ class Supervisor:
         self.observer.add(view, seconds, leave_out=out_of_service)
         self.loads.add(view, seconds)
         if self._regulates:
-            self.monitor.add(view, seconds)
+            self.parts.add(view, seconds)
         if (wear := self.wear.after(self._site, view.snapshot)) != self.wear:
             self.wear = wear
             self._store.remember("wear", wear)
@@ -150,10 +148,10 @@ class Supervisor:
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 
     def _write(self, view: View, now: float) -> None:
-        stages = self._dispatcher.stages(self._chosen, view, self.overrides.in_force, self.wear, now)
+        stages = self.parts.stages(self._chosen, view, self.overrides.in_force, self.wear, now)
         commanded = (name for stage in stages for name, values in stage.items() if values)
         self.releaser.take(name for name in commanded if RELEASE in view.snapshot.readings[name].takes)
-        self.sent = self._chosen and self._chosen.changed(self._dispatcher.regulated)
+        self.sent = self._chosen and self._chosen.changed(self.parts.regulated)
         self._last_written = self.sent or self._last_written
         for stage in stages:
             self._health.wrote(stage, self._devices.write(stage, self), now)
@@ -162,7 +160,11 @@ class Supervisor:
         """What goes out, and whether it is written."""
         site, hold = self._site, self._hold
         commanded = {name for name, points in self._files.points.items() if points.setpoints}
-        if hold and hold.command and hold.command.islanded != view.islanded:
+        if (
+            hold
+            and hold.command
+            and (hold.command.islanded, hold.command.lost_grids) != (view.islanded, view.lost_grids)
+        ):
             self.overrides.end_hold("the grid breaker has moved")
         elif hold and hold.command and hold.command.setpoints.keys() != commanded:
             self.overrides.end_hold("the site's devices have changed")

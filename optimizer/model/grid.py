@@ -1,4 +1,4 @@
-"""The grid connection: the exchange and its price, and the voltage that it holds."""
+"""A grid connection: the exchange and its price, and the voltage that it holds."""
 
 import math
 
@@ -7,8 +7,8 @@ from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE, Target, typical_step_cost
+from optimizer.model.slack import HeldVoltage
 from optimizer.model.strain import harm, strained_nodes
-from optimizer.model.ties import NOMINAL_VOLTAGE_PREFERENCE
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, weighted_sum
 
@@ -20,11 +20,10 @@ class GridBlock(DeviceBlock):
     def __init__(self, model: Model, grid: Grid, problem: Problem, nodes: Nodes) -> None:
         super().__init__(model, grid)
         self._grid = grid
-        bus, flows = model.network.buses[model.network.bus_index[grid.bus]], range(len(nodes.flows))
+        flows = range(len(nodes.flows))
         self.bought = self.variables("bought", flows)
         self._sold = self.variables("sold", flows)
         self._q = self.variables("q", flows)
-        self._vm = self.variables("vm", flows, bus.min_pu, bus.max_pu)
         # Exports beyond a limit that is given up: the sun's own surplus, and any more.
         self._surplus = self.variables("surplus", () if problem.export_limited else flows)
         self._further = self.variables("further", () if problem.export_limited else flows)
@@ -42,31 +41,28 @@ class GridBlock(DeviceBlock):
             p[n] += self._over["import"][i] - self._over["export"][i]
             q[n] += self._over["given"][i] - self._over["taken"][i]
         model.inject(grid.bus, p, q)
-        model.hold_voltage(grid.bus, self._vm)
-        # In an island, by how much the voltage is above nominal, and below.
-        self._above = self.variables("above_nominal", range(len(nodes.all)), 0, math.inf)
-        self._below = self.variables("below_nominal", range(len(nodes.all)), 0, math.inf)
+        self._voltage = HeldVoltage(self, grid.bus, nodes)
         self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, q)
         self._buy_or_sell([node.index for node in nodes.all if node.export_pays_more])
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         model, most_q = self.model, self._grid.max_kvar / self.base
-        for t, step in enumerate(problem.steps):
-            least_kw, most_kw = problem.exchange_range_kw(t)
-            for node in () if step.islanded else nodes.by_step[t]:
-                model.fix(self._vm[node.index], self._grid.voltage_pu)
+        closed_steps = [t for t in nodes.steps if self._grid in problem.closed_grids(t)]
+        self._voltage.update(problem, nodes)
+        for t in closed_steps:
+            least_kw, most_kw = problem.grid_ranges_kw(t)[self.name]
+            for node in nodes.by_step[t]:
+                model.fix(self._voltage.vm[node.index], self._grid.voltage_pu)
                 model.bound(self.bought[node.index], 0, most_kw / self.base)
                 model.bound(self._sold[node.index], 0, -least_kw / self.base)
                 model.bound(self._q[node.index], -most_q, most_q)
                 if not problem.export_limited:
                     model.bound(self._surplus[node.index], 0, problem.surplus_kw(t, node.pv_state) / self.base)
                     model.bound(self._further[node.index], 0, math.inf)
-            for n in (node.index for node in nodes.by_step[t] if step.islanded):
-                self.require("off_nominal", n, self._vm[n] == 1 + self._above[n] - self._below[n])
-            for target in self._handover if step.handover else ():
+            for target in self._handover if problem.steps[t].handover else ():
                 target.aim(nodes, t, 0.0)
         for n, *overs in zip(self._strained, *self._over.values(), strict=True):
-            connected = not (nodes.flows[n].is_outage or problem.steps[nodes.flows[n].step].islanded)
+            connected = nodes.flows[n].step in closed_steps and not nodes.flows[n].is_outage
             for over in overs if connected else ():
                 model.bound(over, 0, math.inf)
 
@@ -80,9 +76,7 @@ class GridBlock(DeviceBlock):
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
-        terms["nominal_voltage"] = NOMINAL_VOLTAGE_PREFERENCE * (
-            nodes.expected(self._above) + nodes.expected(self._below)
-        )
+        terms["nominal_voltage"] = self._voltage.preference(nodes)
         terms["harm"] = sum(harm(problem, nodes, overs) for overs in self._over.values())
         if not problem.export_limited:
             terms["export_limit"] = self._beyond_export_limit(problem, nodes)

@@ -18,12 +18,12 @@ IDLE_PREFERENCE = 1e-4
 
 def typical_step_cost(problem: Problem, base_kva: float) -> float:
     """What the first step would cost at the base power and a typical price."""
-    import_price = fmean(abs(step.import_price) for step in problem.steps)
+    import_prices = [fmean(abs(step.import_price) for step in problem.steps)] if problem.site.grids else []
     fuel_prices = (
         abs(unit.cost_per_hour(unit.max_kw, 0) - unit.cost_per_hour(0, 0)) / unit.max_kw
         for unit in problem.site.generators
     )
-    return base_kva * problem.steps[0].hours * (fmean([import_price, *fuel_prices]) or 1.0)
+    return base_kva * problem.steps[0].hours * (fmean([*import_prices, *fuel_prices] or [0]) or 1.0)
 
 
 class Target:

@@ -11,6 +11,7 @@ from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import typical_step_cost
 from optimizer.model.readiness import OutageEnergy
 from optimizer.model.shedding import SheddingOrder
+from optimizer.model.slack import GridPhases, OffGridVoltage, reference_buses
 from optimizer.model.strain import NetworkStrain
 from optimizer.model.ties import EvenSharing
 from optimizer.plan import Outcome, PlannedStep
@@ -37,6 +38,7 @@ class SiteModel:
         droop = DroopLaws(model, devices, site.frequency, nodes)
         demand_charge = DemandCharge(model, devices, problem, nodes)
         rules: list[SiteBlock] = [
+            GridPhases(model, site, nodes) if site.grids else OffGridVoltage(model, site, nodes),
             droop,
             IslandFormer(model, devices),
             IslandReserve(model, devices),
@@ -118,4 +120,4 @@ def _empty_model(problem: Problem, nodes: Nodes) -> Model:
     numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
     groups = [numbers[node.leader] for node in nodes.flows]
     origins = [node.origin for node in nodes.outages]
-    return Model(problem.limits, base_kva, problem.site.grid.bus, groups, origins)
+    return Model(problem.limits, base_kva, reference_buses(problem.site, problem.network), groups, origins)

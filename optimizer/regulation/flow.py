@@ -1,5 +1,6 @@
 """An AC power flow with droop, and how its solution moves when the injections do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,31 +28,37 @@ class Case:
     ratios: Reals
     # Every series impedance is so many times that of the network's file.
     impedance_factor: float
-    # None in an island.
-    grid_pu: float | None
+    # For each connection. None where it is open.
+    grids_pu: tuple[float | None, ...]
+    # By how much each connection leads the first closed one, beyond the transformers' shifts.
+    grids_rad: Reals | float = 0.0
 
 
 @dataclass(frozen=True)
 class State:
-    """The last axis of `x` has the angles, the magnitudes, the change of frequency, and the grid's kW and kvar."""
+    """The last axis of `x` has the angles, the magnitudes, the change of frequency, and the grids' kW and kvar."""
 
     x: Reals
+    buses: int
 
     @property
     def vm_pu(self) -> Reals:
-        return self.x[..., (self.x.shape[-1] - 3) // 2 : -3]
+        return self.x[..., self.buses : 2 * self.buses]
 
     @property
     def voltages(self) -> Complexes:
-        return np.asarray(self.vm_pu * np.exp(1j * self.x[..., : self.vm_pu.shape[-1]]))
+        return np.asarray(self.vm_pu * np.exp(1j * self.x[..., : self.buses]))
 
     @property
     def hz(self) -> Reals:
-        return self.x[..., -3]
+        return self.x[..., 2 * self.buses]
 
     @property
-    def grid_kva(self) -> Complexes:
-        return self.x[..., -2] + 1j * self.x[..., -1]
+    def grids_kva(self) -> Complexes:
+        return self.x[..., 2 * self.buses + 1 :: 2] + 1j * self.x[..., 2 * self.buses + 2 :: 2]
+
+    def plus(self, change: Reals) -> "State":
+        return State(self.x + change, self.buses)
 
 
 @dataclass(frozen=True)
@@ -62,22 +69,24 @@ class Solution:
 
     def changes(self, injected_kva: Complexes) -> Reals:
         """To first order, a row of changes in `x` for each row of injections."""
-        others = np.zeros((len(injected_kva), 3))
+        others = np.zeros((len(injected_kva), 1 + 2 * len(self.case.grids_pu)))
         return np.asarray(self.jacobian.solve(np.hstack([injected_kva.real, injected_kva.imag, others]).T)).T
 
     def gradients(self, indices: list[int]) -> tuple[Complexes, Reals]:
-        """How each of these entries of `x` moves: by the kW and kvar at each bus, and by the grid's voltage."""
+        """How each of these entries of `x` moves: by each bus's kW and kvar, and by each grid's voltage and lead."""
         count = len(self.case.kva)
         picked = np.zeros((len(self.state.x), len(indices)))
         picked[indices, range(len(indices))] = 1
         rows = self.jacobian.solve(picked, trans="T").T  # type: ignore[call-overload]
-        return rows[:, :count] + 1j * rows[:, count:-3], rows[:, -2]
+        return rows[:, :count] + 1j * rows[:, count : 2 * count], rows[:, 2 * count + 1 :]
 
 
 class Flow:
-    def __init__(self, network: Network, grid_bus: int) -> None:
+    """Of a network in one piece. An off-grid site has one connection that is always open."""
+
+    def __init__(self, network: Network, grid_buses: Sequence[int]) -> None:
         index, branches = network.bus_index, network.branches
-        self.count, self.grid = len(network.buses), index[grid_bus]
+        self.count, self._grids = len(network.buses), np.array([index[bus] for bus in grid_buses])
         self._from = np.array([index[branch.from_bus] for branch in branches], dtype=np.intp)
         self._to = np.array([index[branch.to_bus] for branch in branches], dtype=np.intp)
         self._series = network.base_kva / np.array([complex(branch.r_pu, branch.x_pu) for branch in branches])
@@ -88,9 +97,13 @@ class Flow:
         self._rows = np.concatenate([self._from, self._from, self._to, self._to, self._buses])
         self._columns = np.concatenate([self._from, self._to, self._from, self._to, self._buses])
         self._tolerance_kva = MISMATCH_PU * network.base_kva + 1e-13 * np.abs(self._series).max(initial=0)
-        angles = network.no_load_angles_deg(grid_bus)
-        flat = [np.radians([angles[bus.number] for bus in network.buses]), np.ones(self.count), np.zeros(3)]
-        self.flat = State(np.concatenate(flat))
+        angles = network.no_load_angles_deg(grid_buses[0])
+        flat = [np.radians([angles[bus.number] for bus in network.buses]), np.ones(self.count)]
+        self.flat = State(np.concatenate([*flat, np.zeros(1 + 2 * len(grid_buses))]), self.count)
+
+    def kw_index(self, grid: int) -> int:
+        """In a state's `x`. The kvar come next."""
+        return 2 * self.count + 1 + 2 * grid
 
     def solve(self, case: Case, start: State) -> Solution | None:
         """None if there is no steady state."""
@@ -100,7 +113,7 @@ class Flow:
                 jacobian = splu(self._jacobian(case, state))
             except RuntimeError:  # singular
                 return None
-            state = State(state.x - jacobian.solve(self._mismatch(case, state)))
+            state = state.plus(-jacobian.solve(self._mismatch(case, state)))
             if not state.vm_pu.min() > COLLAPSE_PU:
                 return None
             if np.abs(self._mismatch(case, state)).max() < self._tolerance_kva:
@@ -135,29 +148,46 @@ class Flow:
 
     def _mismatch(self, case: Case, state: State) -> Reals:
         injected = case.kva - case.kw_per_hz * state.hz - 1j * case.kvar_per_pu * state.vm_pu
-        injected[self.grid] += state.grid_kva
+        injected[self._grids] += state.grids_kva
         lacking = self._drawn(self._pairs(case, state)) - injected
-        # The grid holds the voltage and the frequency, or else gives nothing.
-        held = state.x[-2:] if case.grid_pu is None else [state.vm_pu[self.grid] - case.grid_pu, state.hz]
-        return np.concatenate([lacking.real, lacking.imag, [state.x[self.grid] - self.flat.x[self.grid]], held])
+        held = [sum(sign * state.x[at] for at, sign in terms.items()) - value for terms, value in self._held(case)]
+        return np.concatenate([lacking.real, lacking.imag, held])
+
+    def _held(self, case: Case) -> list[tuple[dict[int, int], float]]:
+        """The equations beside the balances, each as signs by places in `x`, and their sum.
+
+        One angle is given. A closed connection holds its voltage, and the frequency or its phase to the first.
+        """
+        flat, first = self.flat.x, None
+        held = [({self._grids[0]: 1}, flat[self._grids[0]])]
+        leads = np.broadcast_to(case.grids_rad, len(self._grids))
+        for grid, (bus, vm_pu) in enumerate(zip(self._grids.tolist(), case.grids_pu, strict=True)):
+            if vm_pu is None:
+                held += [({self.kw_index(grid): 1}, 0.0), ({self.kw_index(grid) + 1: 1}, 0.0)]
+            elif first is None:
+                first = bus
+                held += [({self.count + bus: 1}, vm_pu), ({2 * self.count: 1}, 0.0)]
+            else:
+                held += [({self.count + bus: 1}, vm_pu), ({bus: 1, first: -1}, flat[bus] - flat[first] + leads[grid])]
+        return held
 
     def _jacobian(self, case: Case, state: State) -> csc_array:
-        n, buses, grid, vm = self.count, self._buses, self.grid, state.vm_pu
+        n, buses, grids, vm = self.count, self._buses, self._grids, state.vm_pu
         pairs = self._pairs(case, state)
         drawn = self._drawn(pairs)
         rows, columns = np.concatenate([self._rows, buses]), np.concatenate([self._columns, buses])
         by_angle = 1j * np.concatenate([-pairs, drawn])
         by_magnitude = np.concatenate([pairs / vm[self._columns], drawn / vm + 1j * case.kvar_per_pu])
-        hz, kw, kvar = 2 * n, 2 * n + 1, 2 * n + 2
-        held = [kw, kvar] if case.grid_pu is None else [n + grid, hz]
+        hz, kw, size = 2 * n, np.arange(2 * n + 1, len(state.x), 2), len(state.x)
+        held = [(sign, row, at) for row, (terms, _) in enumerate(self._held(case), 2 * n) for at, sign in terms.items()]
         blocks = [
             (by_angle.real, rows, columns),
             (by_angle.imag, n + rows, columns),
             (by_magnitude.real, rows, n + columns),
             (by_magnitude.imag, n + rows, n + columns),
             (case.kw_per_hz, buses, np.full(n, hz)),
-            ([-1, -1], [grid, n + grid], [kw, kvar]),
-            ([1, 1, 1], [2 * n, 2 * n + 1, 2 * n + 2], [grid, *held]),
+            (np.full(2 * len(grids), -1), np.r_[grids, n + grids], np.r_[kw, kw + 1]),
+            tuple(zip(*held, strict=True)),
         ]
         values, at_rows, at_columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        return csc_array((values, (at_rows, at_columns)), shape=(2 * n + 3, 2 * n + 3))
+        return csc_array((values, (at_rows, at_columns)), shape=(size, size))

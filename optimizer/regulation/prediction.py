@@ -1,7 +1,7 @@
 """What the plant will do at one moment, and where that leaves its limits."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 
@@ -65,7 +65,10 @@ def size_kw(site: Site, network: Network) -> float:
 class Predictor:
     """From one estimate of the plant."""
 
-    def __init__(self, site: Site, network: Network, flow: Flow, estimate: Estimate, exchange_kw: Range) -> None:
+    def __init__(
+        self, site: Site, network: Network, flow: Flow, estimate: Estimate, exchange_kw: Sequence[Range]
+    ) -> None:
+        """`exchange_kw` has a range for each of the site's connections."""
         self._site, self._flow, self._estimate, self._exchange_kw = site, flow, estimate, exchange_kw
         self.size_kw = size_kw(site, network)
         self._pu_ranges = np.array([(bus.min_pu, bus.max_pu) for bus in network.buses])
@@ -73,7 +76,7 @@ class Predictor:
 
     def aiming_at(self, exchange_kw: Range) -> "Predictor":
         other = copy(self)
-        other._exchange_kw = exchange_kw
+        other._exchange_kw = [exchange_kw] * len(self._exchange_kw)
         return other
 
     def without_the_grid(self) -> "Predictor":
@@ -96,8 +99,9 @@ class Predictor:
             kw_per_hz[output.bus] += output.kw_per_hz
             kvar_per_pu[output.bus] += output.kvar_per_pu
         kva += 1j * kvar_per_pu * state.vm_pu
-        grid_pu = None if self._estimate.islanded else present.grid_pu
-        case = Case(kva, kw_per_hz, kvar_per_pu, np.array(moment.ratios), present.impedance_factor, grid_pu)
+        case = replace(present, kva=kva, kw_per_hz=kw_per_hz, kvar_per_pu=kvar_per_pu, ratios=np.array(moment.ratios))
+        if self._estimate.islanded:
+            case = replace(case, grids_pu=(None,) * len(case.grids_pu))
         if (solution := self._flow.solve(case, state)) is None:
             return None
         return Prediction(moment, solution, self._limits(moment, case, solution.state, 0j))
@@ -107,7 +111,7 @@ class Predictor:
         moment, solution, step = prediction.moment, prediction.solution, 1e-6 * self.size_kw
         injected = np.zeros((len(shifts_kva), self._flow.count), complex)
         np.add.at(injected.T, [output.bus for output in moment.outputs.values()], shifts_kva.T)
-        moved = State(solution.state.x + step * solution.changes(injected))
+        moved = solution.state.plus(step * solution.changes(injected))
         limits = self._limits(moment, solution.case, moved, step * shifts_kva)
         return {kind: (limit.values - prediction.limits[kind].values) / step for kind, limit in limits.items()}
 
@@ -134,7 +138,7 @@ class Predictor:
             Limit("branch", self._flow.branch_kva(case, state) / self._ratings_kva, np.ones(len(self._ratings_kva))),
         ]
         if not self._estimate.islanded:
-            grid_kva, max_kvar = state.grid_kva[..., None], self._site.grid.max_kvar
-            limits.append(between("exchange", grid_kva.real, [self._exchange_kw], self.size_kw))
-            limits.append(between("grid kvar", grid_kva.imag, [(-max_kvar, max_kvar)], self.size_kw))
+            kvar_ranges = [(-grid.max_kvar, grid.max_kvar) for grid in self._site.grids]
+            limits.append(between("exchange", state.grids_kva.real, self._exchange_kw, self.size_kw))
+            limits.append(between("grid kvar", state.grids_kva.imag, kvar_ranges, self.size_kw))
         return limits

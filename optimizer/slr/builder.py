@@ -42,7 +42,12 @@ class Model:
     """
 
     def __init__(
-        self, network: Network, base_kva: float, reference_bus: int, groups: Sequence[int], origins: Sequence[int] = ()
+        self,
+        network: Network,
+        base_kva: float,
+        reference_buses: Sequence[int],
+        groups: Sequence[int],
+        origins: Sequence[int] = (),
     ) -> None:
         """`groups` has an entry for each node, which is the same for nodes that share a command.
 
@@ -54,7 +59,7 @@ class Model:
         self.pyomo.cost = pyo.Expression(pyo.Any)
         self.pyomo.preference = pyo.Expression(pyo.Any)
         self.pyomo.objective = pyo.Objective(expr=0)
-        self._reference = network.bus_index[reference_bus]
+        self._references = tuple(network.bus_index[bus] for bus in reference_buses)
         self._groups = np.array(groups, dtype=np.intp)
         self._origins = origins
         self._variables: list[Variable] = []
@@ -88,6 +93,10 @@ class Model:
     def hold_voltage(self, bus: int, vm: Sequence[Expression]) -> None:
         self._terms[Input("vm", (self.network.bus_index[bus],))].append(vm)
 
+    def hold_angle(self, bus: int, va: Sequence[Expression]) -> None:
+        """In radians, from the bus's angle at no load."""
+        self._terms[Input("va", (self.network.bus_index[bus],))].append(va)
+
     def change_ratio(self, branches: Sequence[int], change: Sequence[Expression]) -> None:
         self._terms[Input("ratio", tuple(branches))].append(self._whole(change))
 
@@ -103,7 +112,8 @@ class Model:
     def compile(self, limits_angles: bool = False) -> Circuit:
         nodes = len(self._groups)
         held = tuple(key.where[0] for key in self._terms if key.kind == "vm")
-        balances = [Input("p", (self._reference,)), *(Input("q", (bus,)) for bus in held)]
+        slacks = (*self._references, *(key.where[0] for key in self._terms if key.kind == "va"))
+        balances = [*(Input("p", (bus,)) for bus in slacks), *(Input("q", (bus,)) for bus in held)]
         inputs = tuple(key for key in self._terms if key not in balances)
 
         def totals(keys: Sequence[Input]) -> list[Expression]:
@@ -113,7 +123,7 @@ class Model:
         # Pyomo gives an infinite bound as None, which becomes NaN.
         lower, upper = np.array([variable.bounds for variable in self._variables], dtype=float).T
         self._compiled = Program(
-            circuit=Circuit(self.network, self.base_kva, self._reference, held, inputs, nodes, limits_angles),
+            circuit=Circuit(self.network, self.base_kva, self._references, slacks, held, inputs, nodes, limits_angles),
             load_shares=np.ones(nodes),
             cost=np.zeros(len(lower)),
             cost_offset=0.0,

@@ -100,13 +100,13 @@ class PowerFlow:
         self.rated_branches: Indices = np.tile(np.arange(len(branches)), 2)[self._rated]
         ends = len(self.near)
         self._bus_of_end = csr_array((np.ones(ends), (self.near, np.arange(ends))), shape=(len(buses), ends))
+        angles = network.no_load_angles_deg(*(buses[reference].number for reference in circuit.references))
+        self._no_load_va = np.radians([angles[bus.number] for bus in buses])
         self._map_inputs()
         self._map_jacobian()
 
     def flat_start(self) -> Voltages:
-        network, nodes = self.circuit.network, self.circuit.nodes
-        angles = network.no_load_angles_deg(network.buses[self.circuit.reference].number)
-        va = np.tile(np.radians([angles[bus.number] for bus in network.buses]), (nodes, 1))
+        va = np.tile(self._no_load_va, (self.circuit.nodes, 1))
         return Voltages(np.ones_like(va), va)
 
     def voltages_at(self, point: Linearisation, inputs: Reals) -> Voltages:
@@ -135,8 +135,9 @@ class PowerFlow:
 
     def linearise(self, load_shares: Reals, inputs: Reals, guess: Voltages) -> Linearisation:
         held, (nodes, buses) = list(self.circuit.held), guess.vm.shape
-        vm, va = guess.vm.copy(), guess.va
+        vm, va = guess.vm.copy(), guess.va.copy()
         vm[:, held] = inputs[:, self._vm_inputs]
+        va[:, self._turned] = self._no_load_va[self._turned] + inputs[:, self._va_inputs]
         own, cross, ratio = self._ends(inputs, Voltages(vm, va))
         near_vm, far_vm = vm[:, self.near], vm[:, self.far]
         by_angle, by_near, by_far = 1j * cross, (2 * own + cross) / near_vm, cross / far_vm
@@ -146,7 +147,7 @@ class PowerFlow:
         # Each end's power, and its slope in each input while the unknowns stand still.
         ends = np.zeros((nodes, len(self.near), 1 + inputs.shape[1]), dtype=complex)
         ends[:, :, 0] = own + cross
-        for slope, (end, column) in zip((by_ratio, by_near, by_far), self._direct, strict=True):
+        for slope, (end, column) in zip((by_ratio, by_near, by_far, by_angle, -by_angle), self._direct, strict=True):
             ends[:, end, 1 + column] += slope[:, end]
         summed = self._bus_of_end @ ends.transpose(1, 0, 2).reshape(len(self.near), nodes * ends.shape[2])
         drawn = summed.reshape(buses, nodes, -1).transpose(1, 0, 2).copy()
@@ -167,6 +168,7 @@ class PowerFlow:
         for slope, change in zip(slopes, (d_va[:, near] - d_va[:, far], d_vm[:, near], d_vm[:, far]), strict=True):
             flows += slope[:, :, None] * change
         d_vm[:, held, 1 + self._vm_inputs] = 1
+        d_va[:, self._turned, 1 + self._va_inputs] = 1
         d_vm[:, :, 0] += vm
         d_va[:, :, 0] += va
         mismatch = np.abs(equations[:, :, 0]).max(axis=1)
@@ -214,23 +216,27 @@ class PowerFlow:
         inputs, buses = self.circuit.inputs, len(self._shunt)
         self._injection_per_input = np.zeros((buses, len(inputs)), dtype=complex)
         self._ratio_per_input = np.zeros((len(inputs), len(self._ratio)))
-        vm_per_input = np.zeros((buses, len(inputs)))
+        vm_per_input, va_per_input = np.zeros((2, buses, len(inputs)))
         for column, given in enumerate(inputs):
             if given.kind == "ratio":
                 self._ratio_per_input[column, list(given.where)] = 1
             elif given.kind == "vm":
                 vm_per_input[given.where[0], column] = 1
+            elif given.kind == "va":
+                va_per_input[given.where[0], column] = 1
             else:
                 self._injection_per_input[given.where[0], column] = 1 if given.kind == "p" else 1j
         self._vm_inputs: Indices = vm_per_input[list(self.circuit.held)].argmax(axis=1)
         moved_ends = np.tile(self._ratio_per_input.T, (2, 1))
-        self._direct = [np.nonzero(m) for m in (moved_ends, vm_per_input[self.near], vm_per_input[self.far])]
+        self._turned, self._va_inputs = np.nonzero(va_per_input)
+        at_ends = [per_input[end] for per_input in (vm_per_input, va_per_input) for end in (self.near, self.far)]
+        self._direct = [np.nonzero(moved) for moved in (moved_ends, *at_ends)]
 
     def _map_jacobian(self) -> None:
         """Work out once where each derivative lands, in an order of elimination that keeps fill-in low."""
         near, far, buses = self.near, self.far, np.arange(len(self._shunt))
         count, size, nodes = len(buses), 2 * len(buses), self.circuit.nodes
-        self._relaxed = np.array([self.circuit.reference, *(count + bus for bus in self.circuit.held)])
+        self._relaxed = np.array([*self.circuit.slacks, *(count + bus for bus in self.circuit.held)])
         equation = np.r_[near, near, near, near, buses]
         unknown = np.tile(np.r_[near, far, count + near, count + far, count + buses], 2)
         equation, terms = np.r_[equation, count + equation], len(unknown)

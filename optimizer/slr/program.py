@@ -25,7 +25,7 @@ class Affine:
 class Input:
     """Something that a device decides and the power flow depends on."""
 
-    kind: Literal["p", "q", "vm", "ratio"]
+    kind: Literal["p", "q", "vm", "va", "ratio"]
     # The index of one bus; for a change of ratio, those of the branches.
     where: tuple[int, ...]
 
@@ -36,8 +36,10 @@ class Circuit:
 
     network: Network
     base_kva: float
-    # Its angle is zero and its active balance is relaxed.
-    reference: int
+    # One in each part of the network. Their angles are zero.
+    references: tuple[int, ...]
+    # Those, and the buses whose angles are inputs. Their active balances are relaxed.
+    slacks: tuple[int, ...]
     # Their voltages are inputs and their reactive balances are relaxed.
     held: tuple[int, ...]
     inputs: tuple[Input, ...]
@@ -61,8 +63,8 @@ class Program:
     row_upper: Reals
     # Node by node, the value of each of the circuit's inputs.
     inputs: Affine
-    # What the devices make of each relaxed equality. First, node by node, the balances: active at the
-    # reference, then reactive at each held bus. After them, the voltages that droop asks for.
+    # What the devices make of each relaxed equality. First, node by node, the balances: active at each
+    # slack, then reactive at each held bus. After them, the voltages that droop asks for.
     ties: Affine
     droop_nodes: Indices
     droop_buses: Indices

@@ -36,7 +36,8 @@ class RelaxedRows:
     def __init__(self, program: Program, flow: PowerFlow) -> None:
         self._program, self._ratings = program, flow.ratings
         circuit, network = program.circuit, program.circuit.network
-        self._tie_nodes = np.r_[np.repeat(np.arange(circuit.nodes), 1 + len(circuit.held)), program.droop_nodes]
+        balances = len(circuit.slacks) + len(circuit.held)
+        self._tie_nodes = np.r_[np.repeat(np.arange(circuit.nodes), balances), program.droop_nodes]
         # A bound is `vm[bus] * sign <= bound`, or `va[bus] - va[other] <= bound`.
         angles = [
             (network.bus_index[bus], network.bus_index[other], np.radians(bound))

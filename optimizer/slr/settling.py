@@ -8,7 +8,7 @@ from optimizer.slr.iterate import Iterate, Move
 from optimizer.slr.proximal import Proximal
 
 # How far each kind of input may move at first, per unit.
-RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "ratio": 0.01}
+RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "va": 0.01, "ratio": 0.01}
 # So many radii leave an input as good as free.
 FAR = 20
 # The first MILP waits, for a few LPs, until no limit is broken by more than this.

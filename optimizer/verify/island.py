@@ -9,6 +9,7 @@ from optimizer.verify.findings import Findings
 
 def check_island(findings: Findings, formers: Sequence[DroopUnit], outcome: Outcome, reserve_kw: float) -> None:
     band = findings.problem.site.frequency
+    findings.exceeds("a network in one piece", "island", len(findings.problem.network.parts) - 1, "part")
     if reserve_kw:
         room_kw = sum(unit.max_kw - outcome.devices[unit.name]["kw"] for unit in formers)
         findings.exceeds("reserve", "island", reserve_kw - room_kw, "kW")

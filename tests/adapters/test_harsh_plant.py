@@ -83,7 +83,7 @@ def island(load_kw, unit_hz=50):
     """
     unit = Former(2, DroopLine(50 + 25 * unit_hz, 25, 0, 110), DroopLine(1000, 1000, -100, 100))
     lines = FrequencyWatt(1, 1, 0.04, 0.04).lines(50, rated_kw=100, kw=60, offered_kw=80)
-    case = FlowCase((0, 60 - load_kw), (1,), (unit,), None, tuple(Former(2, line, NO_OUTPUT) for line in lines))
+    case = FlowCase((0, 60 - load_kw), (1,), (unit,), {}, tuple(Former(2, line, NO_OUTPUT) for line in lines))
     state = Physics(lossless([0]).network, 1, 50).solve(case)
     return state and (state.hz, state.formers_kva[0].real, 60 + sum(state.backstops_kva).real)
 

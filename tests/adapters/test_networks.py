@@ -102,7 +102,11 @@ def low_voltage_net():
 
 def our_voltages(network):
     loads = tuple(-complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
-    return Physics(network, 0, 50).solve(FlowCase(loads, tuple(b.ratio for b in network.branches), (), 1.0)).voltages_pu
+    return (
+        Physics(network, 0, 50)
+        .solve(FlowCase(loads, tuple(b.ratio for b in network.branches), (), {0: 1.0}))
+        .voltages_pu
+    )
 
 
 def test_nameplates_give_pandapowers_voltages(tmp_path):

@@ -21,16 +21,16 @@ def setting(name):
     ratios = [branch.ratio for branch in network.branches]
     ratios[problem.site.tap_changers[0].branches(network)[0]] -= 0.025
     loads = tuple(-0.8 * complex(bus.load_kw, bus.load_kvar) for bus in network.buses)
-    return problem.site, network, Physics(network, problem.site.grid.bus, 60), loads, tuple(ratios)
+    return problem.site, network, Physics(network, problem.site.grids[0].bus, 60), loads, tuple(ratios)
 
 
 @pytest.mark.parametrize("name", ["nine-bus", "feeder33-meshed"])
 def test_connected(name):
     site, network, physics, loads, ratios = setting(name)
     bus = site.generators[0].bus
-    state = physics.solve(FlowCase(loads, ratios, (former(bus, 900, 1000),), 1.02))
+    state = physics.solve(FlowCase(loads, ratios, (former(bus, 900, 1000),), {site.grids[0].bus: 1.02}))
     net, at = pandapower_net(network, ratios, loads), network.bus_index[bus]
-    pandapower.create_ext_grid(net, network.bus_index[site.grid.bus], vm_pu=1.02)
+    pandapower.create_ext_grid(net, network.bus_index[site.grids[0].bus], vm_pu=1.02)
     pandapower.create_gen(net, at, p_mw=0.9, vm_pu=abs(state.voltages_pu[at]))
     assert state.voltages_pu == pytest.approx(voltages(net), abs=1e-8)
     assert state.grid_kva == pytest.approx(1000 * complex(*net.res_ext_grid.loc[0]), abs=1e-4)
@@ -43,7 +43,7 @@ def test_connected(name):
 def test_islanded_with_distributed_slack(name):
     site, network, physics, loads, ratios = setting(name)
     units = [(site.generators[0].bus, 1200, 1000), (site.generators[1].bus, 700, 400)]
-    state = physics.solve(FlowCase(loads, ratios, tuple(former(*unit) for unit in units), None))
+    state = physics.solve(FlowCase(loads, ratios, tuple(former(*unit) for unit in units), {}))
     net, buses = pandapower_net(network, ratios, loads), [network.bus_index[bus] for bus, _, _ in units]
     for i, (at, (_, kw, kw_per_hz)) in enumerate(zip(buses, units, strict=True)):
         vm_pu = abs(state.voltages_pu[at])
@@ -58,7 +58,7 @@ def test_islanded_with_distributed_slack(name):
 
 def test_a_unit_at_its_limit_leaves_the_rest_to_the_others():
     _, _, physics, loads, ratios = setting("nine-bus")
-    state = physics.solve(FlowCase(loads, ratios, (former(2, 1200, 1000), former(3, 700, 400, 750, 3)), None))
+    state = physics.solve(FlowCase(loads, ratios, (former(2, 1200, 1000), former(3, 700, 400, 750, 3)), {}))
     assert state.formers_kva[1].real == 750
     assert abs(state.formers_kva[1].imag) == 3
     assert state.formers_kva[0].real == pytest.approx(1200 + 1000 * (60 - state.hz))
@@ -67,4 +67,4 @@ def test_a_unit_at_its_limit_leaves_the_rest_to_the_others():
 @pytest.mark.parametrize("formers", [(), (former(2, 1200, 1000, max_kw=2000),)])
 def test_an_island_that_nothing_can_carry_is_dead(formers):
     _, _, physics, loads, ratios = setting("nine-bus")
-    assert physics.solve(FlowCase(loads, ratios, formers, None)) is None
+    assert physics.solve(FlowCase(loads, ratios, formers, {})) is None

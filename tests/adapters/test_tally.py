@@ -36,7 +36,7 @@ def tally_of(start_rig):
 
 
 def exporting(kw):
-    return {"state": {"grid_kva": complex(-kw)}}
+    return {"state": {"grids_kva": {1: complex(-kw)}}}
 
 
 def test_every_limit_is_counted_with_its_size(tally_of):
@@ -46,9 +46,9 @@ def test_every_limit_is_counted_with_its_size(tally_of):
         "high voltage": ({"vm_pu": 1.06}, 0.01),
         "low frequency": ({"state": {"hz": 48.5}}, 0.5),
         "high frequency": ({"state": {"hz": 51.2}}, 0.2),
-        "import above its limit": ({"state": {"grid_kva": 157 + 0j}}, 7),
+        "import above its limit": ({"state": {"grids_kva": {1: 157 + 0j}}}, 7),
         "export above its limit": (exporting(153), 3),
-        "grid kvar above its limit": ({"state": {"grid_kva": -84j}}, 4),
+        "grid kvar above its limit": ({"state": {"grids_kva": {1: -84j}}}, 4),
         "diesel above its rating": ({"diesel": {"running": 1, "kw": 52}}, 2),
         "diesel below its minimum": ({"diesel": {"running": 1, "kw": 10}}, 5),
         "diesel beyond its kvar limits": ({"diesel": {"running": 1, "kw": 20, "kvar": -16}}, 1),

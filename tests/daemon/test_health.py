@@ -16,7 +16,7 @@ from daemon.supervision.health import Health
     ids=["one change seen over two polls", "a change that the meter misses"],
 )
 def test_a_meter_is_frozen_only_if_it_misses_a_change(example, polls, conditions):
-    health, time = Health(read_site(example), has_breaker=True), datetime(2026, 6, 17, tzinfo=UTC)
+    health, time = Health(read_site(example), frozenset({"grid"})), datetime(2026, 6, 17, tzinfo=UTC)
     for minute, (load_kw, gas_kw) in enumerate(polls):
         values = {"meter-5": {"load_kw": load_kw, "hz": 60}, "gas": {"running": 1, "kw": gas_kw}}
         readings = {name: Reading(time, "good", value) for name, value in values.items()}

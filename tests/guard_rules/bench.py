@@ -75,7 +75,7 @@ class Bench:
         self.files = self.files.changed(**renamed)
 
     def set_import_limit(self, kw):
-        self.files = self.files.changed(grid=self.files.site.grid.model_copy(update={"max_import_kw": kw}))
+        self.files = self.files.changed(grids=[self.files.site.grids[0].model_copy(update={"max_import_kw": kw})])
 
     def reload(self):
         self._abandon()
@@ -149,7 +149,7 @@ class Bench:
 
     def _connect(self, records):
         self.daemon = connect(self.files, self.clock, self, records, Devices(self.files, self.field), [])
-        self.judge.set_limits(self.files.site.grid)
+        self.judge.set_limits(self.files.site.grids[0])
 
     def _advance(self, seconds):
         self.clock.advance(seconds)

@@ -107,7 +107,7 @@ class Field:
 class Devices:
     """What one site file makes of the field. A device is found by its unit, as on a wire."""
 
-    has_breaker = True
+    breakers_read = frozenset({"grid"})
 
     def __init__(self, files, field):
         by_unit = {device.modbus.unit: device.name for device in site_files().site.devices}

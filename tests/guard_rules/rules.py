@@ -31,7 +31,7 @@ class Judge:
     def __init__(self, field, orders):
         self._field, self._orders, self._clock = field, orders, field.clock
         self._site = site_files().site
-        self._grid = self._site.grid
+        (self._grid,) = self._site.grids
         self._writes = []
         # Since when each thing that may not last has been so.
         self._since = {}

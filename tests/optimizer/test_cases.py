@@ -42,7 +42,7 @@ def test_pandapower_gives_the_planned_voltages(name):
             injections[network.bus_index[device.bus]] += complex(output["kw"], output["kvar"])
         ratios = [branch.ratio for branch in network.branches]
         ratios[site.tap_changers[0].branches(network)[0]] += 0.0125 * outcome.devices["oltc"]["position"]
-        net, root = pandapower_net(network, ratios, injections), network.bus_index[site.grid.bus]
+        net, root = pandapower_net(network, ratios, injections), network.bus_index[site.grids[0].bus]
         pandapower.create_ext_grid(net, root, vm_pu=outcome.vm_pu[root])
         planned = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
         assert voltages(net) == pytest.approx(planned, abs=1e-6)

@@ -77,8 +77,10 @@ def _device_problems(devices: Devices, snapshot: Snapshot) -> Iterator[str]:
 
 def _remarks(files: SiteFiles, devices: Devices, snapshot: Snapshot) -> Iterator[str]:
     """What is no fault, but should be known before the site is controlled."""
-    if not devices.has_breaker:
-        yield f"{files.site.grid.name}: has no breaker signal, so the site is taken never to island"
+    if not files.site.grids:
+        yield "The site has no [grid], so it is run off-grid."
+    for name in (grid.name for grid in files.site.grids if grid.name not in devices.breakers_read):
+        yield f"{name}: has no breaker signal, so the site is taken never to island"
     for name in (device.name for device in files.site.devices):
         if name not in devices.by_name:
             yield f"{name}: has no address, so it is only forecast"

@@ -50,6 +50,8 @@ def _local(time: str, status: dict[str, Any]) -> str:
 
 def _print_status(status: dict[str, Any]) -> None:
     out, grid = console(), {None: "breaker unknown", True: "ISLAND", False: "on the grid"}[status["islanded"]]
+    if not any(device["kind"] == "grid" for device in status["devices"]):
+        grid = "off-grid"
     basis = (status["rung"] or "no cycle yet").replace("_", " ")
     sick = "" if status["healthy"] else ", A LOOP HAS STOPPED"
     out.print(f"{status['site']} at {_local(status['time'], status)}: {status['mode']} mode, {grid}, {basis}{sick}")

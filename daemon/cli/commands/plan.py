@@ -16,7 +16,7 @@ from adapters.files.site_file import SiteFiles, read_site
 from adapters.files.state_file import read_state
 from adapters.forecasts.forecast_file import Forecast, read_site_forecast
 from config.series import DateOrder
-from config.site.site import Site
+from config.site.site import SEVERAL_PARTS, Site
 from daemon.cli.commands.tables import console, table
 from daemon.planning.framing import under_skies
 from daemon.runtime.stored import stored_forecast
@@ -83,6 +83,8 @@ def read_problem(
             )
             for t, step in enumerate(steps)
         )
+    if len(files.parts) > 1 and any(step.islanded for step in steps):
+        raise files.error(("network",), f"the forecast announces an outage, but {SEVERAL_PARTS}")
     # The step before a planned island brings the exchange to zero.
     planned = [site.plans_island(step.time, step.minutes) for step in steps]
     steps = tuple(replace(s, handover=not s.islanded and any(planned[t + 1 : t + 2])) for t, s in enumerate(steps))

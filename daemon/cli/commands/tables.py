@@ -28,7 +28,8 @@ def print_tally(out: Console, site: Site, tally: Tally) -> None:
     out.print("Measured by the simulator")
     out.print(f"  Frequency     {tally.hz:.3f} Hz (band {band.min_hz:g}-{band.max_hz:g})")
     out.print(f"  Voltage       {tally.vm_pu:.4f} pu")
-    out.print(f"  Islanded      {tally.islanded_seconds / 60:.0f} min")
+    if site.grids:
+        out.print(f"  Islanded      {tally.islanded_seconds / 60:.0f} min")
     out.print(f"  Cost          {tally.cost:.2f} (starts: {tally.starts}, tap changes: {tally.tap_changes})")
     if site.loads:
         out.print(f"  Unserved      {tally.unserved_kwh:.1f} kWh of the metered loads")

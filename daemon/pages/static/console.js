@@ -18,7 +18,7 @@ function showHeader(status) {
   const mode = status.mode[0].toUpperCase() + status.mode.slice(1), active = status.alarms.filter((alarm) => alarm.active);
   const badges = [
     [`${mode} mode`, status.overrides.some((override) => override.request.kind === "mode") ? "manual" : ""],
-    grid[status.islanded],
+    status.devices.some((device) => device.kind === "grid") ? grid[status.islanded] : ["Off-grid", ""],
     RUNGS[status.rung] ?? ["Starting", ""],
     ...(active.length ? [[`${active.length} alarm${active.length > 1 ? "s" : ""}`, active[0].severity]] : []),
     ...(status.healthy ? [] : [["A loop has stopped", "critical"]]),
@@ -34,7 +34,7 @@ function showTotals({ totals, devices }) {
   const has = (kind) => devices.some((device) => device.kind === kind);
   const tiles = [
     ["Load", number(totals.load_kw), "kW"],
-    [totals.grid_kw < -0.05 ? "Export" : "Import", number(totals.grid_kw && Math.abs(totals.grid_kw)), "kW"],
+    has("grid") && [totals.grid_kw < -0.05 ? "Export" : "Import", number(totals.grid_kw && Math.abs(totals.grid_kw)), "kW"],
     has("pv") && ["PV", number(totals.pv_kw), "kW"],
     has("generator") && ["Generators", number(totals.generators_kw), "kW"],
     has("battery") && [totals.batteries_kw < -0.05 ? "Charging" : "Battery", number(totals.batteries_kw && Math.abs(totals.batteries_kw)), "kW"],

@@ -54,6 +54,8 @@ function offer(select, values, labelOf = (value) => value) {
 
 function fitOverrideForm(site) {
   const fields = byId("override-form").elements, kind = fields.kind.value;
+  const offGrid = !site.devices.some((device) => device.kind === "grid");
+  for (const option of fields.kind.options) option.hidden = offGrid && ["exchange_limit", "island"].includes(option.value);
   for (const name of new Set(Object.values(FIELDS).flat())) {
     fields[name].parentElement.hidden = fields[name].disabled = !FIELDS[kind].includes(name);
   }

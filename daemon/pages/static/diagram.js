@@ -1,21 +1,14 @@
-// The one-line diagram: a tree from the grid's bus, left to right, with each bus's devices hanging below it.
+// The one-line diagram: a tree from a source of each part of the network, left to right, with each bus's devices hanging below it.
 "use strict";
 
 const DEVICE_ROW = 36, BUS_ROOM = 66, BARE_COLUMN = 136, DEVICE_COLUMN = 178;
 const SYMBOLS = { grid: "≋", generator: "G", pv: "PV", battery: "B", load: "L", flexible_load: "F", meter: "M" };
 
-// Gives each bus its place, and marks the branches that the tree is made of.
-function layOut(site, devices) {
-  const nodes = new Map(site.buses.map((bus) => [bus.number, { bus, children: [], devices: [], links: [] }]));
-  for (const device of devices) nodes.get(device.bus)?.devices.push(device);
-  site.branches.forEach((branch, index) => {
-    nodes.get(branch.from_bus).links.push([branch.to_bus, index]);
-    nodes.get(branch.to_bus).links.push([branch.from_bus, index]);
-  });
-  const order = [nodes.get(site.devices.find((device) => device.kind === "grid").bus)], tree = new Set(), widths = [];
-  order[0].depth = 0;
+// The buses that can be reached from `root`, the nearest first.
+function growTree(root, nodes, tree) {
+  const order = [root];
+  root.depth = 0;
   for (const node of order) {
-    widths[node.depth] = Math.max(widths[node.depth] ?? 0, node.devices.length ? DEVICE_COLUMN : BARE_COLUMN);
     for (const [number, index] of node.links) {
       const other = nodes.get(number);
       if (other.depth !== undefined) continue;
@@ -25,6 +18,27 @@ function layOut(site, devices) {
       tree.add(index);
     }
   }
+  return order;
+}
+
+// Gives each bus its place, and marks the branches that the tree is made of.
+function layOut(site, devices) {
+  const nodes = new Map(site.buses.map((bus) => [bus.number, { bus, children: [], devices: [], links: [] }]));
+  for (const device of devices) nodes.get(device.bus)?.devices.push(device);
+  site.branches.forEach((branch, index) => {
+    nodes.get(branch.from_bus).links.push([branch.to_bus, index]);
+    nodes.get(branch.to_bus).links.push([branch.from_bus, index]);
+  });
+  const roots = [], order = [], tree = new Set(), widths = [];
+  for (const source of site.devices.filter((device) => ["grid", "generator", "battery"].includes(device.kind))) {
+    const root = nodes.get(source.bus);
+    if (root.depth !== undefined) continue;
+    roots.push(root);
+    order.push(...growTree(root, nodes, tree));
+  }
+  for (const node of order) {
+    widths[node.depth] = Math.max(widths[node.depth] ?? 0, node.devices.length ? DEVICE_COLUMN : BARE_COLUMN);
+  }
   const sum = (values) => values.reduce((a, b) => a + b, 0);
   // The first branch goes straight on. The others leave the bar below its devices.
   for (const node of [...order].reverse()) {
@@ -32,13 +46,13 @@ function layOut(site, devices) {
     node.upper = Math.max(own, first?.height ?? 0);
     node.height = node.upper + sum(others.map((child) => child.height));
   }
-  order[0].y = 40;
+  roots.reduce((y, root) => (root.y = y) + root.height, 40);
   for (const node of order) {
     node.x = 34 + sum(widths.slice(0, node.depth));
     node.children.reduce((y, child, index) => (child.y = y) + (index ? child.height : node.upper), node.y);
     node.bottom = node.children.at(-1)?.y ?? node.y;
   }
-  return { nodes, tree, width: sum(widths) + 30, height: order[0].height + 10 };
+  return { nodes, tree, width: sum(widths) + 30, height: sum(roots.map((root) => root.height)) + 10 };
 }
 
 // A branch that closes a ring runs straight from bar to bar, or bows out if they stand in one column.

@@ -21,10 +21,11 @@ function spreadTraces(x, spreads, factor = 1) {
 function drawPlan(site, plan) {
   const end = Date.parse(plan.times.at(-1)) + 60000 * plan.minutes.at(-1);
   const x = [...plan.times, end].map((time) => localTime(time, site.timezone));
-  const islands = plan.islanded.flatMap((islanded, t) =>
+  const outages = site.devices.some((device) => device.kind === "grid") ? plan.islanded : [];
+  const islands = outages.flatMap((islanded, t) =>
     islanded ? [{ type: "rect", x0: x[t], x1: x[t + 1], y0: 0, y1: 1, yref: "paper", fillcolor: "#e8a33d26", line: { width: 0 } }] : [],
   );
-  const first = plan.islanded.indexOf(true);
+  const first = outages.indexOf(true);
   const annotations = first < 0 ? [] : [{ x: x[first], y: 1, yref: "paper", xanchor: "left", yanchor: "top", text: "island", showarrow: false }];
   const layout = (text, more) => ({
     shapes: islands,
