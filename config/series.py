@@ -10,6 +10,10 @@ from pydantic import AfterValidator
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
 Stamp = Literal["start", "end"]
+# A column's name, and a value that it must have.
+Condition = tuple[str, str]
+# What loggers write where they have no reading.
+NO_READING = (-9999, -9999.9, -9999.99, -99999, -999999)
 KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 HUNDREDTHS = r"c|ct|cts|cents?|(eur|us|euro) ?c(t|ents?)?|p|pence|gbx|rp|[o\u00f6\u00f8]re|snt|gr|\u00a2"
 
@@ -50,3 +54,5 @@ class Timing:
     date_order: DateOrder | None = None
     # The stamps state offsets from UTC, but the logger's clock followed the zone.
     ignore_offsets: bool = False
+    # For a typical year, whose columns of month and day come with no year, or with a different one for each month.
+    year: int | None = None

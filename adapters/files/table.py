@@ -1,28 +1,24 @@
-"""A table as spreadsheets and portals export it: CSV with any common separator, or xlsx; titles, remarks, totals."""
+"""Named columns of text, and what is said when some of their rows are bad."""
 
-import csv
+import logging
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from io import StringIO
 from pathlib import Path
 
-from adapters.files.text import decode, read_bytes
-from adapters.files.workbook import OLD_EXCEL_MARK, ZIP_MARK, read_sheets
-from config.errors import InputError
-from config.series import DecimalMark
+import numpy as np
 
-LIMIT_MB = 100
-MAX_ROWS = 1_200_000
-# On a tie the comma loses, because it may be a decimal comma.
-SEPARATORS = "\t;|,"
-SAMPLE_LINES = 200
-LOOKS_TIMED = re.compile(
-    r"\d{1,2}[AB]?:\d\d|\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{8}[T:]\d|(19|20)\d{6}(\d{4})?(\d\d)?$|1\d{9}(\d{3})?$"
-    r"|\d{4}\u5e74|(\w+\.?,? )?(\d\d?\.?[ /-]?[^\W\d]{3,}\.?|[^\W\d]{3,}\.? \d\d?),?[ /-]?\d\d"
-)
+from adapters.files.rows import Rows
+from config.errors import InputError
+from config.series import Condition, DecimalMark
+from optimizer.arrays import Indices, Mask
+
+log = logging.getLogger(__name__)
+
+# So many of the rows may be bad, or one row among a day's hours. More mean that the file has been misunderstood.
+BAD_SHARE, LEAST_ROWS_WITH_A_BAD_ONE = 0.02, 24
 
 
 def plain_name(name: str) -> str:
@@ -38,10 +34,13 @@ class Table:
     names: list[str]
     # Further rows of the header, such as units.
     other_names: list[list[str]]
-    lines: list[int]
-    rows: list[list[str]]
+    rows: Rows
     # If the user has said.
     decimal: DecimalMark | None = None
+
+    @property
+    def lines(self) -> Indices:
+        return self.rows.lines
 
     def find(self, name: str) -> int | None:
         """By its name, or as #3 by its place."""
@@ -64,121 +63,45 @@ class Table:
             raise InputError(self.path, f"line {self.header_line}", cause)
         return column
 
-    def cells(self, column: int) -> list[str]:
-        return [row[column] if column < len(row) else "" for row in self.rows]
+    def heading(self, column: int) -> str:
+        """From all the rows of the header."""
+        return " ".join(names[column] for names in (self.names, *self.other_names) if column < len(names))
 
-    def only(self, rows: Sequence[int]) -> "Table":
-        return replace(self, lines=[self.lines[row] for row in rows], rows=[self.rows[row] for row in rows])
+    def cells(self, column: int) -> Iterator[str]:
+        return self.rows.column(column)
 
-    def where(self, name: str, value: str) -> "Table":
-        column = self.require(name)
-        cells = self.cells(column)
-        if not (rows := [row for row, cell in enumerate(cells) if cell.casefold() == value.strip().casefold()]):
-            cause = f"no row has {value!r}; the values are {', '.join(dict.fromkeys(cells)):.500}"
-            raise InputError(self.path, f"column {self.names[column]}", cause)
-        return self.only(rows)
+    def only(self, rows: Indices | Mask | slice) -> "Table":
+        return replace(self, rows=self.rows.only(rows))
+
+    def where(self, conditions: Sequence[Condition]) -> "Table":
+        """The rows that have, in each column that is named, one of the values given for it."""
+        values, table = defaultdict(list), self
+        for name, value in conditions:
+            values[self.require(name)].append(value.strip())
+        for column, wanted in values.items():
+            table = table._having(column, wanted)
+        return table
 
     def error(self, row: int, column: int, cause: str) -> InputError:
         return InputError(self.path, f"line {self.lines[row]}, column {self.names[column] or column + 1}", cause)
 
+    def tolerate(self, count: int, first: InputError, outcome: str = "left out", among: int | None = None) -> None:
+        """Warns of a few bad rows, of which `first` describes one, and refuses more."""
+        among = among or len(self.rows)
+        if count > max(BAD_SHARE * among, among >= LEAST_ROWS_WITH_A_BAD_ONE):
+            raise first
+        self.warn(count, first, outcome)
 
-def read_table(path: Path, with_column: str | None = None) -> Table:
-    """Of a workbook, the first sheet with dates and `with_column`, and after it all others with the same header."""
-    data = read_bytes(path, LIMIT_MB)
-    if data.startswith(OLD_EXCEL_MARK):
-        raise InputError(path, "", "this is an old or encrypted Excel file; save it as xlsx or CSV")
-    if not data.startswith(ZIP_MARK):
-        # Numbers and times are ASCII, so a wrong guess of the code page can only make a name unknown.
-        text = decode(path, data, legacy_encoding="cp1252")
-        if text.count("\n") > MAX_ROWS:
-            raise InputError(path, "", f"more than the limit of {MAX_ROWS} rows")
-        separator = _separator(text)
-        return _table(path, separator, _csv_rows(path, text, separator))
-    tables, failure = [], InputError(path, "", "has no sheet")
-    for sheet in read_sheets(path, data, MAX_ROWS):
-        try:
-            tables.append(_table(path, "", enumerate(sheet, 1)))
-        except InputError as error:
-            failure = error
-    if not tables:
-        raise failure
-    first = max(
-        tables,
-        key=lambda t: (with_column is None or t.find(with_column) is not None, _timed(t.rows[0]) and len(t.rows) > 1),
-    )
-    alike = [table for table in tables if table.names == first.names]
-    return replace(first, lines=[line for t in alike for line in t.lines], rows=[row for t in alike for row in t.rows])
+    def warn(self, count: int, first: InputError, outcome: str) -> None:
+        log.warning("%s; %s %s", first, "1 such row is" if count == 1 else f"{count} such rows are", outcome)
 
-
-def _csv_rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(path, f"line {reader.line_num}", f"not valid CSV: {error}") from None
-
-
-def _table(path: Path, separator: str, numbered: Iterable[tuple[int, list[str]]]) -> Table:
-    lines, rows = [], []
-    for line, raw in numbered:
-        # Some portals write ="text", so that a spreadsheet leaves it alone.
-        cells = [cell[2:-1] if cell.startswith('="') else cell.strip() for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and not (cells[0].startswith("#") and (len(cells) == 1 or cells[0] != "#")):
-            lines.append(line)
-            rows.append(cells)
-    first, headings = _headings(rows)
-    if not headings or first == len(rows):
-        raise InputError(path, "", "needs a row of column names, and rows of data below it")
-    header = max(reversed(headings), key=lambda row: len(set(rows[row])))
-    width, end = max(len(rows[row]) for row in headings), len(rows)
-    while end > first + 1 and not _timed(rows[end - 1]) and not rows[end - 1][0][:1].isdigit():
-        end -= 1  # totals and remarks
-    kept = [row for row in range(first, end) if rows[row] != rows[header]]
-    for row in kept:
-        if len(rows[row]) > width:
-            raise InputError(path, f"line {lines[row]}", f"has {len(rows[row])} values for {width} columns")
-    names, others = rows[header] + [""] * (width - len(rows[header])), [rows[row] for row in headings if row != header]
-    return Table(path, separator, lines[header], names, others, lines, rows).only(kept)
-
-
-def _separator(text: str) -> str:
-    """The one that splits the most lines into the same number of cells."""
-    sample = re.sub(r'"[^"\n]*"', "x", text[:100_000]).split("\n")[:SAMPLE_LINES]
-
-    def agreeing_lines(separator: str) -> int:
-        widths = Counter(line.strip().rstrip(separator).count(separator) for line in sample)
-        return max((lines for width, lines in widths.items() if width), default=0)
-
-    # Empty cells at the ends of rows make the true separator's counts differ, but never to none.
-    lines = [line for line in sample if line.strip()]
-    everywhere = [s for s in SEPARATORS[:-1] if sum(s in line for line in lines) > 0.9 * len(lines)]
-    return max(everywhere or SEPARATORS, key=agreeing_lines)
-
-
-def _timed(row: list[str]) -> bool:
-    return any(map(LOOKS_TIMED.match, row))
-
-
-def _headings(rows: list[list[str]]) -> tuple[int, list[int]]:
-    """The first row of data, and the rows that name its columns. Titles above those may hold dates too."""
-    sample = rows[:SAMPLE_LINES]
-    timed = [_timed(row) for row in sample]
-    widths = Counter(len(row) for row, has_time in zip(sample, timed, strict=True) if has_time)
-    width = max(widths.most_common(1)[0][0] if widths else 2, 2)
-    worded = [
-        i
-        for i, row in enumerate(sample)
-        if len(row) >= 2 and not timed[i] and not any(re.fullmatch(r"[-+.,\d]+(e[-+]\d+)?", cell) for cell in row)
-    ]
-    if not worded:
-        return 0, []
-    above_data = [i for i in worded if any(timed[i:])] or worded[:1]
-    widest = [i for i in above_data if len(sample[i]) >= min(width, max(len(sample[j]) for j in above_data))]
-    # A header that is repeated further down starts no new table.
-    last = max(i for i in widest if sample[i] not in sample[:i])
-    first = next((i for i in range(last + 1, len(sample)) if timed[i] or sample[i][0][:1].isdigit()), last + 1)
-    top = max((i for i in range(last) if timed[i]), default=-1)
-    return first, [i for i in above_data if top < i < first and (i in widest or i > last)]
+    def _having(self, column: int, values: list[str]) -> "Table":
+        numbers = {value.casefold(): number for number, value in enumerate(values)}
+        found = np.fromiter((numbers.get(cell.casefold(), -1) for cell in self.cells(column)), int, len(self.rows))
+        for absent in (values[number] for number in numbers.values() if number not in found):
+            cause = f"no row has {absent!r}; the values are {', '.join(dict.fromkeys(self.cells(column))):.500}"
+            error = InputError(self.path, f"column {self.names[column]}", cause)
+            if found.max() < 0:
+                raise error
+            log.warning("%s", error)
+        return self.only(found >= 0)

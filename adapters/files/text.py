@@ -3,12 +3,14 @@
 import codecs
 import gzip
 import zlib
-from io import BytesIO
+from collections.abc import Iterator
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 
 from config.errors import InputError
 
 MEGABYTE = 1_000_000
+LONGEST_LINE = 200_000
 # The longer marks first: UTF-32's begins with UTF-16's.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,6 +42,21 @@ def decode(path: Path, data: bytes, legacy_encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError(path, "", "this is a binary file, not text")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_lines(path: Path, data: bytes, legacy_encoding: str) -> Iterator[str]:
+    """As `decode`, but a line at a time, since the whole text may take four times the size of the file."""
+    encoding = _encoding(data)
+    if encoding == "utf-8" and not _is_utf8(data):
+        encoding = legacy_encoding
+    text = TextIOWrapper(BytesIO(data), encoding, errors="replace")
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
+        if "\0" in line and number <= 2:
+            raise InputError(path, "", "this is a binary file, not text")
+        if len(line) == LONGEST_LINE:
+            raise InputError(path, f"line {number}", f"longer than the limit of {LONGEST_LINE} characters")
+        # A logger that loses power leaves zeros, and files that were joined leave their marks.
+        yield line.replace("\0", "\ufffd").lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -74,6 +91,16 @@ def write_text(path: Path, text: str) -> None:
         path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(path, "", f"cannot be written: {error.strerror}") from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), MEGABYTE):
+            decoder.decode(data[start : start + MEGABYTE])
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _encoding(data: bytes) -> str:

@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Iterator
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from io import BytesIO
 from pathlib import Path
 from zipfile import ZipFile
 
+from adapters.files.rows import MAX_ROWS, Numbered, Rows
 from config.errors import InputError
 
 ZIP_MARK, OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 UNPACKED_LIMIT_MB = 200
 MAX_COLUMNS = 1000
+FIRST_DAY = date(1900, 1, 1)
 
 
-def read_sheets(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
+def read_sheets(path: Path, data: bytes) -> list[Rows]:
     """Each visible sheet's rows. A formula gives the value that was last saved for it."""
     from openpyxl import load_workbook
 
@@ -22,25 +24,27 @@ def read_sheets(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]
         if sum(member.file_size for member in ZipFile(BytesIO(data)).infolist()) > UNPACKED_LIMIT_MB * 1_000_000:
             raise InputError(path, "", f"unpacks to more than the limit of {UNPACKED_LIMIT_MB} MB; save it as CSV")
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
-            book, sheets = load_workbook(BytesIO(data), read_only=True, data_only=True), []
-            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+            book = load_workbook(BytesIO(data), read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for sheet in sheets:
                 sheet.reset_dimensions()  # many exporters state them wrongly
-                sheets.append(list(_rows(path, sheet.iter_rows(values_only=True), max_rows)))
-        return sheets
+            return Rows.of_sheets(_rows(path, sheet.iter_rows(values_only=True)) for sheet in sheets)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever zip and XML parsing raise
         raise InputError(path, "", f"not a readable xlsx workbook ({str(error)[:80]})") from None
 
 
-def _rows(path: Path, rows: Iterator[tuple[object, ...]], max_rows: int) -> Iterator[list[str]]:
+def _rows(path: Path, rows: Iterator[tuple[object, ...]]) -> Iterator[Numbered]:
     for number, row in enumerate(rows, 1):
-        if number > max_rows:
-            raise InputError(path, "", f"more than the limit of {max_rows} rows")
-        yield [_text(value) for value in row[:MAX_COLUMNS]]
+        if number > MAX_ROWS:
+            raise InputError(path, "", f"more than the limit of {MAX_ROWS} rows")
+        yield number, [_text(value) for value in row[:MAX_COLUMNS]]
 
 
 def _text(value: object) -> str:
+    if isinstance(value, datetime) and value.date() == FIRST_DAY:
+        value = value - datetime.combine(FIRST_DAY, time()) + timedelta(days=1)  # 24:00, with no date
     # A sheet keeps times as fractions of a day, which come back a few milliseconds off.
     if isinstance(value, datetime):
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
@@ -51,4 +55,4 @@ def _text(value: object) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, float):
         return f"{value:.17e}"  # in this form no reader can take its point for a thousands mark
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).strip()

@@ -11,7 +11,8 @@ import numpy as np
 
 from adapters.files.numbers import read_numbers
 from adapters.files.site_file import SiteFiles
-from adapters.files.table import Table, plain_name, read_table
+from adapters.files.table import Table, plain_name
+from adapters.files.table_file import read_table
 from adapters.forecasts.steps import Span, clear_sky_at
 from adapters.series.series import moment
 from adapters.series.spelling import DAY_SECONDS
@@ -30,8 +31,9 @@ YES_OR_NO = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.
 
 class Forecast:
     def __init__(self, path: Path, site: Site, date_order: DateOrder | None = None) -> None:
-        self.site, self.table = site, read_table(path, "load_kw")
-        self._timeline = Timeline(self.table, Timing(site.zone, date_order=date_order), site.horizon.step.seconds)
+        timing = Timing(site.zone, date_order=date_order)
+        self._timeline = Timeline(read_table(path, "load_kw"), timing, site.horizon.step.seconds)
+        self.site, self.table = site, self._timeline.table
         self.daily = self._timeline.daily
         known = [*site.load_columns, *RANGES, "grid_available"]
         columns = {name: column for name in known if (column := self.table.find(name)) is not None}
@@ -96,7 +98,7 @@ class Forecast:
 
     def _line_at(self, seconds: float) -> int:
         stamps = self._timeline.stamps
-        return self.table.lines[int(np.argmax(np.where(stamps <= seconds, stamps, -np.inf)))]
+        return int(self.table.lines[np.argmax(np.where(stamps <= seconds, stamps, -np.inf))])
 
     def _refuse_misspelt(self, known: list[str], columns: dict[str, int]) -> None:
         """Every column may be left out, so a misspelt one must not pass for an absent one."""
@@ -118,7 +120,7 @@ def read_site_forecast(files: SiteFiles) -> Forecast | None:
 def _values(table: Table, name: str, column: int) -> Reals:
     if name == "grid_available":
         return _availability(table, column)
-    numbers, (low, high) = np.array(read_numbers(table, column)), RANGES.get(name, (0, LARGEST_NUMBER))
+    numbers, (low, high) = read_numbers(table, column), RANGES.get(name, (0, LARGEST_NUMBER))
     for row in np.flatnonzero((numbers < low) | (numbers > high)):
         raise table.error(int(row), column, f"{numbers[row]:g} is outside {low:g} to {high:g}")
     return numbers

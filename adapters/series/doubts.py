@@ -17,7 +17,7 @@ SAMPLE_ROWS = 500
 def doubts(timeline: Timeline, name: str, unit: str, timing: Timing, series: Series) -> Iterator[str]:
     table = timeline.table
     column = table.require(name)
-    headings = " ".join(row[column] for row in (table.names, *table.other_names) if column < len(row))
+    headings = table.heading(column)
     stated = [
         found for found in UNIT.findall(headings.casefold()) if found != "w" or re.search(r"[(\[_]w\b", headings, re.I)
     ]
@@ -27,8 +27,8 @@ def doubts(timeline: Timeline, name: str, unit: str, timing: Timing, series: Ser
     a_step_late = first.hour * 3600 + first.minute * 60 == series.ends[0] - series.starts[0]
     if not timeline.stamp_is_known and a_step_late and (last.hour, last.minute) == (0, 0):
         yield "it runs from just after midnight to midnight, as the ends of intervals do; see --stamp"
-    rows = np.argsort(timeline.stamps)[:SAMPLE_ROWS]
+    rows = list(table.rows.only(np.argsort(timeline.stamps)[:SAMPLE_ROWS]))
     for other in set(range(len(table.names))) - {column, *timeline.columns} if len(rows) > 5 else ():
-        cells = [cell for row in rows for cell in table.rows[row][other : other + 1] if re.search(r"[^\W\d]{2}", cell)]
+        cells = [cell for row in rows for cell in row[other : other + 1] if re.search(r"[^\W\d]{2}", cell)]
         if sum(a != b for a, b in pairwise(cells)) > 0.6 * len(rows) > 3 * len(set(cells)) * 0.6:
             yield f"column {table.names[other]} changes from row to row, as if it held several series; see --where"

@@ -36,6 +36,17 @@ NUMERIC_DATE = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?)([-/.]) ?(\d\d?)\2 ?\d\d")
 SPACED_RANGE = re.compile(r" (?:[-\u2013\u2014~]|to|bis) | ?[\u2013\u2014] ?|(?<=[\dZ])/(?=\d{4}-)", re.I)
 # Without spaces, the second part could be an offset from UTC. Those come with seconds, or after a T.
 TIGHT_RANGE = re.compile(r"((?:[^T:]* )?\d\d?:\d\d(?: ?[AP]M)?)-(\d\d?:\d\d(?: ?[AP]M)?)", re.I)
+UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")
+# A spreadsheet's count of days, from 1982 on, in a cell that has lost its format.
+SERIAL_DAY, SERIAL_1970 = re.compile(r"[3-6]\d{4}([.,]\d+)?|[3-6]\.\d+e\+04"), 25569
+WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+# The words that headings in one letter case run together.
+JOINED_WORDS = re.compile(
+    r"(?:utc|gmt|cet|date|time|stamp|hour|interval|period|start|begin(?:ning)?|end(?:ing)?)", re.I
+)
+ZONE_IN_HEADING = re.compile(
+    r"(?<![a-z])(?:(?:utc|gmt) ?(?:([-+]\d\d?)(?::?([0-5]\d))?)?(?![-+:]?\d)|(cet|mez|eet|wet))(?![a-z])", re.I
+)
 EUROPEAN_ZONES = {"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 GERMAN_ZONES = {"MEZ": "CET", "MESZ": "CEST"}
 
@@ -93,22 +104,34 @@ def parse_date(text: str, day_first: bool) -> int:
     return DAY_SECONDS * (date(full_year, int(month), int(day)).toordinal() - EPOCH_DAY)
 
 
+def spaced_words(heading: str) -> str:
+    """HourUTC is Hour UTC, and so is HOURUTC."""
+
+    def spaced(word: re.Match[str]) -> str:
+        parts = JOINED_WORDS.findall(word[0])
+        return " ".join(parts) if "".join(parts) == word[0] else word[0]
+
+    return re.sub("[A-Za-z]+", spaced, WORD_BREAK.sub(" ", heading))
+
+
+def named_zone(heading: str) -> ZoneInfo | None:
+    """None also for an offset that is not of whole hours, since no fixed zone has one."""
+    if not (found := ZONE_IN_HEADING.search(spaced_words(heading))):
+        return None
+    hours, minutes, name = found.groups()
+    if name or not hours:
+        return ZoneInfo(EUROPEAN_ZONES[name.upper()] if name else "UTC")
+    return ZoneInfo(f"Etc/GMT{-int(hours):+}") if -12 <= int(hours) <= 14 and not int(minutes or 0) else None
+
+
 def zone_in(heading: str, given: ZoneInfo) -> ZoneInfo:
     """The zone that a column's heading names. Portals name one of a zone's offsets, so `given` stays if it fits."""
-    found = re.search(
-        r"(?<![a-z])(?:(?:utc|gmt) ?([-+]\d\d?)?(?::00)?(?![-+:\d])|(cet|mez|eet|wet))(?![a-z])", heading, re.I
-    )
-    if found is None:
-        return given
-    if not any(found.groups()):
-        return ZoneInfo("UTC")
-    hours = int(found[1] or 0)
-    named = ZoneInfo(
-        EUROPEAN_ZONES[found[2].upper()] if found[2] else f"Etc/GMT{-hours:+}" if -12 <= hours <= 14 else given.key
-    )
+    named = named_zone(heading)
+    if named is None or named.key == "UTC":
+        return named or given
     winter, summer = (datetime(2025, month, 15, tzinfo=given).utcoffset() for month in (1, 7))
-    fits = datetime(2025, 1, 15, tzinfo=named).utcoffset() in ((winter,) if found[2] else (winter, summer))
-    return given if fits else named
+    offsets = (winter, summer) if named.key.startswith("Etc/") else (winter,)
+    return given if datetime(2025, 1, 15, tzinfo=named).utcoffset() in offsets else named
 
 
 def _without_accents(text: str) -> str:

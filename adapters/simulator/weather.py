@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from adapters.clock import start_of_step
-from adapters.files.table import plain_name, read_table
+from adapters.files.table import plain_name
+from adapters.files.table_file import read_table
 from adapters.series.series import moment
 from adapters.series.timeline import Timeline, dated
 from config.errors import InputError

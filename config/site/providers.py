@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from config.errors import SettingError
 from config.register import BIT_TABLES, Register
-from config.series import DateOrder, DecimalMark, Stamp, Unit, UnitName, ZoneName
+from config.series import Condition, DateOrder, DecimalMark, Stamp, Unit, UnitName, ZoneName
 from config.settings import FileName, Name, Number, Positive, Settings
 
 PRICES: tuple[Literal["import_price", "export_price"], ...] = ("import_price", "export_price")
@@ -68,7 +68,7 @@ class Provider(Settings):
 
     file: str = ""
     column: str = ""
-    where: dict[str, str] = Field(default_factory=dict)
+    where: dict[str, str | list[str]] = Field(default_factory=dict)
     decimal: DecimalMark | None = None
     unit: UnitName = "kW"
     timezone: ZoneName | None = None
@@ -86,6 +86,11 @@ class Provider(Settings):
     def quantities(self) -> tuple[str, ...]:
         gives = self.gives or KINDS[self.kind].gives
         return PRICES if gives == "price" else (gives,)
+
+    @property
+    def conditions(self) -> list[Condition]:
+        listed = {name: [values] if isinstance(values, str) else values for name, values in self.where.items()}
+        return [(name, value) for name, values in listed.items() for value in values]
 
     @property
     def least_pause_seconds(self) -> float:

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from adapters.files.site_file import SiteFiles
-from adapters.files.table import plain_name, read_table
+from adapters.files.table import plain_name
+from adapters.files.table_file import read_table
 from adapters.forecasts.forecast_file import read_site_forecast
 from adapters.series.below_zero import not_below_zero
 from adapters.series.series import Series, moment

@@ -18,7 +18,11 @@ Column = Annotated[str, typer.Option(metavar="NAME", help="The column of values.
 UnitName = Annotated[str, typer.Option("--unit", help="W, kW, MW, Wh, kWh, MWh, or a price such as EUR/MWh.")]
 Zone = Annotated[str, typer.Option(metavar="ZONE", help="Of times without an offset, such as Europe/Zurich.")]
 Stamp = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")]
-Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only these rows. May be repeated.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN=VALUE", help="Only these rows. Repeat it for another column, or another value."),
+]
+Year = Annotated[int | None, typer.Option(min=1970, max=2199, help="For a typical year with columns of month and day.")]
 DateOrder = Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="For dates such as 06/07/2026.")]
 Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="For numbers such as 1,204.")]
 Counter = Annotated[bool, typer.Option("--counter", help="The column is a meter's running total of energy.")]

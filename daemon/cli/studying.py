@@ -21,6 +21,7 @@ from daemon.cli.options import (
     Stamp,
     UnitName,
     Where,
+    Year,
     Zone,
 )
 
@@ -78,12 +79,15 @@ def series(
     counter: Counter = False,
     ignore_offsets: IgnoreOffsets = False,
     decimal: Decimal = None,
+    year: Year = None,
 ) -> None:
     """Show an exported time series as it is understood: 15-minute steps in UTC, in kW or a price per kWh."""
     from daemon.cli.commands.series import SeriesOptions, show_series
 
     show_series(
-        SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal)
+        SeriesOptions(
+            file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal, year
+        )
     )
 
 
@@ -107,6 +111,7 @@ def fit(
     counter: Counter = False,
     ignore_offsets: IgnoreOffsets = False,
     decimal: Decimal = None,
+    year: Year = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -115,7 +120,7 @@ def fit(
     from daemon.cli.commands.series import SeriesOptions
 
     options = SeriesOptions(
-        file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal
+        file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal, year
     )
     fit_history(
         options, Array(latitude, longitude, altitude_m, tilt, azimuth, rated_kw), states, step_minutes, report, as_json
@@ -134,6 +139,7 @@ def score_load(
     counter: Counter = False,
     ignore_offsets: IgnoreOffsets = False,
     decimal: Decimal = None,
+    year: Year = None,
     as_json: AsJson = False,
 ) -> None:
     """Score the daemon's load forecast on a measured history, beside the same time last week."""
@@ -141,7 +147,9 @@ def score_load(
     from daemon.cli.commands.series import SeriesOptions
 
     score_load(
-        SeriesOptions(file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal),
+        SeriesOptions(
+            file, column, unit, timezone, stamp, where or [], date_order, counter, ignore_offsets, decimal, year
+        ),
         as_json,
     )
 

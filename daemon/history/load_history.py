@@ -9,7 +9,7 @@ import numpy as np
 from adapters.clock import start_of_step
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
-from adapters.files.table import read_table
+from adapters.files.table_file import read_table
 from adapters.series.below_zero import not_below_zero
 from adapters.series.series import moment
 from adapters.series.timeline import Timeline, dated

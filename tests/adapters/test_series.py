@@ -26,7 +26,7 @@ def read(tmp_path_factory):
 
     def read(content, unit="kW", column="value", where=None, counter=False, decimal=None, **timing):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        series = read_series(path, Column(column, unit, where or {}, counter, decimal), Timing(BERLIN, **timing))
+        series = read_series(path, Column(column, unit, where or (), counter, decimal), Timing(BERLIN, **timing))
         starts, values = series.regular()
         return datetime.fromtimestamp(starts[0], UTC), [None if math.isnan(v) else round(v, 9) for v in values]
 

@@ -7,6 +7,7 @@ from typing import Any
 import jmespath
 import numpy as np
 
+from adapters.files.rows import Rows
 from adapters.files.table import Table
 from adapters.forecasts.providers.errors import ProviderError
 from adapters.series.series import Series
@@ -25,13 +26,14 @@ def read_lists(provider: Provider, timing: Timing, reply: Any) -> Series:
     lists = _select(provider, reply)
     rows = [[_text(item) for item in items] for items in zip(*lists.values(), strict=True)]
     names = ["start", "end", "value"] if provider.ends else ["time", "value"]
-    table = Table(Path("the reply"), ",", 0, names, [], list(range(1, len(rows) + 1)), rows)
+    table = Table(Path("the reply"), ",", 0, names, [], Rows.of(enumerate(rows, 1)))
     timeline, unit = dated(Timeline(table, timing)), Unit.named(provider.unit)
     series = timeline.read("value", unit)
     if unit.kind != "price":
         return series
     if provider.ends:
-        return _held(series, timeline, open_ended=np.array([end is None for end in lists["ends"]]))
+        has_no_end = np.array([end is None for end in lists["ends"]])
+        return _held(series, timeline, open_ended=has_no_end[timeline.table.lines - 1])
     unequal = len(series.values) == len(rows) and len(series.gaps()) > max(MOST_GAPS * len(rows), 1)
     return _without_gaps(series, timing) if unequal else series
 
@@ -49,7 +51,8 @@ def _select(provider: Provider, reply: Any) -> dict[str, list[Any]]:
 
 def _text(item: object) -> str:
     if isinstance(item, float):
-        return f"{item:.17e}"  # in this form no reader can take its point for a thousands mark
+        # In this form no reader can take a point for a thousands mark.
+        return f"{item:.0f}" if item.is_integer() else f"{item:.17e}"
     return "" if item is None else str(item)
 
 

@@ -22,7 +22,7 @@ from adapters.series.reader import Column, read_series
 from adapters.series.series import Series, moment
 from config.errors import InputError
 from config.register import Table
-from config.series import Unit
+from config.series import NO_READING, Unit
 from config.settings import LARGEST_NUMBER
 
 # From a link's name, a unit, a table, an address and a count to the words there.
@@ -56,7 +56,7 @@ class Source:
         self.provider = provider = files.site.providers[number]
         self._files, self._number, self._read_registers = files, number, read_registers
         self._unit, timing = Unit.named(provider.unit), timing_of(provider, files.site)
-        column = Column(provider.column, provider.unit, provider.where, decimal=provider.decimal)
+        column = Column(provider.column, provider.unit, provider.conditions, decimal=provider.decimal)
         self._file = Watched(files.beside(provider.file), lambda path: read_series(path, column, timing))
 
     def check(self) -> None:
@@ -99,6 +99,7 @@ class Source:
             count = min(end - address, MOST_WORDS_A_READ)
             words += self._read_registers(provider.link, provider.modbus_unit, point.table, address, count)
         values = np.array([decode(point, words[i : i + point.words]) for i in range(0, len(words), point.words)], float)
+        values[np.isin(values, NO_READING)] = np.nan
         values *= self._unit.factor * (60 / provider.minutes if self._unit.kind == "energy" else 1)
         midnight = now.astimezone(self._files.site.zone).replace(hour=0, minute=0, second=0, microsecond=0)
         first = midnight if provider.first == "midnight" else start_of_step(now, timedelta(minutes=provider.minutes))

@@ -6,8 +6,6 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from adapters.series.reader import Column, read_series
 from adapters.series.series import Series
 from config.errors import InputError
@@ -32,6 +30,7 @@ class SeriesOptions:
     counter: bool
     ignore_offsets: bool
     decimal: DecimalMark | None
+    year: int | None
 
     def __post_init__(self) -> None:
         try:
@@ -44,7 +43,7 @@ class SeriesOptions:
     @property
     def timing(self) -> Timing:
         try:
-            return Timing(zone_named(self.timezone), self.stamp, self.date_order, self.ignore_offsets)
+            return Timing(zone_named(self.timezone), self.stamp, self.date_order, self.ignore_offsets, self.year)
         except ValueError as error:
             raise InputError("--timezone", "", str(error)) from None
 
@@ -56,7 +55,7 @@ class SeriesOptions:
     def read(self) -> Series:
         if malformed := [condition for condition in self.where if "=" not in condition]:
             raise InputError("--where", "", f"should be COLUMN=VALUE, not {malformed[0]!r}")
-        where = dict(condition.split("=", 1) for condition in self.where)
+        where = [(name, value) for name, _, value in (condition.partition("=") for condition in self.where)]
         series = read_series(self.file, Column(self.column, self.unit, where, self.counter, self.decimal), self.timing)
         gaps = series.gaps()
         for start, end in gaps[:MOST_GAPS_LISTED]:
@@ -71,7 +70,7 @@ def show_series(options: SeriesOptions) -> None:
     starts, values = options.read().regular()
     if not len(starts):
         raise InputError(options.file, f"column {options.column}", "no 15-minute step has values for half of its time")
-    times = np.datetime_as_string(starts.astype("int64").astype("datetime64[s]")).tolist()
-    texts = ("" if math.isnan(value) else f"{value:z.10g}" for value in values.tolist())
+    times = starts.astype("int64").astype("datetime64[s]")
+    texts = ("" if math.isnan(value) else f"{value:z.10g}" for value in values)
     sys.stdout.write("time,value\n")
     sys.stdout.writelines(f"{time}+00:00,{text}\n" for time, text in zip(times, texts, strict=True))
