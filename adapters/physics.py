@@ -47,6 +47,8 @@ class FlowCase:
     grids_pu: Mapping[int, float]
     # Inverters' curves. They share the load as formers do, but cannot form an island.
     backstops: tuple[Former, ...] = ()
+    # Bus by bus, what switched capacitors give at 1 pu.
+    shunts_kvar: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class Physics:
         at_zero, slope, low, high = np.array([(d.at_zero, d.slope, d.low, d.high) for d in laws]).reshape(-1, 4).T
         buses = np.array([index[unit.bus] for unit in units], dtype=np.intp)
         admittance = self._admittance_kva(case.ratios)
+        if case.shunts_kvar:
+            admittance += 1j * np.diag(case.shunts_kvar)
         # A unit at a limit stays there, and the others share the rest. One changes a pass, so that passes end.
         at_nominal = np.clip(at_zero - slope * np.repeat([self._nominal_hz, 1], len(units)), low, high)
         is_backstop = np.tile(np.arange(len(units)) >= len(case.formers), 2)

@@ -51,7 +51,8 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     spare_kwh = (soc - low) * battery.capacity_kwh * battery.discharge_efficiency - problem.outage_need(0)[1]
     most_kw = max(min(spare_kwh / hours, battery.most_kw), points[-1][1])
     least_kw = min(
-        max((soc - high) * battery.capacity_kwh / battery.charge_efficiency / hours, -battery.most_kw), points[0][1]
+        max((soc - high) * battery.capacity_kwh / battery.charge_efficiency / hours, -battery.most_charge_kw),
+        points[0][1],
     )
     if step.handover:
         return Balance(battery.name, ((0.0, least_kw), (0.0, most_kw)))

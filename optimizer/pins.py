@@ -6,6 +6,7 @@ Power is pinned only until the site islands or gets ready to. There, droop share
 from collections.abc import Iterator
 
 from config.devices.battery import Battery
+from config.devices.capacitor import Capacitor
 from config.devices.generator import Generator
 from config.devices.tap_changer import TapChanger
 from optimizer.problem import Problem
@@ -46,6 +47,15 @@ def pinned_tap(problem: Problem, tap: TapChanger) -> Iterator[tuple[int, int]]:
         travel = problem.tap_travel(tap, t)
         position = min(max(round(target), position - travel), position + travel)
         yield t, position
+
+
+def pinned_capacitor(problem: Problem, bank: Capacitor) -> Iterator[tuple[int, int]]:
+    """One that takes no commands stays as it is."""
+    for t in range(len(problem.steps)):
+        if bank.name in problem.state.held:
+            yield t, problem.state.of(bank).stages_on
+        elif (stages := problem.pin(bank.name, "target_stages", t)) is not None:
+            yield t, round(stages)
 
 
 def _pinned_kw(problem: Problem, name: str, t: int) -> float | None:

@@ -34,8 +34,8 @@ class BatteryTwin(DroopTwin[Battery]):
         return self._droop_lines(unit, self.setpoints["ref_kw"], kw, (-kvar, kvar)) if unit else None
 
     def _range_kw(self, overload: float) -> tuple[float, float]:
-        kw = self.device.max_kw * (1 + overload)
-        return -kw * (self.soc < 1), kw * (self.soc > 0)
+        battery, most = self.device, 1 + overload
+        return -most * battery.charge_kw * (self.soc < 1), most * battery.max_kw * (self.soc > 0)
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
         return {"kw": kva.real, "kvar": kva.imag, "soc": self.soc} | self._at_bus(self.device.bus, supply)

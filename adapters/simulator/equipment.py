@@ -36,7 +36,12 @@ class Equipment:
                 ratios[branch] += change
         grids_pu = {grid.bus: grid.voltage_pu for grid in self._site.grids if conditions.feeds(grid)}
         backstops = tuple(backstop for _, backstop in self._backstops(conditions))
-        return FlowCase(tuple(injections), tuple(ratios), tuple(formers.values()), grids_pu, backstops)
+        shunts_kvar = [0.0] * len(injections)
+        for name, bus in self._bus_indices.items():
+            shunts_kvar[bus] += self.twins[name].shunt_kvar
+        return FlowCase(
+            tuple(injections), tuple(ratios), tuple(formers.values()), grids_pu, backstops, tuple(shunts_kvar)
+        )
 
     def measure(self, conditions: Conditions, now: datetime, state: SteadyState | None) -> None:
         outputs_kva: dict[str, complex] = {}

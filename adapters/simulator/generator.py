@@ -1,11 +1,13 @@
 """A simulated generating set."""
 
 from collections.abc import Collection
+from datetime import datetime
 from typing import Any
 
 from adapters.clamp import clamp
 from adapters.physics import Former
 from adapters.simulator.twin import DroopTwin, Supply
+from adapters.simulator.world import Conditions
 from config.devices.generator import Generator
 from config.devices.points import Values
 
@@ -13,11 +15,12 @@ from config.devices.points import Values
 class GeneratorTwin(DroopTwin[Generator]):
     """Comes on line at its minimum after the start delay, and ramps down to it before it leaves.
 
-    The ramp limits the reference. Droop acts at once, anywhere from no load to the rating.
+    The ramp limits the reference. Droop acts at once, anywhere from no load to the rating. A unit with no droops
+    leaves a dead network, and starts again when that is live.
     """
 
     remembered = ("running", "_starting_seconds", "_ramped_kw")
-    running = False
+    running = _dead = False
     _starting_seconds = _ramped_kw = _site_needs_kw = 0.0
 
     def own_settings(self) -> Values:
@@ -46,7 +49,7 @@ class GeneratorTwin(DroopTwin[Generator]):
         trips = self.running and self.suffers("trip")
         fails_to_start = run and not self.running and self.suffers("failed_start")
         # A unit that has tripped cannot start again while the cause lasts.
-        if trips or fails_to_start or "trip" in self.faults:
+        if trips or fails_to_start or "trip" in self.faults or (self._dead and not unit.droop):
             self.running, self._starting_seconds = False, 0.0
             return
         if not self.running:
@@ -61,12 +64,17 @@ class GeneratorTwin(DroopTwin[Generator]):
         if not run and self._ramped_kw == unit.min_kw:
             self.running, self._starting_seconds = False, 0.0
 
+    def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
+        kvar = clamp(self.setpoints["ref_kvar"], self.device.min_kvar, self.device.max_kvar)
+        return self.running * complex(self._ramped_kw, kvar)
+
     def _former(self, overload: float) -> Former | None:
         unit, spare_kvar = self.device, overload * self.device.max_kvar
         kw, kvar = (0, unit.max_kw * (1 + overload)), (unit.min_kvar - spare_kvar, unit.max_kvar + spare_kvar)
-        return self._droop_lines(unit.droop, self._ramped_kw, kw, kvar) if self.running else None
+        return self._droop_lines(unit.droop, self._ramped_kw, kw, kvar) if self.running and unit.droop else None
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
+        self._dead = supply.state is None
         self._site_needs_kw = kva.real + (supply.state.grid_kva.real if supply.state else 0)
         at_terminals = {name: self.running * value for name, value in self._at_bus(self.device.bus, supply).items()}
         return {"running": float(self.running), "kw": kva.real, "kvar": kva.imag} | at_terminals

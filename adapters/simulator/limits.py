@@ -101,12 +101,13 @@ def _of_a_generator(unit: Generator, measured: Values) -> Iterator[Excess]:
     lacking_kw = measured["running"] * unit.min_kw - kw
     yield _excess(f"{name} below its minimum", lacking_kw, "kW", unit.max_kw, is_violation=False)
     beyond_kvar = measured["running"] * max(kvar - unit.max_kvar, unit.min_kvar - kvar)
-    yield _excess(f"{name} beyond its kvar limits", beyond_kvar, "kvar", unit.max_kvar)
+    yield _excess(f"{name} beyond its kvar limits", beyond_kvar, "kvar", unit.max_kvar or unit.max_kw)
 
 
 def _of_a_battery(battery: Battery, measured: Values) -> Iterator[Excess]:
     name, kva, soc = battery.name, injected_kva(measured), measured["soc"]
-    yield _excess(f"{name} above its rating", abs(kva.real) - battery.max_kw, "kW", battery.max_kw)
+    beyond_kw = max(kva.real - battery.max_kw, -kva.real - battery.charge_kw)
+    yield _excess(f"{name} above its rating", beyond_kw, "kW", battery.max_kw)
     beyond_kvar = abs(kva.imag) - battery.max_kvar
     yield _excess(f"{name} beyond its kvar limits", beyond_kvar, "kvar", battery.max_kvar or battery.max_kw)
     if battery.max_kva:

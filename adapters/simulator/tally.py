@@ -73,6 +73,8 @@ class Tally:
             if change(unit.name, "running") > 0:
                 self.starts += 1
                 self.cost += unit.start_cost
+        for bank in self._site.capacitors:
+            self.cost += abs(change(bank.name, "stages_on")) * bank.cost_per_switching
         for tap in self._site.tap_changers:
             self.tap_changes += abs(change(tap.name, "position"))
             self.cost += abs(change(tap.name, "position")) * tap.cost_per_change

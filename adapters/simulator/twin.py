@@ -55,6 +55,7 @@ class Twin(Generic[Kind]):
         # For each point whose writing keeps a watchdog quiet: the seconds left, and the setpoints that it guards.
         self._watchdogs: dict[str, tuple[float, Collection[str]]] = {}
         self.abandoned = False
+        self._islanded = False
         # What a real device in its place was last seen to do.
         self._real: Values = {}
         self.curves = Curves()
@@ -90,6 +91,11 @@ class Twin(Generic[Kind]):
     def ratio_changes(self) -> Mapping[int, float]:
         """By branch."""
         return {}
+
+    @property
+    def shunt_kvar(self) -> float:
+        """What it gives at 1 pu as a susceptance."""
+        return 0.0
 
     @property
     def moving(self) -> bool:
@@ -129,6 +135,7 @@ class Twin(Generic[Kind]):
         return bool(found)
 
     def advance(self, seconds: float, grid_live: bool) -> None:
+        self._islanded = not grid_live
         for point, (left, guarded) in [] if "local_mode" in self.faults else list(self._watchdogs.items()):
             self._watchdogs[point] = left - seconds, guarded
             if left < seconds:
@@ -167,9 +174,14 @@ class DroopTwin(Twin[Kind]):
     ) -> Former:
         nominal_hz = self._site.frequency.nominal_hz
         at_no_load = unit.no_load_references({**self.setpoints, "ref_kw": ref_kw}, nominal_hz) | self.setpoints
-        kw_per_hz, kvar_per_pu = 1 / unit.hz_per_kw(nominal_hz), 1 / unit.pu_per_kvar
+        kw_per_hz, kvar_per_pu = unit.kw_per_hz(nominal_hz), unit.kvar_per_pu
         active = DroopLine(kw_per_hz * at_no_load["no_load_hz"], kw_per_hz, *kw)
-        return Former(unit.bus, active, DroopLine(kvar_per_pu * at_no_load["no_load_pu"], kvar_per_pu, *kvar))
+        reactive = DroopLine(kvar_per_pu * at_no_load["no_load_pu"], kvar_per_pu, *kvar)
+        if unit.isochronous and not self._islanded:
+            active = DroopLine(ref_kw, 0, *kw)
+        if not unit.answers_voltage(self._islanded):
+            reactive = DroopLine(self.setpoints["ref_kvar"], 0, *kvar)
+        return Former(unit.bus, active, reactive)
 
 
 def consumption(kva: complex) -> dict[str, float]:

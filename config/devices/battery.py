@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
-from config.devices.droop_unit import DroopUnit, reference_setpoints, require_one_form
+from config.devices.droop_unit import DROOP_POINTS, DroopUnit, reference_setpoints, require_one_form
 from config.devices.points import Measurement, Setpoint, SiteLimits, Values
 from config.devices.state import DeviceState
 from config.errors import SettingError
@@ -36,6 +36,8 @@ class Battery(BusDevice):
 
     capacity_kwh: Positive
     max_kw: Positive
+    # If it charges more slowly than it discharges, or faster.
+    max_charge_kw: NonNegative | None = None
     max_kvar: NonNegative = 0.0
     max_kva: Positive | None = None
     charge_efficiency: Efficiency = 0.95
@@ -47,21 +49,32 @@ class Battery(BusDevice):
     # For each kWh that is still stored when the horizon ends. Without it, that follows from the horizon's prices.
     end_value_per_kwh: NonNegative | None = None
     # With these it forms the grid.
-    frequency_droop_pct: float | None = Field(default=None, gt=0, le=100)
-    voltage_droop_pct: float | None = Field(default=None, gt=0, le=100)
+    frequency_droop_pct: float | None = Field(default=None, ge=0, le=100)
+    voltage_droop_pct: float | None = Field(default=None, ge=0, le=100)
     # While connected, it follows the grid meter at every poll. So a firm step may plan its power state by state.
     balancing: bool = False
+    # If not, it gives no more than the site takes, and takes no more than the site makes.
+    may_export: bool = True
+    may_charge_from_grid: bool = True
 
     @cached_property
     def droop(self) -> DroopUnit | None:
         if self.frequency_droop_pct is None or self.voltage_droop_pct is None:
             return None
-        limits = -self.max_kw, self.max_kw, -self.max_kvar, self.max_kvar
+        limits = -self.charge_kw, self.max_kw, -self.max_kvar, self.max_kvar
         return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, self.voltage_droop_pct)
 
     @property
     def most_kw(self) -> float:
         return min(self.max_kw, self.max_kva or self.max_kw)
+
+    @property
+    def charge_kw(self) -> float:
+        return self.max_kw if self.max_charge_kw is None else self.max_charge_kw
+
+    @property
+    def most_charge_kw(self) -> float:
+        return min(self.charge_kw, self.max_kva or self.charge_kw)
 
     def soc_change(self, kw: float, hours: float) -> float:
         return -hours * (kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency) / self.capacity_kwh
@@ -72,21 +85,21 @@ class Battery(BusDevice):
 
     @property
     def unused_points(self) -> tuple[str, ...]:
-        return () if self.droop else ("ref_hz", "ref_pu", "no_load_hz", "no_load_pu")
+        return () if self.droop else DROOP_POINTS
 
     def measurements(self, limits: SiteLimits) -> list[Measurement]:
         most_kvar = 1.2 * max(self.max_kw, self.max_kvar)
         return [
-            Measurement("kw", "kW", -1.2 * self.max_kw, 1.2 * self.max_kw),
+            Measurement("kw", "kW", -1.2 * max(self.max_kw, self.charge_kw), 1.2 * self.max_kw),
             Measurement("kvar", "kvar", -most_kvar, most_kvar, optional=True),
             Measurement("soc", "of capacity", 0, 1),
             *limits.bus_measurements(),
         ]
 
     def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
-        kw, kvar = self.most_kw, self.max_kvar
+        kw, kvar = (-self.most_charge_kw, self.most_kw), self.max_kvar
         return [
-            Setpoint("ref_kw", "kW", -kw, kw, planned="ref_kw", pinnable=True, at_rest=0, released=0),
+            Setpoint("ref_kw", "kW", *kw, planned="ref_kw", pinnable=True, at_rest=0, released=0),
             Setpoint("ref_kvar", "kvar", -kvar, kvar, optional=True, planned="ref_kvar", at_rest=0, released=0),
             *reference_setpoints(limits, self.bus),
             *(self.droop.no_load_setpoints(limits) if self.droop else []),
@@ -120,8 +133,8 @@ class Battery(BusDevice):
         self.require_order("min_soc", "max_soc")
         if (self.frequency_droop_pct is None) != (self.voltage_droop_pct is None):
             raise SettingError(("voltage_droop_pct",), "a grid-forming battery needs both droops, and any other none")
-        if self.frequency_droop_pct and not self.max_kvar:
+        if self.frequency_droop_pct is not None and not self.max_kvar:
             raise SettingError(("max_kvar",), "a grid-forming battery must be able to give kvar")
-        if self.frequency_droop_pct and self.modbus and self.modbus.sunspec:
+        if self.frequency_droop_pct is not None and self.modbus and self.modbus.sunspec:
             raise SettingError(("modbus", "sunspec"), "SunSpec has no points for droop references; use a register map")
         return self

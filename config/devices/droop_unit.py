@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from config.devices.points import Setpoint, SiteLimits, Values
 from config.errors import SettingError
 
+# A power flow takes a droop of 0 for one of this many per cent.
+STIFF_PCT = 0.001
+DROOP_POINTS = ("ref_hz", "ref_pu", "no_load_hz", "no_load_pu")
+
 
 @dataclass(frozen=True)
 class DroopUnit:
@@ -16,14 +20,36 @@ class DroopUnit:
     min_kvar: float
     max_kvar: float
     frequency_droop_pct: float
-    voltage_droop_pct: float
+    # None if its kvar do not answer the voltage.
+    voltage_droop_pct: float | None
+
+    @property
+    def isochronous(self) -> bool:
+        """It holds an island's frequency, and follows `ref_kw` while connected."""
+        return self.frequency_droop_pct == 0
+
+    @property
+    def holds_voltage(self) -> bool:
+        """It holds its voltage in an island, and follows `ref_kvar` while connected."""
+        return self.voltage_droop_pct == 0
+
+    def answers_voltage(self, islanded: bool) -> bool:
+        return islanded if self.holds_voltage else self.voltage_droop_pct is not None
 
     def hz_per_kw(self, nominal_hz: float) -> float:
         return self.frequency_droop_pct / 100 * nominal_hz / self.max_kw
 
+    def kw_per_hz(self, nominal_hz: float) -> float:
+        return 100 * self.max_kw / ((self.frequency_droop_pct or STIFF_PCT) * nominal_hz)
+
     @property
     def pu_per_kvar(self) -> float:
-        return self.voltage_droop_pct / 100 / self.max_kvar
+        return self.voltage_droop_pct / 100 / self.max_kvar if self.voltage_droop_pct else 0.0
+
+    @property
+    def kvar_per_pu(self) -> float:
+        """While it answers the voltage."""
+        return 100 * self.max_kvar / (self.voltage_droop_pct or STIFF_PCT)
 
     def no_load_references(self, references: Values, nominal_hz: float) -> dict[str, float]:
         """The same droop lines, given by where they cross zero output."""

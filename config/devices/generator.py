@@ -1,4 +1,4 @@
-"""A dispatchable unit with frequency and voltage droop."""
+"""A dispatchable unit. With droops it can form the grid, and without them it only follows."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
-from config.devices.droop_unit import DroopUnit, reference_setpoints, require_one_form
+from config.devices.droop_unit import DROOP_POINTS, DroopUnit, reference_setpoints, require_one_form
 from config.devices.points import Measurement, Setpoint, SiteLimits, Values
 from config.devices.state import DeviceState, Flag
 from config.errors import SettingError
@@ -42,15 +42,15 @@ class Generator(BusDevice):
 
     min_kw: NonNegative
     max_kw: Positive
-    min_kvar: Number
-    max_kvar: Positive
+    min_kvar: Number = 0.0
+    max_kvar: NonNegative = 0.0
     cost_per_kwh: Number
     cost_per_kvarh: NonNegative = 0.0
     no_load_cost_per_hour: NonNegative = 0.0
     start_cost: NonNegative = 0.0
     ramp_kw_per_minute: Positive
-    frequency_droop_pct: float = Field(gt=0, le=100)
-    voltage_droop_pct: float = Field(gt=0, le=100)
+    frequency_droop_pct: float | None = Field(default=None, ge=0, le=100)
+    voltage_droop_pct: float | None = Field(default=None, ge=0, le=100)
     start_delay_seconds: float = Field(default=0.0, ge=0, le=86400)
     min_up_minutes: NonNegative = 0.0
     min_down_minutes: NonNegative = 0.0
@@ -60,9 +60,16 @@ class Generator(BusDevice):
     fuel_price: NonNegative = 0.0
 
     @cached_property
-    def droop(self) -> DroopUnit:
+    def droop(self) -> DroopUnit | None:
+        if self.frequency_droop_pct is None:
+            return None
         limits = self.min_kw, self.max_kw, self.min_kvar, self.max_kvar
-        return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, self.voltage_droop_pct)
+        voltage_droop_pct = self.voltage_droop_pct if self.max_kvar else None
+        return DroopUnit(self.name, self.bus, *limits, self.frequency_droop_pct, voltage_droop_pct)
+
+    @property
+    def unused_points(self) -> tuple[str, ...]:
+        return () if self.droop else DROOP_POINTS
 
     @property
     def full_load_cost_per_kwh(self) -> float:
@@ -96,7 +103,7 @@ class Generator(BusDevice):
             Setpoint("ref_kw", "kW", *kw, optional=True, planned="ref_kw", pinnable=True, at_rest=0),
             Setpoint("ref_kvar", "kvar", *kvar, optional=True, planned="ref_kvar", at_rest=0),
             *reference_setpoints(limits, self.bus),
-            *self.droop.no_load_setpoints(limits),
+            *(self.droop.no_load_setpoints(limits) if self.droop else []),
             Setpoint("run", "", 0, 1, planned="on", pinnable=True, at_rest=0, released=0, reported=True),
         ]
 
@@ -116,6 +123,10 @@ class Generator(BusDevice):
     def _check(self) -> Self:
         self.require_order("min_kw", "max_kw")
         self.require_order("min_kvar", "max_kvar")
+        if self.frequency_droop_pct is None and self.voltage_droop_pct is not None:
+            raise SettingError(("frequency_droop_pct",), "give both droops, or none for a unit that only follows")
+        if self.frequency_droop_pct is not None and self.voltage_droop_pct is None and self.max_kvar:
+            raise SettingError(("voltage_droop_pct",), "give both droops, or none for a unit that only follows")
         if len(self.fuel_curve) == 1 or any(a[0] >= b[0] for a, b in pairwise(self.fuel_curve)):
             raise SettingError(("fuel_curve",), "needs two or more points of [kW, fuel an hour], in rising order of kW")
         if bool(self.fuel_curve) != ("fuel_price" in self.model_fields_set):

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from config.devices.battery import Battery
+from config.devices.capacitor import Capacitor
 from config.devices.device import BusDevice, Device
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
@@ -96,6 +97,7 @@ class Site(Settings):
     loads: list[Load] = _tables_of(Load)
     flexible_loads: list[FlexibleLoad] = _tables_of(FlexibleLoad)
     meters: list[Meter] = _tables_of(Meter)
+    capacitors: list[Capacitor] = _tables_of(Capacitor)
 
     tariff: Tariff = Tariff()
     margins: Margins = Margins()
@@ -157,6 +159,10 @@ class Site(Settings):
     @property
     def can_shed(self) -> bool:
         return any(load.sheddable for load in self.loads)
+
+    @property
+    def producers(self) -> list[BusDevice]:
+        return [*self.generators, *self.pvs]
 
     @property
     def dispatchable_kw(self) -> float:

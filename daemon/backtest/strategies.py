@@ -71,6 +71,7 @@ def copperplate(problem: Problem) -> Problem:
             "margins": site.margins.model_copy(update={"voltage_pu": 0.0}),
             "tap_changers": [],
             "meters": [],
+            "capacitors": [],
         }
     )
     line = Branch(SOURCE, PLATE, 0, 0.002 * network.base_kva / max(site.max_import_kw, nominal.real), 0, None)

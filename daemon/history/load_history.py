@@ -66,7 +66,9 @@ class LoadHistory:
         measured = {load.column: readings[load.name]["load_kw"] for load in served}
         if (metered := metered_load_kw(self._network, view)) is not None:
             return measured | {"load_kw": metered}
-        blind = snapshot.misses_any(d for d in site.devices if d not in (*site.meters, *site.tap_changers))
+        blind = snapshot.misses_any(
+            d for d in site.devices if d not in (*site.meters, *site.tap_changers, *site.capacitors)
+        )
         if blind or any(load.share_of_bus and not readings[load.name]["closed"] for load in site.loads):
             return measured
         others = snapshot.good(device for device in site.devices if not device.in_bus_load)

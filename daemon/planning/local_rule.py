@@ -51,6 +51,7 @@ def _wanted(view: View, expected: Expected) -> dict[str, Values]:
     units_kw = sum(unit.min_kw for unit in units) if self_supply else view.total(units, "kw")
     wanted |= _pv_limits(view, room_kw=net_kw - units_kw + expected.max_export_kw if view.grids_known else -math.inf)
     wanted |= {name: {"target_position": tap["position"]} for name, tap in view.known(site.tap_changers).items()}
+    wanted |= {name: {"target_stages": bank["stages_on"]} for name, bank in view.known(site.capacitors).items()}
     wanted |= _breakers(view, short=net_kw > most_kw or view.dead)
     wanted |= {load.name: {"limit_kw": 0 if self_supply else load.max_kw} for load in site.flexible_loads}
     return wanted

@@ -32,7 +32,7 @@ class BatteryTrips:
         if view.dead:
             return measured["soc"] > battery.min_soc
         told = self._references.get(battery.name)
-        if not (told and view.hz):
+        if battery.droop.isochronous or not (told and view.hz):
             return False
         kw = told["ref_kw"] + (told["ref_hz"] - view.hz) / battery.droop.hz_per_kw(view.site.frequency.nominal_hz)
         has_room = measured["soc"] > battery.min_soc if kw > 0 else measured["soc"] < battery.max_soc

@@ -10,6 +10,8 @@ from config.devices.device import Device
 from config.devices.points import Values
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
+from daemon.supervision.battery_permits import within_permits
+from daemon.supervision.discharging import Discharging
 from daemon.supervision.frequency import FrequencyRestorer
 from daemon.supervision.guard import Situation, guarded
 from daemon.supervision.health import Health
@@ -34,6 +36,7 @@ class Dispatcher:
         self._site, self._points, self._health, self._monitor = files.site, files.points, health, monitor
         self._sequencer, self.regulator = Sequencer(files), Regulator(files, monitor)
         self._restorer, self._standby = FrequencyRestorer(files.site.frequency), Standby()
+        self._discharging = Discharging()
         self._steppers = {tap.name: TapStepper(tap, now) for tap in files.site.tap_changers}
         self._polled_at, self._poll_seconds = now, files.site.control.poll_seconds
         # The setpoints that each device was last given, and the same without the shift of an island's frequency.
@@ -57,7 +60,7 @@ class Dispatcher:
         situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva)
         due = self._sequencer.due(self._standby.added_to(command, view), view)
         safe = guarded(due, situation)
-        wanted = self._allowed(safe, view)
+        wanted = self._discharging.respected(self._allowed(safe, view), view, now)
         terms = self._terms(command, view, in_force, exchange_kw, wear)
         ahead = self.regulator.look(view, self._sent, terms.exchange_kw, self._poll_seconds, now)
 
@@ -110,7 +113,8 @@ class Dispatcher:
         return Terms(exchange_kw, pins, following, free_taps, handover=bool(command and command.handover))
 
     def _shifted(self, writes: Writes, hz: float) -> Writes:
-        formers = (d.name for d in self._site.devices if d.droop and "ref_hz" in writes.get(d.name, {}))
+        drooping = (device for device in self._site.devices if device.droop and not device.droop.isochronous)
+        formers = (device.name for device in drooping if "ref_hz" in writes.get(device.name, {}))
         return writes | {name: {**writes[name], "ref_hz": writes[name]["ref_hz"] + hz} for name in formers}
 
     def _allowed(self, writes: Writes, view: View) -> Writes:
@@ -125,7 +129,7 @@ class Dispatcher:
             if values and not view.islanded:
                 values |= device.held_back(values, reading.values or {})
             allowed[name] = {point: declared[point].clamped(value) for point, value in values.items()}
-        return allowed
+        return within_permits(allowed, view)
 
     def _in_order(self, writes: Writes, view: View, wear: Wear, now: float) -> list[Writes]:
         """Load goes off before anything else, and comes back only when the supply is set for it."""

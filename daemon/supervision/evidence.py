@@ -24,12 +24,12 @@ UNLISTED_DOUBT = 0.02
 UTILITY_PU_DOUBT, ISLAND_PU_DOUBT = 0.02, 0.1
 
 
-def evidence_of(view: View, network: Network) -> Evidence | None:
+def evidence_of(view: View, network: Network, last_vm_pu: Reals) -> Evidence | None:
     """Of one part of the network. None without its connections' readings, or in a blackout."""
     if not view.grids_read or view.dead:
         return None
     metered_kva, unmetered_kva = _bus_loads(view, network)
-    kva = metered_kva + _own_injections(view, network)
+    kva = metered_kva + _own_injections(view, network, last_vm_pu)
     grid_kw = view.total(view.closed_grids, "kw")
     if (nominal_kw := -unmetered_kva.real.sum()) > 0:
         kva += unmetered_kva * max(kva.real.sum() + grid_kw, 0) / nominal_kw
@@ -66,11 +66,14 @@ def outside_bus_loads(view: View) -> list[BusDevice]:
     return [d for d in site.devices if isinstance(d, BusDevice) and not d.in_bus_load and d not in site.grids]
 
 
-def _own_injections(view: View, network: Network) -> Complexes:
+def _own_injections(view: View, network: Network, vm_pu: Reals) -> Complexes:
     kva, devices = np.zeros(len(network.buses), complex), outside_bus_loads(view)
     known = view.known(devices)
     for device in devices:
         kva[network.bus_index[device.bus]] += injected_kva(known.get(device.name, {}))
+    for bank in (bank for bank in view.site.capacitors if bank.name in known):
+        bus = network.bus_index[bank.bus]
+        kva[bus] += 1j * bank.kvar_at(known[bank.name]["stages_on"], vm_pu[bus])
     for load in view.site.loads:
         if not load.in_bus_load and "load_kvar" not in (measured := known.get(load.name, {})):
             kva[network.bus_index[load.bus]] -= 1j * measured.get("load_kw", 0) * load.kvar_per_kw(network)
@@ -109,6 +112,8 @@ def _device_doubts(view: View, network: Network) -> Iterator[Doubt]:
     for device in outside_bus_loads(view):
         bus, values = network.bus_index[device.bus], view.snapshot.of(device)
         doubt_kw = DEVICE_DOUBT * (device.rating_kw or size)
+        if device in site.capacitors:
+            continue
         if values is None:
             yield Doubt({bus: doubt_kw})
         if device.droop and (values is None or ("kvar" not in values and values.get("running", 1))):

@@ -2,6 +2,7 @@
 
 from adapters.clamp import clamp
 from adapters.field.view import View
+from config.devices.device import Device
 from config.frequency import Frequency
 
 DEAD_BAND_HZ = 0.02
@@ -16,9 +17,12 @@ class FrequencyRestorer:
     def __init__(self, band: Frequency) -> None:
         self._band = band
         self.shift_hz = 0.0
+        # An isochronous unit holds the frequency, so a shift would only move the load.
+        self._held = False
 
     def restore(self, view: View, seconds: float) -> None:
-        if not view.islanded or not view.hz:
+        self._held = any(device.droop and device.droop.isochronous for device in _on_line(view))
+        if not view.islanded or not view.hz or self._held:
             self.shift_hz = 0.0
         elif _all_can_be_shifted(view) and abs(error_hz := self._band.nominal_hz - view.hz) > DEAD_BAND_HZ:
             self._move(error_hz * seconds / (seconds + RESTORING_SECONDS))
@@ -26,7 +30,7 @@ class FrequencyRestorer:
     def keep_in_band(self, expected_hz: float) -> None:
         """At once, as when a unit is about to carry far more than its reference has yet ramped to."""
         band = self._band
-        if not band.min_hz - HZ_ROUNDING <= expected_hz <= band.max_hz + HZ_ROUNDING:
+        if not (self._held or band.min_hz - HZ_ROUNDING <= expected_hz <= band.max_hz + HZ_ROUNDING):
             inside_hz = INSIDE_BAND * (band.max_hz - band.min_hz)
             self._move(clamp(expected_hz, band.min_hz + inside_hz, band.max_hz - inside_hz) - expected_hz)
 
@@ -37,8 +41,12 @@ class FrequencyRestorer:
 
 def _all_can_be_shifted(view: View) -> bool:
     """Against a unit that keeps its own line, a shift would only move the load."""
-    formers = [device for device in view.site.devices if device.droop]
-    known = view.known(formers)
-    on_line = [d for d in formers if d.name in known and known[d.name].get("running", 1)]
+    on_line = _on_line(view)
     deaf = ("lost", "local", "ignores_writes")
     return all(view.takes(d) & {"ref_hz", "no_load_hz"} and view.conditions.get(d.name) not in deaf for d in on_line)
+
+
+def _on_line(view: View) -> list[Device]:
+    formers = [device for device in view.site.devices if device.droop]
+    known = view.known(formers)
+    return [device for device in formers if device.name in known and known[device.name].get("running", 1)]

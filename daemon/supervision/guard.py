@@ -36,7 +36,8 @@ def guarded(wanted: Writes, situation: Situation, ahead: Lookahead | None = None
 def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
     """Rule 1."""
     view = situation.view
-    running = {name for name, unit in view.snapshot.good(view.site.generators).items() if unit["running"]}
+    formers = view.snapshot.good(unit for unit in view.site.generators if unit.droop)
+    running = {name for name, unit in formers.items() if unit["running"]}
     stopping = {name for name in running if not writes.get(name, {}).get("run", 1)}
     # One that was told to stop before is on its way out, whatever is written now.
     staying = {name for name in running - stopping if writes.get(name, {}).get("run", _was_told_to_run(view, name))}
@@ -127,6 +128,8 @@ def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> 
         return values
     if "target_position" in values:
         return {"target_position": measured["position"]}
+    if "target_stages" in values:
+        return {"target_stages": measured["stages_on"]}
     if "close" in values:
         return {"close": min(values["close"], measured["closed"])}
     return sent.get(name) or {point: 1 for point in values if point == "run"}

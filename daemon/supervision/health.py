@@ -45,13 +45,13 @@ class Health:
         doubted = {name: Reading(snapshot.time, "not_available", None) for name in meters}
         corrected = self._asleep(snapshot, dark) | self._frozen(snapshot, now) | doubted
         snapshot = replace(snapshot, readings={**snapshot.readings, **corrected})
-        self._watch_generators(snapshot, now)
         good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
         last_good = {**(self._view.last_good if self._view else {}), **good}
         unjudged = View(self._site, snapshot, {}, last_good, self._breakers_read, self._site_parts)
         tripped = self._battery_trips.found(unjudged, now)
         conditions: dict[str, Condition] = dict.fromkeys(tripped, "tripped")
         dead = {name for part in unjudged.parts if part.dead for name in part.snapshot.readings}
+        self._watch_generators(snapshot, dead, now)
         for name, reading in snapshot.readings.items():
             self._misses[name] = 0 if reading.values else self._misses[name] + 1
             if condition := self._condition(name, reading, name in last_good, now, name in dead):
@@ -107,12 +107,14 @@ class Health:
         del self._faults[name]
         return None
 
-    def _watch_generators(self, snapshot: Snapshot, now: float) -> None:
+    def _watch_generators(self, snapshot: Snapshot, dead: Collection[str], now: float) -> None:
         units = self._site.generators
         before, readings = self._view.snapshot.good(units) if self._view else {}, snapshot.good(units)
         for unit in units:
             name, values = unit.name, readings.get(unit.name)
-            if values is None or snapshot.readings[name].local or name not in self._told_to_run or values["running"]:
+            # One that only follows cannot run on a dead network.
+            is_due = name in self._told_to_run and (unit.droop or name not in dead)
+            if values is None or snapshot.readings[name].local or not is_due or values["running"]:
                 self._starting_since.pop(name, None)
             elif name in before and before[name]["running"] and name not in self._faults:
                 self.fault(name, "tripped", now)

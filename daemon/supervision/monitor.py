@@ -42,7 +42,7 @@ class Monitor:
 
     def add(self, view: View, seconds: float) -> None:
         start = self.estimate.solution.state if self.estimate else self.flow.flat
-        evidence = evidence_of(view, self._network)
+        evidence = evidence_of(view, self._network, start.vm_pu)
         self.estimate = estimate(self.flow, evidence, self._factor, self._size_kw, start) if evidence else None
         if not view.dead:
             served = {name: load for name, load in view.snapshot.good(view.site.loads).items() if load["closed"]}

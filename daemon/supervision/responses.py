@@ -8,10 +8,12 @@ from adapters.clamp import clamp
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from config.devices.battery import Battery
+from config.devices.capacitor import Capacitor
 from config.devices.device import BusDevice
 from config.devices.generator import Generator
 from config.devices.load import Load
 from config.devices.points import Values, injected_kva
+from daemon.supervision.battery_permits import permitted_kw
 from daemon.supervision.evidence import ratios_at
 from daemon.supervision.offsets import Offsets
 from daemon.supervision.refusals import CHARGE, DISCHARGE, Refusal
@@ -33,6 +35,7 @@ GENERATOR, GOVERNOR, BATTERY, LESS_SUN = 10, 12, 20, 100
 AT_LIMIT = 0.01
 # In an island, every move of load and sun between two polls falls on the generators. As a share of the rating.
 ISLAND_MARGIN = 0.01
+VOLTAGE_POINTS = {"ref_pu", "no_load_pu"}
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class Responses:
             **{d.name: self._battery(d, writes.get(d.name, {})) for d in site.batteries if self._is_read(d)},
             **{d.name: self._limited(d, writes[d.name]) for d in self._limited_devices if writes.get(d.name)},
             **{d.name: self._load(d, writes[d.name]) for d in site.loads if writes.get(d.name) and self._is_read(d)},
+            **{d.name: self._capacitor(d, writes.get(d.name, {})) for d in site.capacitors if self._is_read(d)},
         }
         steps = {}
         for name, tap in self.view.snapshot.good(site.tap_changers).items():
@@ -152,14 +156,16 @@ class Responses:
     def _governor_levers(self, unit: Generator, values: Values, moments: tuple[str, ...]) -> list[Lever]:
         if not (self.view.islanded and "ref_hz" in values.keys() & self.view.takes(unit)):
             return []
+        if not unit.droop or unit.droop.isochronous:
+            return []
         hz_per_kw = unit.droop.hz_per_kw(self.view.site.frequency.nominal_hz)
         return self._both_ways(unit, "ref_hz", values["ref_hz"], 1, GOVERNOR, moments, scale=hz_per_kw)
 
     def _battery(self, battery: Battery, values: Values) -> Response:
-        soc, most_kw = self._measured(battery)["soc"], battery.max_kw
-        allowed_kw = (-most_kw * (soc < battery.max_soc), most_kw * (soc > battery.min_soc))
-        given_kw = self._given_kw(battery)
-        output = replace(self._forming(battery, values), kw_range=(-most_kw, most_kw))
+        soc, rated_kw = self._measured(battery)["soc"], (-battery.charge_kw, battery.max_kw)
+        allowed_kw = (rated_kw[0] * (soc < battery.max_soc), rated_kw[1] * (soc > battery.min_soc))
+        given_kw, (least_kw, most_kw) = self._given_kw(battery), permitted_kw(battery, self.view)
+        output = replace(self._forming(battery, values), kw_range=rated_kw)
         output = replace(output, max_kva=battery.max_kva or math.inf)
         if self.view.islanded:
             output = replace(output, gentle_kw_range=allowed_kw)
@@ -167,8 +173,8 @@ class Responses:
         if (kw := self._told_kw(battery, values)) is not None:
             output = _giving(output, clamp(kw + self.offsets.of(battery.name, "kw"), *given_kw))
             # In an island its reference is not its power.
-            within_kw = (-most_kw, most_kw) if self.view.islanded and battery.droop else allowed_kw
-            within_kw = clamp(within_kw[0], *given_kw), clamp(within_kw[1], *given_kw)
+            within_kw = rated_kw if self.view.islanded and battery.droop else allowed_kw
+            within_kw = max(within_kw[0], given_kw[0], least_kw), min(within_kw[1], given_kw[1], most_kw)
             levers += self._both_ways(
                 battery, "ref_kw", clamp(values["ref_kw"], *given_kw), 1, BATTERY, ALWAYS, within_kw
             )
@@ -203,6 +209,12 @@ class Responses:
             return Response(dict.fromkeys(AFTER_A_RISE, replace(output, kva=-self.demands_kva.get(load.name, 0j))))
         return Response(dict.fromkeys(ALWAYS, replace(output, kva=0j)))
 
+    def _capacitor(self, bank: Capacitor, values: Values) -> Response:
+        bus, stages = self.files.network.bus_index[bank.bus], self._measured(bank)["stages_on"]
+        vm_pu = float(self.vm_pu[bus])
+        before, after = (bank.kvar_at(on, vm_pu) for on in (stages, values.get("target_stages", stages)))
+        return Response(dict.fromkeys(ALWAYS, Output(bus, 1j * before, 1j * after, kvar_per_pu=-2 * after / vm_pu)))
+
     def is_at_its_limit(self, device: BusDevice) -> bool:
         measured = self._measured(device)
         limit_kw = self.sent.get(device.name, measured).get("limit_kw", math.inf)
@@ -212,10 +224,14 @@ class Responses:
         output, declared = self._with_kvar(device, values), self.files.points[device.name].setpoints["ref_kvar"]
         if not (unit := device.droop):
             return output
-        kw_per_hz = 1 / unit.hz_per_kw(self.view.site.frequency.nominal_hz)
-        # One that is told no kvar stays within its limits by itself.
-        kvar_range = output.kvar_range if self._told_kvar(device, values) is None else (declared.low, declared.high)
-        return replace(output, kw_per_hz=kw_per_hz, kvar_per_pu=1 / unit.pu_per_kvar, kvar_range=kvar_range)
+        output = replace(output, kw_per_hz=unit.kw_per_hz(self.view.site.frequency.nominal_hz))
+        if self._told_kvar(device, values) is not None or unit.holds_voltage:
+            output = replace(output, kvar_range=(declared.low, declared.high))  # any other stays within them by itself
+        if unit.holds_voltage and self.view.islanded:
+            before_pu = self.sent.get(device.name, {}).get("ref_pu", float(self.vm_pu[output.bus]))
+            rise_pu = values.get("ref_pu", before_pu) - before_pu if self.view.takes(device) & VOLTAGE_POINTS else 0
+            output = replace(output, kva=output.kva + 1j * unit.kvar_per_pu * rise_pu)
+        return replace(output, kvar_per_pu=unit.kvar_per_pu, only_in_an_island=unit.holds_voltage)
 
     def _with_kvar(self, device: BusDevice, values: Values) -> Output:
         output, told_kvar = self._as_it_is(device), self._told_kvar(device, values)
@@ -239,6 +255,8 @@ class Responses:
             return None
         if not (unit := device.droop):
             return values["ref_kw"]
+        if unit.isochronous:
+            return None if self.view.islanded else values["ref_kw"]
         nominal_hz = self.view.site.frequency.nominal_hz
         ref_hz = values["ref_hz"] if takes & {"ref_hz", "no_load_hz"} else nominal_hz
         return values["ref_kw"] + (ref_hz - (self.view.hz or nominal_hz)) / unit.hz_per_kw(nominal_hz)
@@ -253,9 +271,11 @@ class Responses:
         takes = self.view.takes(device)
         if "ref_kvar" not in values or not takes & {"ref_kvar", "no_load_pu"}:
             return None
-        if not (unit := device.droop):
+        if not ((unit := device.droop) and unit.answers_voltage(self.view.islanded)):
             return values["ref_kvar"]
-        ref_pu = values["ref_pu"] if takes & {"ref_pu", "no_load_pu"} else 1.0
+        if unit.holds_voltage:
+            return None
+        ref_pu = values["ref_pu"] if takes & VOLTAGE_POINTS else 1.0
         vm_pu = float(self.vm_pu[self.files.network.bus_index[device.bus]])
         return values["ref_kvar"] + (ref_pu - vm_pu) / unit.pu_per_kvar
 
@@ -263,7 +283,7 @@ class Responses:
         if self._told_kvar(device, values) is None:
             return
         yield from self._both_ways(device, "ref_kvar", values["ref_kvar"], 1j, KVAR, ALWAYS)
-        if device.droop and self.view.takes(device) & {"ref_pu", "no_load_pu"}:
+        if device.droop and device.droop.voltage_droop_pct and self.view.takes(device) & VOLTAGE_POINTS:
             pu_per_kvar = device.droop.pu_per_kvar
             yield from self._both_ways(device, "ref_pu", values["ref_pu"], 1j, VOLTAGE, ALWAYS, scale=pu_per_kvar)
 

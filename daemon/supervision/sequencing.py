@@ -6,6 +6,7 @@ from daemon.supervision.responses import Writes
 from optimizer.command import Command
 
 UNFIT = ("tripped", "failed_start", "out_of_service")
+SWITCHED = {"close", "target_position", "target_stages"}
 
 
 class Sequencer:
@@ -44,9 +45,9 @@ class Sequencer:
         return starts | others | self._stops(command, view)
 
     def _as_before(self, view: View) -> Writes:
-        """Breakers and taps stay where they are."""
+        """Breakers, taps and capacitors stay where they are."""
         measured = view.snapshot.good(self._site.devices)
-        steady = {name for name, values in self._references.items() if not values.keys() & {"close", "target_position"}}
+        steady = {name for name, values in self._references.items() if not values.keys() & SWITCHED}
         return {name: self._references[name] for name in steady if measured.get(name, {}).get("running", 1)}
 
     def _awaited(self, command: Command, view: View) -> list[str]:

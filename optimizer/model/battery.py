@@ -6,7 +6,7 @@ from itertools import pairwise
 from config.devices.battery import Battery
 from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Former, Share, Solved, Store, Terms
-from optimizer.model.droop import references
+from optimizer.model.droop import kvar_owners, references
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import (
     HOLDING_PREFERENCE,
@@ -37,7 +37,7 @@ class BatteryBlock(DeviceBlock):
         owners = self._power_owners(nodes)
         self._p = self._active_power(owners)
         most_q = battery.max_kvar / self.base
-        self._q = ReactivePower(self, (n.index if battery.droop else n.leader for n in nodes.flows), most_q)
+        self._q = ReactivePower(self, kvar_owners(battery.droop, nodes), most_q)
         model.inject(battery.bus, self._p, self._q.net if most_q else ())
         model.decide(self._discharging[: len(nodes.all)])
         self._limit_kva([n for n, owner in enumerate(owners) if n == owner or battery.droop])
@@ -69,7 +69,7 @@ class BatteryBlock(DeviceBlock):
                 self.require("pin", node.index, self._p[node.index] == kw / self.base)
         if self.name in problem.state.held:
             self._held_p.hold(problem, nodes, 0.0)
-            for variable in () if battery.droop else (*self._given, *self._taken, *self._q.given, *self._q.taken):
+            for variable in () if battery.droop else (*self.given, *self.taken, *self._q.given, *self._q.taken):
                 model.fix(variable, 0)
 
     def costs(self, problem: Problem, nodes: Nodes) -> Terms:
@@ -77,13 +77,13 @@ class BatteryBlock(DeviceBlock):
         at_the_end = sum(nodes.probabilities[node.index] * self._energy[node.index] for node in last)
         gained_kwh = self.base * at_the_end - problem.state.of(battery).soc * battery.capacity_kwh
         return {
-            "wear": battery.cost_per_kwh * self.base * nodes.energy(self._given),
+            "wear": battery.cost_per_kwh * self.base * nodes.energy(self.given),
             "stored_value": -problem.end_value_per_kwh(battery) * gained_kwh,
         }
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {
-            "idle": IDLE_PREFERENCE * (nodes.expected(self._given) + nodes.expected(self._taken)),
+            "idle": IDLE_PREFERENCE * (nodes.expected(self.given) + nodes.expected(self.taken)),
             "kvar": self._q.preference(nodes),
             "discharge_now": self._prefer_now(problem, nodes),
         }
@@ -96,10 +96,10 @@ class BatteryBlock(DeviceBlock):
 
     def planned(self, solved: Solved) -> list[Values]:
         x, nodes = solved.x, solved.nodes
-        kw = [(x[given] - x[taken]) * self.base for given, taken in zip(self._given, self._taken, strict=True)]
+        kw = [(x[given] - x[taken]) * self.base for given, taken in zip(self.given, self.taken, strict=True)]
         kvar = [q * self.base for q in self._q.solved(x)]
         planned: list[Values] = []
-        for node, refs in zip(nodes.flows, references(solved, self._battery.bus, kw, kvar), strict=True):
+        for node, refs in zip(nodes.flows, references(solved, self._battery, kw, kvar), strict=True):
             soc = x[self._energy[node.origin]] / self._capacity
             figures = {"kw": kw[node.index], "kvar": kvar[node.index], "soc": soc, **refs}
             if self._battery.balancing and not nodes.all[node.origin].droops:
@@ -126,7 +126,7 @@ class BatteryBlock(DeviceBlock):
 
     def wastes(self, x: Solution) -> bool:
         """Whether it charges and discharges at once somewhere."""
-        return any(min(x[self._given[n]], x[self._taken[n]]) > 1e-8 for n in range(len(self._energy)))
+        return any(min(x[self.given[n]], x[self.taken[n]]) > 1e-8 for n in range(len(self._energy)))
 
     def _power_owners(self, nodes: Nodes) -> list[int]:
         """For each node, the node whose power it has: its own, or that of the command which it follows."""
@@ -140,33 +140,32 @@ class BatteryBlock(DeviceBlock):
         return owners
 
     def _active_power(self, owners: list[int]) -> list[Expression]:
-        most = self._battery.most_kw / self.base
-        self._given = self.variables("given", owners, 0, most)
-        self._taken = self.variables("taken", owners, 0, most)
+        most, most_taken = self._battery.most_kw / self.base, self._battery.most_charge_kw / self.base
+        self.given = self.variables("given", owners, 0, most)
+        self.taken = self.variables("taken", owners, 0, most_taken)
         self._discharging = self.binaries("discharging", owners)
         for n in dict.fromkeys(owners):
-            self.require("discharge_only", n, self._given[n] <= most * self._discharging[n])
-            self.require("charge_only", n, self._taken[n] <= most * (1 - self._discharging[n]))
-        return [given - taken for given, taken in zip(self._given, self._taken, strict=True)]
+            self.require("discharge_only", n, self.given[n] <= most * self._discharging[n])
+            self.require("charge_only", n, self.taken[n] <= most_taken * (1 - self._discharging[n]))
+        return [given - taken for given, taken in zip(self.given, self.taken, strict=True)]
 
     def _limit_kva(self, where: list[int]) -> None:
         battery = self._battery
-        if battery.max_kva is None or math.hypot(battery.max_kw, battery.max_kvar) <= battery.max_kva:
+        most_kw = max(battery.max_kw, battery.charge_kw)
+        if battery.max_kva is None or math.hypot(most_kw, battery.max_kvar) <= battery.max_kva:
             return
         for n in where:
             q_size = self._q.given[n] + self._q.taken[n]
             for i, (a, b) in enumerate(pairwise(i * math.pi / 2 / CHORDS for i in range(CHORDS + 1))):
                 cos, sin = math.cos((a + b) / 2), math.sin((a + b) / 2)
                 reach = battery.max_kva * math.cos((b - a) / 2)
-                if cos * battery.max_kw + sin * battery.max_kvar > reach:
-                    along = cos * self._given[n] + cos * self._taken[n] + sin * q_size
+                if cos * most_kw + sin * battery.max_kvar > reach:
+                    along = cos * self.given[n] + cos * self.taken[n] + sin * q_size
                     self.require("rating", (n, i), along <= reach / self.base)
 
     def _gain_in(self, node: Node) -> Expression:
         battery, hours, n = self._battery, node.minutes / 60, node.index
-        return (
-            hours * battery.charge_efficiency * self._taken[n] - hours / battery.discharge_efficiency * self._given[n]
-        )
+        return hours * battery.charge_efficiency * self.taken[n] - hours / battery.discharge_efficiency * self.given[n]
 
     def _follow_every_path(self, firm: list[Node]) -> None:
         """The firm nodes come first, so their indices run from 0."""
@@ -191,7 +190,7 @@ class BatteryBlock(DeviceBlock):
             return 0
         # No more than the wear, or it would pay to go round in a circle.
         bonus_per_kwh = min(to_gain, self._battery.cost_per_kwh)
-        given_kwh = self.base * nodes.energy(self._given[: len(nodes.by_step[0])])
+        given_kwh = self.base * nodes.energy(self.given[: len(nodes.by_step[0])])
         return -bonus_per_kwh / typical_step_cost(problem, self.base) * given_kwh
 
     def _is_astray(self, problem: Problem) -> bool:

@@ -99,6 +99,9 @@ class DeviceBlock(SiteBlock):
     breaker: Breaker | None = None
     # By node, what it imports from a utility.
     bought: Sequence[Variable] = ()
+    # By node: what it exports to one, and the power that it makes or discharges.
+    exported: Sequence[Expression] = ()
+    given: Sequence[Expression] = ()
 
     def __init__(self, model: Model, device: Device) -> None:
         super().__init__(model, device.kind, device.name)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from config.devices.device import BusDevice
+from config.devices.droop_unit import DroopUnit
 from config.frequency import Frequency
 from optimizer.model.block import DeviceBlock, Former, SiteBlock, Solved
 from optimizer.model.nodes import Node, Nodes
@@ -35,7 +37,10 @@ class DroopLaws(SiteBlock):
     def _voltage_law(self, device: Block, former: Former, nodes: Nodes) -> None:
         unit, network = former.unit, self.model.network
         bus, slope = network.buses[network.bus_index[unit.bus]], unit.pu_per_kvar * self.base
-        commands = (group + nodes.outages_of(group) for group in nodes.by_command)
+        commands = (
+            [node for node in group + nodes.outages_of(group) if unit.answers_voltage(node.droops)]
+            for group in nodes.by_command
+        )
         lines = [line for line in commands if len(line) > 1]
         for n, at_no_kvar in _intercepts(device, former, "no_load_pu", lines, 3, bus.max_pu - bus.min_pu).items():
             self.model.tie_voltage(n, unit.bus, at_no_kvar - slope * former.q[n])
@@ -74,11 +79,19 @@ def _intercepts(
     return intercepts
 
 
-def references(solved: Solved, bus: int, kw: Sequence[float], kvar: Sequence[float]) -> list[dict[str, float]]:
+def kvar_owners(unit: DroopUnit | None, nodes: Nodes) -> list[int]:
+    """For each node, the node whose kvar it has: its own, or those of the command which it follows."""
+    return [node.index if unit and unit.answers_voltage(node.droops) else node.leader for node in nodes.flows]
+
+
+def references(solved: Solved, device: BusDevice, kw: Sequence[float], kvar: Sequence[float]) -> list[dict[str, float]]:
     """For each node, the expected operating point under its command. It lies on the droop lines as every state does."""
-    nodes, vm_pu = solved.nodes, solved.vm_pu[:, solved.problem.network.bus_index[bus]].tolist()
+    nodes, vm_pu = solved.nodes, solved.vm_pu[:, solved.problem.network.bus_index[device.bus]].tolist()
     series = {"ref_kw": kw, "ref_kvar": kvar, "ref_hz": solved.hz, "ref_pu": vm_pu}
     means = {
         group[0].index: {key: nodes.mean(group, values) for key, values in series.items()} for group in nodes.by_command
     }
+    if device.droop and device.droop.holds_voltage:
+        for outage in nodes.outages:
+            means[outage.leader]["ref_pu"] = vm_pu[outage.index]
     return [means[node.leader] for node in nodes.flows]

@@ -6,7 +6,7 @@ from config.devices.generator import Generator
 from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Former, Share, Solved, Terms
 from optimizer.model.commitment import Commitment
-from optimizer.model.droop import references
+from optimizer.model.droop import kvar_owners, references
 from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import HOLDING_PREFERENCE, STRONG_PREFERENCE, Target
@@ -32,7 +32,9 @@ class GeneratorBlock(DeviceBlock):
         self._burn_fuel(nodes)
         self._held_p = Target(self, "held_p", nodes, self._p)
         self._held_q = Target(self, "held_q", nodes, self._q)
-        self.former = Former(unit.droop, self._p, self._q, self._on)
+        self.given = self._p
+        if unit.droop:
+            self.former = Former(unit.droop, self._p, self._q, self._on)
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         measured = problem.state.of(self._unit)
@@ -77,7 +79,7 @@ class GeneratorBlock(DeviceBlock):
         on = [x[self._on[node.step]] > 0.5 for node in solved.nodes.flows]
         kw = [self._unit.min_kw + x[self._above_minimum[n]] * base if runs else 0.0 for n, runs in enumerate(on)]
         kvar = [(x[self._q_given[n]] - x[self._q_taken[n]]) * base if runs else 0.0 for n, runs in enumerate(on)]
-        refs = references(solved, self._unit.bus, kw, kvar)
+        refs = references(solved, self._unit, kw, kvar)
         return [{"on": on[n], "kw": kw[n], "kvar": kvar[n], **refs[n]} for n in range(len(on))]
 
     def shares(self) -> dict[str, Share]:
@@ -100,7 +102,7 @@ class GeneratorBlock(DeviceBlock):
     def _active_power(self, nodes: Nodes) -> list[Expression]:
         least, room = self._unit.min_kw / self.base, (self._unit.max_kw - self._unit.min_kw) / self.base
         # While the grid holds the frequency, one command means one output.
-        owners = [node.index if node.droops else node.leader for node in nodes.flows]
+        owners = [node.index if node.droops and self._unit.droop else node.leader for node in nodes.flows]
         self._above_minimum = self.variables("above_minimum", owners, 0, room)
         for n in dict.fromkeys(owners):
             self.require("maximum_output", n, self._above_minimum[n] <= room * self._on[nodes.flows[n].step])
@@ -108,15 +110,16 @@ class GeneratorBlock(DeviceBlock):
 
     def _reactive_power(self, nodes: Nodes) -> list[Expression]:
         low, high = self._unit.min_kvar / self.base, self._unit.max_kvar / self.base
-        self._q_given = self.variables("q_given", range(len(nodes.flows)), 0, high)
-        self._q_taken = self.variables("q_taken", range(len(nodes.flows)), 0, max(-low, 0))
-        for node, given, taken in zip(nodes.flows, self._q_given, self._q_taken, strict=True):
-            on = self._on[node.step]
+        owners = kvar_owners(self._unit.droop, nodes)
+        self._q_given = self.variables("q_given", owners, 0, high)
+        self._q_taken = self.variables("q_taken", owners, 0, max(-low, 0))
+        for n in dict.fromkeys(owners):
+            given, taken, on = self._q_given[n], self._q_taken[n], self._on[nodes.flows[n].step]
             if low < 0:
-                self.require("reactive_range", node.index, given / high + taken / -low <= on)
+                self.require("reactive_range", n, given / (high or 1) + taken / -low <= on)
             else:
-                self.require("maximum_reactive", node.index, given <= high * on)
-                self.require("minimum_reactive", node.index, given >= low * on)
+                self.require("maximum_reactive", n, given <= high * on)
+                self.require("minimum_reactive", n, given >= low * on)
         return [given - taken for given, taken in zip(self._q_given, self._q_taken, strict=True)]
 
     def _burn_fuel(self, nodes: Nodes) -> None:

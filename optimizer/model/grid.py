@@ -27,10 +27,10 @@ class GridBlock(DeviceBlock):
         # Exports beyond a limit that is given up: the sun's own surplus, and any more.
         self._surplus = self.variables("surplus", () if problem.export_limited else flows)
         self._further = self.variables("further", () if problem.export_limited else flows)
-        self._exported = list(self._sold)
+        self.exported = list(self._sold)
         for n, (surplus, further) in enumerate(zip(self._surplus, self._further, strict=True)):
-            self._exported[n] += surplus + further
-        p = [bought - exported for bought, exported in zip(self.bought, self._exported, strict=True)]
+            self.exported[n] += surplus + further
+        p = [bought - exported for bought, exported in zip(self.bought, self.exported, strict=True)]
         # Where its limits may give: the power and the kvar beyond them.
         self._strained = [node.index for node in strained_nodes(problem, nodes)]
         self._over = {
@@ -71,7 +71,7 @@ class GridBlock(DeviceBlock):
         export_prices = [0 if step.islanded else step.export_price for step in problem.steps]
         return {
             "import": self.base * nodes.energy(self.bought, import_prices),
-            "export": -self.base * nodes.energy(self._exported, export_prices),
+            "export": -self.base * nodes.energy(self.exported, export_prices),
         }
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:

@@ -34,6 +34,7 @@ class PvBlock(DeviceBlock):
         for ladder in self._ladders:
             for below, node in pairwise(ladder):
                 self._p[node.index] = self._p[below.index] + self._segment[node.index]
+        self.given = self._p
         most_q = pv.max_kvar / self.base
         self._q = ReactivePower(self, (node.leader for node in nodes.all), most_q)
         model.inject(pv.bus, self._p, self._q.net if most_q else ())

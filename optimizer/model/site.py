@@ -3,10 +3,11 @@
 import numpy as np
 
 from optimizer.kinds import classes_by_kind
+from optimizer.model.battery_permits import BatteryPermits
 from optimizer.model.block import DeviceBlock, SiteBlock, Solved
 from optimizer.model.demand_charge import DemandCharge
 from optimizer.model.droop import DroopLaws
-from optimizer.model.island import IslandFormer, IslandReserve
+from optimizer.model.island import IslandFormer, IslandReserve, LoadSharing
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import typical_step_cost
 from optimizer.model.readiness import OutageEnergy
@@ -42,6 +43,8 @@ class SiteModel:
             droop,
             IslandFormer(model, devices),
             IslandReserve(model, devices),
+            LoadSharing(model, devices),
+            BatteryPermits(model, devices, problem, nodes),
             SheddingOrder(model, devices),
             demand_charge,
             OutageEnergy(model, devices, demand_charge, nodes),

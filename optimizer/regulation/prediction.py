@@ -30,6 +30,8 @@ class Output:
     kva: complex
     kw_per_hz: float = 0.0
     kvar_per_pu: float = 0.0
+    # While the site is connected, its kvar do not answer the voltage.
+    only_in_an_island: bool = False
     size_kw: float = 1.0
     kw_range: Range = UNLIMITED
     kvar_range: Range = UNLIMITED
@@ -97,7 +99,7 @@ class Predictor:
         for output in moment.outputs.values():
             kva[output.bus] += output.kva - output.measured_kva
             kw_per_hz[output.bus] += output.kw_per_hz
-            kvar_per_pu[output.bus] += output.kvar_per_pu
+            kvar_per_pu[output.bus] += self._kvar_per_pu(output)
         kva += 1j * kvar_per_pu * state.vm_pu
         case = replace(present, kva=kva, kw_per_hz=kw_per_hz, kvar_per_pu=kvar_per_pu, ratios=np.array(moment.ratios))
         if self._estimate.islanded:
@@ -115,6 +117,9 @@ class Predictor:
         limits = self._limits(moment, solution.case, moved, step * shifts_kva)
         return {kind: (limit.values - prediction.limits[kind].values) / step for kind, limit in limits.items()}
 
+    def _kvar_per_pu(self, output: Output) -> float:
+        return 0.0 if output.only_in_an_island and not self._estimate.islanded else output.kvar_per_pu
+
     def _limits(self, moment: Moment, case: Case, state: State, shifts_kva: Complexes | complex) -> Limits:
         limits = [*self._of_devices(list(moment.outputs.values()), state, shifts_kva), *self._of_network(case, state)]
         return {limit.kind: limit for limit in limits}
@@ -124,7 +129,8 @@ class Predictor:
             return np.array([getattr(output, name) for output in outputs])
 
         rise_pu = (state.vm_pu - self._estimate.solution.state.vm_pu)[..., [output.bus for output in outputs]]
-        kva = each("kva") + shifts_kva - each("kw_per_hz") * state.hz[..., None] - 1j * each("kvar_per_pu") * rise_pu
+        kvar_per_pu = np.array([self._kvar_per_pu(output) for output in outputs])
+        kva = each("kva") + shifts_kva - each("kw_per_hz") * state.hz[..., None] - 1j * kvar_per_pu * rise_pu
         sizes, ranges = each("size_kw"), [o.kw_range for o in outputs] + [o.kvar_range for o in outputs]
         return [
             between("rating", np.concatenate([kva.real, kva.imag], axis=-1), ranges, np.tile(sizes, 2)),

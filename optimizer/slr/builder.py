@@ -100,6 +100,9 @@ class Model:
     def change_ratio(self, branches: Sequence[int], change: Sequence[Expression]) -> None:
         self._terms[Input("ratio", tuple(branches))].append(self._whole(change))
 
+    def add_susceptance(self, bus: int, q_at_1_pu: Sequence[Expression]) -> None:
+        self._terms[Input("shunt", (self.network.bus_index[bus],))].append(self._whole(q_at_1_pu))
+
     def tie_voltage(self, node: int, bus: int, vm: Expression) -> None:
         """Ask that the voltage which the power flow gives the bus be `vm`."""
         self._droop.append((node, self.network.bus_index[bus], vm))

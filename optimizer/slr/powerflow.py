@@ -150,12 +150,14 @@ class PowerFlow:
         for slope, (end, column) in zip((by_ratio, by_near, by_far, by_angle, -by_angle), self._direct, strict=True):
             ends[:, end, 1 + column] += slope[:, end]
         summed = self._bus_of_end @ ends.transpose(1, 0, 2).reshape(len(self.near), nodes * ends.shape[2])
-        drawn = summed.reshape(buses, nodes, -1).transpose(1, 0, 2).copy()
+        drawn = summed.reshape(buses, nodes, -1).transpose(1, 0, 2).astype(complex, order="C")
         drawn[:, :, 0] = self._drawn(load_shares, inputs, vm, own + cross)
         drawn[:, :, 1:] -= self._injection_per_input
-        drawn[:, held, 1 + self._vm_inputs] += 2 * (self._shunt * vm)[:, held]
+        shunt, (at, switched) = self._shunts(inputs), np.nonzero(self._shunt_per_input)
+        drawn[:, at, 1 + switched] -= 1j * vm[:, at] ** 2
+        drawn[:, held, 1 + self._vm_inputs] += 2 * (shunt * vm)[:, held]
 
-        derivatives = np.hstack([by_angle, -by_angle, by_near, by_far, 2 * self._shunt * vm])
+        derivatives = np.hstack([by_angle, -by_angle, by_near, by_far, 2 * shunt * vm])
         equations = np.concatenate([drawn.real, drawn.imag], axis=1)
         factors = self._factorise(derivatives)
         solved = self._solve(factors, -equations, "N")
@@ -196,9 +198,14 @@ class PowerFlow:
         own = self._own * voltages.vm[:, self.near] ** 2 / np.hstack([ratio**2, np.ones_like(ratio)])
         return own, self._cross * voltage[:, self.near] * np.conj(voltage[:, self.far]) / np.tile(ratio, 2), ratio
 
+    def _shunts(self, inputs: Reals) -> Complexes:
+        """What each bus's shunts take at 1 pu."""
+        shunts: Complexes = self._shunt - 1j * (inputs @ self._shunt_per_input.T)
+        return shunts
+
     def _drawn(self, load_shares: Reals, inputs: Reals, vm: Reals, ends: Complexes) -> Complexes:
         """What each bus takes beyond what the inputs give it."""
-        local = self._shunt * vm**2 + np.outer(load_shares, self._load) - inputs @ self._injection_per_input.T
+        local = self._shunts(inputs) * vm**2 + np.outer(load_shares, self._load) - inputs @ self._injection_per_input.T
         drawn: Complexes = local + (self._bus_of_end @ ends.T).T
         return drawn
 
@@ -216,10 +223,13 @@ class PowerFlow:
         inputs, buses = self.circuit.inputs, len(self._shunt)
         self._injection_per_input = np.zeros((buses, len(inputs)), dtype=complex)
         self._ratio_per_input = np.zeros((len(inputs), len(self._ratio)))
+        self._shunt_per_input = np.zeros((buses, len(inputs)))
         vm_per_input, va_per_input = np.zeros((2, buses, len(inputs)))
         for column, given in enumerate(inputs):
             if given.kind == "ratio":
                 self._ratio_per_input[column, list(given.where)] = 1
+            elif given.kind == "shunt":
+                self._shunt_per_input[given.where[0], column] = 1
             elif given.kind == "vm":
                 vm_per_input[given.where[0], column] = 1
             elif given.kind == "va":

@@ -25,7 +25,7 @@ class Affine:
 class Input:
     """Something that a device decides and the power flow depends on."""
 
-    kind: Literal["p", "q", "vm", "va", "ratio"]
+    kind: Literal["p", "q", "vm", "va", "ratio", "shunt"]
     # The index of one bus; for a change of ratio, those of the branches.
     where: tuple[int, ...]
 

@@ -7,8 +7,9 @@ from optimizer.slr.branching import holding
 from optimizer.slr.iterate import Iterate, Move
 from optimizer.slr.proximal import Proximal
 
-# How far each kind of input may move at first, per unit.
-RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "va": 0.01, "ratio": 0.01}
+# How far each kind of input may move at first, per unit. Held short of its best size, a capacitor bank would make
+# the relaxation look as dear as a poor choice of stages.
+RADIUS = {"p": 0.1, "q": 0.05, "vm": 0.01, "va": 0.01, "ratio": 0.01, "shunt": 0.25}
 # So many radii leave an input as good as free.
 FAR = 20
 # The first MILP waits, for a few LPs, until no limit is broken by more than this.
@@ -39,7 +40,7 @@ def relax(iterate: Iterate, warm: bool) -> Move:
 def adopt(iterate: Iterate, x: Reals) -> None:
     """Take a MILP's whole numbers. Its kvar and voltages lie at some far vertex, so follow only power and taps."""
     program = iterate.program
-    followed = [given.kind in ("p", "ratio") for given in program.circuit.inputs]
+    followed = [given.kind in ("p", "ratio", "shunt") for given in program.circuit.inputs]
     reach = np.abs(iterate.inputs(x) - iterate.rows.point.inputs) * followed
     bounds = holding(program.integer, x, program.lower, program.upper)
     iterate.step(Proximal(np.maximum(_radius(iterate), reach)), *bounds)

@@ -28,7 +28,7 @@ class Charge(NamedTuple):
 class BatteryCheck(DeviceCheck[Battery]):
     def check_outcome(self, findings: Findings, planned: Values, outcome: Outcome) -> None:
         battery, kw, kvar = self.device, planned["kw"], planned["kvar"]
-        findings.within("output", self.name, kw, -battery.max_kw, battery.max_kw, "kW")
+        findings.within("output", self.name, kw, -battery.charge_kw, battery.max_kw, "kW")
         findings.within("reactive power", self.name, kvar, -battery.max_kvar, battery.max_kvar, "kvar")
         findings.exceeds("rating", self.name, math.hypot(kw, kvar) - (battery.max_kva or math.inf), "kVA")
         if not battery.droop:
@@ -71,7 +71,7 @@ class BatteryCheck(DeviceCheck[Battery]):
 
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         return {
-            "rating": abs(planned["kw"]) > (1 - NEAR) * self.device.max_kw,
+            "rating": not -self.device.charge_kw <= planned["kw"] / (1 - NEAR) <= self.device.max_kw,
             "full": planned["soc"] > self.device.max_soc - NEAR,
             "empty": planned["soc"] < self.device.min_soc + NEAR,
         }

@@ -17,6 +17,9 @@ class GeneratorCheck(DeviceCheck[Generator]):
         unit, on = self.device, planned["on"]
         findings.within("output", unit.name, planned["kw"], on * unit.min_kw, on * unit.max_kw, "kW")
         findings.within("reactive power", unit.name, planned["kvar"], on * unit.min_kvar, on * unit.max_kvar, "kvar")
+        if not unit.droop:
+            findings.equal("setpoint", unit.name, planned["kw"], planned["ref_kw"], "kW")
+            findings.equal("setpoint", unit.name, planned["kvar"], planned["ref_kvar"], "kvar")
 
     def check_horizon(self, findings: Findings) -> None:
         for here, first in self.by_step(findings):
@@ -61,7 +64,8 @@ class GeneratorCheck(DeviceCheck[Generator]):
         causes = {
             "it takes no commands": held,
             "pinned": pinned,
-            "it carries the island": step.islanded,
+            "it carries the island": step.islanded and bool(unit.droop),
+            "the island needs its power": step.islanded,
             "an island is coming": step.handover,
             "it costs less than the grid": unit.cost_per_hour(kw, 0) <= kw * step.import_price,
             "it has not run its minimum time": problem.offsets_minutes[t] < problem.locked_minutes(unit),

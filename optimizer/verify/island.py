@@ -1,6 +1,7 @@
 """What an island needs of its units together: one to form it, its frequency, and spinning reserve."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 from config.devices.droop_unit import DroopUnit
 from optimizer.plan import Outcome
@@ -15,3 +16,14 @@ def check_island(findings: Findings, formers: Sequence[DroopUnit], outcome: Outc
         findings.exceeds("reserve", "island", reserve_kw - room_kw, "kW")
     findings.within("frequency", "island", outcome.frequency_hz, band.min_hz, band.max_hz, "Hz")
     findings.exceeds("a unit to form the island", "island", 1 - len(formers), "unit")
+    _check_load_sharing(findings, formers, outcome)
+
+
+def _check_load_sharing(findings: Findings, formers: Sequence[DroopUnit], outcome: Outcome) -> None:
+    for one, other in combinations(formers, 2):
+        ours, theirs = outcome.devices[one.name], outcome.devices[other.name]
+        if one.isochronous and other.isochronous:
+            findings.equal("load sharing", one.name, ours["kw"], theirs["kw"] * one.max_kw / other.max_kw, "kW")
+        if one.holds_voltage and other.holds_voltage and one.bus == other.bus:
+            share_kvar = theirs["kvar"] * one.max_kvar / other.max_kvar
+            findings.equal("load sharing", one.name, ours["kvar"], share_kvar, "kvar")

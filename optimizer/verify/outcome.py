@@ -6,6 +6,7 @@ from typing import Any
 from optimizer.kinds import classes_by_kind
 from optimizer.plan import Outcome, PlannedStep
 from optimizer.problem import Problem
+from optimizer.verify.battery_permits import check_battery_permits
 from optimizer.verify.check import DeviceCheck
 from optimizer.verify.droop import check_droop
 from optimizer.verify.findings import Findings
@@ -27,6 +28,8 @@ def check_outcome(findings: Findings, checks: Sequence[DeviceCheck[Any]], outcom
         check_droop(findings, unit, outcome)
     if findings.problem.steps[findings.step].islanded:
         check_island(findings, formers, outcome, reserve_kw)
+    else:
+        check_battery_permits(findings, outcome)
     check_shedding_order(findings, checks, outcome)
 
 

@@ -7,33 +7,10 @@ import numpy as np
 import pytest
 
 from config.site.overrides import OutOfService, PinSetpoint, SetMode
+from tests.daemon.polling import outage, override, poll, wrong
 from tests.sites import Levels, Spy, edit, rows
 
 on_campus = pytest.mark.parametrize("example", ["campus"], indirect=True)
-
-
-def wrong(kind, size_pct, after_minutes=0):
-    return {"kind": kind, "size_pct": size_pct, "after_minutes": after_minutes, "minutes": 60}
-
-
-def outage(after_minutes=0):
-    return {"kind": "outage", "after_minutes": after_minutes, "minutes": 60}
-
-
-def poll(bench, polls, seconds=2, watch=lambda: None, **setpoints):
-    """With the command changed, and no new plan."""
-    supervisor, seen = bench.daemon.supervisor, []
-    supervisor.follow(supervisor.command.changed(setpoints))
-    for _ in range(polls):
-        supervisor.supervise()
-        bench.daemon.devices.wait_until_idle()
-        bench.wait(seconds)
-        seen.append(watch())
-    return seen
-
-
-def override(bench, request):
-    bench.daemon.records.overrides.add(bench.daemon.files, request, "test")
 
 
 def voltages(bench):
@@ -42,16 +19,6 @@ def voltages(bench):
 
 def writes(example):
     return rows(example, "SELECT count(*) FROM writes")[0][0]
-
-
-@pytest.fixture
-def short_campus(example):
-    edit(example, "later = [{ step_minutes = 60, steps = 21 }]", "")
-    edit(example, "steps = 12", "steps = 2")
-    edit(example, "[ready_to_island]", "")
-    edit(example, "\nhours = 2", "\n")
-    edit(example, "balancing = true", "")
-    return example
 
 
 @pytest.mark.parametrize("error_pct", [25, -25])

@@ -23,6 +23,7 @@ const POINTS = {
   limit_kw: "Limit, kW",
   close: "Serve (1) or shed (0)",
   target_position: "Tap position",
+  target_stages: "Stages on",
   max_import_kw: "Most import, kW",
   max_export_kw: "Most export, kW",
 };
