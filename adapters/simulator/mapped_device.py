@@ -70,7 +70,8 @@ class MappedDevice:
         if not ordered and not any(self._makes_sense(register) for register in touched):
             self._words.update(before)
             return ExcCodes.ILLEGAL_VALUE
-        self._act(ordered, set(cells), was_controlled)
+        with self._plant.at_once():
+            self._act(ordered, set(cells), was_controlled)
         if self._plant.suffers([self.name], "ignored_writes", "local_mode"):
             self._words.update({cell: before.get(cell, 0) for cell in cells})
         return None

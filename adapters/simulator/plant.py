@@ -1,7 +1,8 @@
 """The simulated plant: the twins, joined by the physics, as time passes."""
 
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
@@ -51,6 +52,7 @@ class Plant:
         self.twins = {device.name: twins[device.name] for device in files.site.devices}
         self._panels = {name: Panel(files.site, files.points[name], twin) for name, twin in self.twins.items()}
         self._lock = threading.RLock()
+        self._within_request = False
         self._time, self._tick = clock.now(), tick
         self._site_faults: set[Fault] = set()
         self._settle()
@@ -96,10 +98,23 @@ class Plant:
 
     def write(self, device: str, setpoints: Mapping[str, float], lasts_seconds: float = 0) -> None:
         """With `lasts_seconds`, the setpoints revert unless they are written again within that time."""
-        with self._lock:
-            self.catch_up()
+        with self.at_once():
             self._panels[device].write(setpoints, lasts_seconds)
-            self._settle()
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """The writes made within it act together, as those of one request do."""
+        with self._lock:
+            if self._within_request:
+                yield
+                return
+            self.catch_up()
+            self._within_request = True
+            try:
+                yield
+            finally:
+                self._within_request = False
+                self._settle()
 
     def set_curves(self, device: str, curves: Curves) -> None:
         with self._lock:
@@ -127,7 +142,7 @@ class Plant:
                 self._settle()
 
     def _catch_up_if_stale(self) -> None:
-        if self._clock.now() - self._time >= STALE:
+        if self._clock.now() - self._time >= STALE and not self._within_request:
             self.catch_up()
 
     def _settle(self) -> None:

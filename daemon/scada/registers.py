@@ -25,9 +25,15 @@ MEASUREMENTS = (
     ("vm_pu",),
     ("hz",),
     ("soc",),
-    ("running", "closed", "position"),
+    ("running", "closed", "position", "stages_on"),
 )
-COMMANDS = (("ref_kw", "limit_kw"), ("ref_kvar",), ("ref_pu",), ("ref_hz",), ("run", "close", "target_position"))
+COMMANDS = (
+    ("ref_kw", "limit_kw"),
+    ("ref_kvar",),
+    ("ref_pu",),
+    ("ref_hz",),
+    ("run", "close", "target_position", "target_stages"),
+)
 UNKNOWN = 0xFFFF
 
 

@@ -116,7 +116,8 @@ class Regulator:
             changes |= slow
             moments, levers = ahead.responses.to(_changed(wanted, changes))
             levers = _usable(levers, wanted, terms)
-        quick = correct(ahead.predictor, {m: moments[m] for m in ON_THE_WAY}, [lever.move for lever in levers], margins)
+        on_the_way = {name: moment for name, moment in moments.items() if name in ON_THE_WAY}
+        quick = correct(ahead.predictor, on_the_way, [lever.move for lever in levers], margins)
         predictions = quick.predictions
         self._margins.expect([prediction.limits for prediction in predictions.values()])
         self.hz_change = float(predictions[NOW].solution.state.hz) if NOW in predictions else 0.0

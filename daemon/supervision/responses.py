@@ -22,12 +22,13 @@ from optimizer.regulation.correction import Move
 from optimizer.regulation.prediction import Moment, Output, Range
 
 Writes = dict[str, Values]
-# Just after the writes; the same, if all that was held back follows its raised limit or closed breaker; by the next
-# poll, when ramps, taps and starts have acted too; and when the generators have reached their references.
-NOW, RISEN, SOON, SETTLED = ALWAYS = "now", "risen", "soon", "settled"
-ON_THE_WAY, AFTER_A_RISE = (NOW, RISEN, SOON), (RISEN, SOON)
-# A start may be many polls away, so the present goes first where both cannot be held.
-WEIGHT_OF_SOON = 0.2
+# Just after the writes; the same, before inverters and chargers have come down to a lowered limit; the same, if all
+# that was held back follows its raised limit or closed breaker; by the next poll, when ramps, taps and starts have
+# acted too; and when the generators have reached their references.
+NOW, UNCUT, RISEN, SOON, SETTLED = ALWAYS = "now", "uncut", "risen", "soon", "settled"
+ON_THE_WAY, AFTER_A_RISE, AFTER_A_CUT = (NOW, UNCUT, RISEN, SOON), (RISEN, SOON), (NOW, RISEN, SOON, SETTLED)
+# A start may be many polls away, and a cut is soon over, so the present goes first where not all can be held.
+LESSER_WEIGHT = 0.2
 # The order of resort. Only their order and rough ratios matter.
 KVAR, VOLTAGE, SLOWER_RAMP, LATER_RISE, LESS_CHARGING = 1, 1.1, 3, 5, 6
 GENERATOR, GOVERNOR, BATTERY, LESS_SUN = 10, 12, 20, 100
@@ -87,7 +88,10 @@ class Responses:
         moments = {}
         for moment in ALWAYS:
             outputs = {name: r.outputs[moment] for name, r in responses.items() if moment in r.outputs}
-            moments[moment] = Moment(outputs, stepped, WEIGHT_OF_SOON) if moment == SOON else Moment(outputs, now)
+            weight = LESSER_WEIGHT if moment in (UNCUT, SOON) else 1.0
+            moments[moment] = Moment(outputs, stepped if moment == SOON else now, weight)
+        if moments[UNCUT] == moments[NOW]:
+            del moments[UNCUT]
         levers = [lever for response in responses.values() for lever in response.levers if lever.move.most > 0]
         return moments, [lever for lever in levers if not self._worsens_frequency(lever)]
 
@@ -141,7 +145,7 @@ class Responses:
         levers += self._both_ways(unit, "ref_kw", ref_kw, 1, GENERATOR, (SETTLED,))
         levers += self._governor_levers(unit, values, ON_THE_WAY)
         now_kw = settled_kw - to_go_kw
-        kws = {NOW: now_kw, RISEN: now_kw, SOON: now_kw + step_kw, SETTLED: settled_kw}
+        kws = {NOW: now_kw, UNCUT: now_kw, RISEN: now_kw, SOON: now_kw + step_kw, SETTLED: settled_kw}
         return Response({moment: _giving(output, kw) for moment, kw in kws.items()}, levers)
 
     def _starting(self, unit: Generator, values: Values, least_kw: float) -> Response:
@@ -193,12 +197,14 @@ class Responses:
             return Response(dict.fromkeys(ALWAYS, output), levers)
         sign, offset_kw = -1 if device.consumes else 1, self.offsets.of(device.name, "kw")
         ceiling_kw = values["limit_kw"] + offset_kw
-        now_kw = min(sign * output.measured_kva.real, ceiling_kw)
+        measured_kw = sign * output.measured_kva.real
+        now_kw = min(measured_kw, ceiling_kw)
         soon_kw = ceiling_kw if self.is_at_its_limit(device) else now_kw
         later = Move(device.name, -sign, soon_kw - now_kw, LATER_RISE, AFTER_A_RISE)
-        less = Move(device.name, -sign, now_kw - offset_kw, LESS_CHARGING if device.consumes else LESS_SUN, ALWAYS)
+        less = Move(device.name, -sign, now_kw - offset_kw, LESS_CHARGING if device.consumes else LESS_SUN, AFTER_A_CUT)
         levers += [Lever(later, "limit_kw", values["limit_kw"], -1), Lever(less, "limit_kw", now_kw - offset_kw, -1)]
-        kws = {NOW: now_kw, RISEN: soon_kw, SOON: soon_kw, SETTLED: now_kw}
+        is_cut = measured_kw - now_kw > AT_LIMIT * (device.rating_kw or 0)
+        kws = {NOW: now_kw, UNCUT: measured_kw if is_cut else now_kw, RISEN: soon_kw, SOON: soon_kw, SETTLED: now_kw}
         return Response({moment: _giving(output, sign * kw) for moment, kw in kws.items()}, levers)
 
     def _load(self, load: Load, values: Values) -> Response:

@@ -163,17 +163,20 @@ def test_a_pin_that_would_worsen_a_broken_limit_is_not_written(short_campus, sta
     assert bench.plant.read("battery")["ref_kw"] == 90
 
 
-def test_a_tap_does_not_move_to_worsen_a_broken_voltage(example, start_rig):
+@pytest.mark.parametrize(("pinned", "least_pu"), [(False, 0.95), (True, 0.935)], ids=["free", "pinned"])
+def test_a_tap_does_not_move_to_break_a_voltage_or_if_pinned_to_worsen_it(example, start_rig, pinned, least_pu):
     edit(example, "steps = 12", "steps = 2")
     bench = start_rig(3, sun=Levels(0.2))
     bench.run(0.2, poll_seconds=6)
     supervisor, stop = bench.daemon.supervisor, {"run": 0}
     supervisor.follow(replace(supervisor.command, starting_early=frozenset()))
+    if pinned:
+        override(bench, PinSetpoint(device="oltc", point="target_position", value=8))
     positions = poll(
         bench, 12, 6, lambda: bench.plant.read("oltc")["position"], gas=stop, diesel=stop, oltc={"target_position": 8}
     )
     assert 0 < positions[-1] < 8
-    assert 0.95 - 0.015 < voltages(bench).min() < 0.95
+    assert least_pu < voltages(bench).min() < least_pu + 0.015
 
 
 def test_an_islands_last_unit_stops_only_for_an_operator_who_confirms(example, start_rig):
@@ -257,3 +260,21 @@ def test_a_connected_battery_that_gives_nothing_is_not_counted_on(short_campus, 
     assert bench.daemon.supervisor.refusals == {("battery", -1)}
     poll(bench, 10, 5)
     assert not bench.daemon.supervisor.refusals
+
+
+def test_a_voltage_is_not_raised_on_the_strength_of_a_cut_that_has_yet_to_act(example, start_rig):
+    edit(example, "steps = 12", "steps = 2")
+    bench = start_rig(11, sun=Levels(1.0), faults=[outage(2)])
+    bench.run(0.3, poll_seconds=6)
+    carrying = {"gas": {"run": 1, "ref_kw": 1400, "ref_pu": 0.97}, "diesel": {"run": 0}, "solar-4": {"limit_kw": 1000}}
+    poll(bench, 10, 10, **carrying)
+    bench.plant.restore({"gas": bench.plant.twins["gas"].state_at(1400)})
+    bench.run(0.3, poll_seconds=6)
+    poll(bench, 3, 10, **carrying)
+    settle, highest = bench.plant._settle, []
+    bench.plant._settle = lambda: (settle(), highest.append(voltages(bench).max()))
+    poll(bench, 3, gas={"ref_kw": 1900, "ref_pu": 1.01}, **{"solar-4": {"limit_kw": 400}})
+    assert bench.daemon.supervisor.view.islanded
+    assert bench.plant.read("solar-4")["kw"] == pytest.approx(400, abs=20)
+    # Written as commanded it would reach 1.085. The lowest voltage after the cut leaves no room to hold it exactly.
+    assert max(highest) < 1.052
