@@ -82,9 +82,11 @@ def _within_reach(problem: Problem) -> Problem:
         return problem
     rated_kw = sum(device.rating_kw or 0 for device in site.devices if not device.consumes)
     shunts_kw = -sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
-    without_sun_kw = rated_kw - site.pv_kw + shunts_kw
+    without_sun_kw = rated_kw - site.curtailable_kw + shunts_kw
     for t, step in enumerate(problem.steps):
-        pv_kw = max(sum(problem.available_kw(pv, t, state) for pv in site.pvs) for state in problem.probabilities[t])
+        pv_kw = max(
+            sum(problem.available_kw(pv, t, state) for pv in site.curtailables) for state in problem.probabilities[t]
+        )
         most_kw = without_sun_kw + pv_kw + problem.exchange_range_kw(t)[1]
         steps.append(replace(step, load_kw=min(step.load_kw, most_kw)))
     return problem if tuple(steps) == problem.steps else replace(problem, steps=tuple(steps))

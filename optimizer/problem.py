@@ -10,10 +10,11 @@ from typing import Literal
 import numpy as np
 
 from config.devices.battery import Battery
+from config.devices.curtailable import Curtailable
 from config.devices.generator import Generator
 from config.devices.grid import Grid, shared_ranges_kw
 from config.devices.load import Load, LoadState
-from config.devices.pv import Pv
+from config.devices.renewable import Renewable
 from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site.site import Site
@@ -51,13 +52,17 @@ class Problem:
 
     @property
     def size_kva(self) -> float:
-        return max(self.site.dispatchable_kw, self.site.pv_kw) or self.network.nominal_load_kw
+        return max(self.site.dispatchable_kw, self.site.curtailable_kw) or self.network.nominal_load_kw
 
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
 
     def is_extreme(self, step: int, pv_state: int) -> bool:
         return pv_state >= len(self._skies[step].levels)
+
+    def extreme_side(self, step: int, pv_state: int) -> int:
+        """-1 in the state in which the weather gives least, 1 in that in which it gives most, and otherwise 0."""
+        return {0: -1, 1: 1}.get(pv_state - len(self._skies[step].levels), 0)
 
     def peak_share(self, step: int, pv_state: int) -> float:
         """How much of the demand charge on a new peak in this state counts."""
@@ -73,12 +78,23 @@ class Problem:
         pinned = self.pin(device, point, step)
         return limit if pinned is None else min(limit, pinned)
 
-    def limit_kw(self, pv: Pv, step: int) -> float:
-        return 0.0 if pv.name in self.state.switched_off else self.cap(pv.name, "limit_kw", step, pv.rated_kw)
+    def limit_kw(self, unit: Curtailable, step: int) -> float:
+        return 0.0 if unit.name in self.state.switched_off else self.cap(unit.name, "limit_kw", step, unit.rated_kw)
 
-    def available_kw(self, pv: Pv, step: int, pv_state: int) -> float:
-        share = self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state]
-        return min(self.steps[step].offered_kw(pv, share), self.limit_kw(pv, step))
+    def available_kw(self, unit: Curtailable, step: int, pv_state: int) -> float:
+        sun_share = self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state]
+        offered_kw = self.steps[step].offered_kw(unit, sun_share)
+        least_kw, most_kw = unit.extremes_kw(offered_kw)
+        kw = {-1: least_kw, 0: offered_kw, 1: most_kw}[self.extreme_side(step, pv_state)]
+        return min(kw, self.limit_kw(unit, step))
+
+    def firm_kw(self, unit: Renewable, step: int) -> float:
+        """The part of its offer that needs no reserve."""
+        return unit.extremes_kw(self.steps[step].offered_kw(unit, sun_share=0))[0]
+
+    def backs_up_renewables(self, step: int) -> bool:
+        """A step with extremes has their uncertainty in them."""
+        return not self._skies[step].extremes and any(unit.uncertainty_pct for unit in self.site.renewables)
 
     def locked_minutes(self, unit: Generator) -> float:
         """For how long it must stay on, or off, as it is. A unit counts for a step if it is on line by its middle."""
@@ -110,12 +126,13 @@ class Problem:
     def precautions(self) -> list[Precaution]:
         """Those that the site asks for, in the order in which they are given up."""
         site = self.site
+        uncertain = (*(step.load_band_kw for step in self.steps), *(unit.uncertainty_pct for unit in site.renewables))
         asked: dict[Precaution, object] = {
             "readiness": site.ready_to_island,
-            "reserve": site.margins.reserve_pct or any(step.load_band_kw for step in self.steps),
+            "reserve": site.margins.reserve_pct or any(uncertain),
             "extremes": any(sky.extremes for sky in self._skies),
             "voltage_margin": site.margins.voltage_pu,
-            "export_limit": self.export_limited and self._held_pvs,
+            "export_limit": self.export_limited and self._uncurtailed,
         }
         return [precaution for precaution, setting in asked.items() if setting]
 
@@ -131,6 +148,8 @@ class Problem:
         if "extremes" in precautions:
             steps = tuple(replace(step, sky=step.sky and replace(step.sky, extremes=())) for step in steps)
         site = self.site.model_copy(update={"margins": margins, "ready_to_island": ready})
+        if "reserve" in precautions:
+            site = site.with_devices(unit.as_certain for unit in site.renewables)
         export_limited = self.export_limited and "export_limit" not in precautions
         first_steps = {"limits": 0, "later_limits": 1}
         give_from = min([self.limits_give_from, *(first_steps[p] for p in precautions if p in first_steps)])
@@ -188,21 +207,21 @@ class Problem:
 
     def surplus_kw(self, step: int, pv_state: int) -> float:
         """What the inverters that take no commands give beyond the load and the export limit."""
-        sun_kw = sum(self.available_kw(pv, step, pv_state) for pv in self._held_pvs)
+        sun_kw = sum(self.available_kw(unit, step, pv_state) for unit in self._uncurtailed)
         load_kw = self.load_share(step, pv_state) * self.network.nominal_load_kw + sum(
             self.steps[step].loads_kw.values()
         )
         return max(sun_kw - load_kw + self.exchange_range_kw(step)[0], 0)
 
-    def must_close(self, pv: Pv, step: int) -> bool:
+    def must_close(self, unit: Curtailable, step: int) -> bool:
         """While the export limit is given up, a command lets no other inverter add to a surplus that may come."""
-        if self.export_limited or pv.name in self.state.held or self.steps[step].islanded or not self.is_firm(step):
+        if self.export_limited or unit.name in self.state.held or self.steps[step].islanded or not self.is_firm(step):
             return False
         return any(self.surplus_kw(step, pv_state) for pv_state in self.probabilities[step])
 
     @property
-    def _held_pvs(self) -> list[Pv]:
-        return [pv for pv in self.site.pvs if pv.name in self.state.held]
+    def _uncurtailed(self) -> list[Curtailable]:
+        return [unit for unit in self.site.curtailables if unit.name in self.state.held]
 
     def demand_kw(self, load: Load, step: int) -> float:
         return self.steps[step].demand_kw(load, self.network)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from config.devices.curtailable import Curtailable
 from config.devices.load import Load
-from config.devices.pv import Pv
+from config.devices.renewable import Renewable
 from config.network import Network
 
 
@@ -42,6 +43,8 @@ class Step:
     sky: Sky | None = None
     # Where arrays face different ways: each one's output for each rated kW, over that of all. 1 if it is left out.
     pv_split: Mapping[str, float] = field(default_factory=dict)
+    # What wind and water offer.
+    renewables_kw: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def hours(self) -> float:
@@ -51,9 +54,11 @@ class Step:
     def total_load_kw(self) -> float:
         return self.load_kw + sum(self.loads_kw.values())
 
-    def offered_kw(self, pv: Pv, sun_share: float) -> float:
-        """While all arrays together could give this share of their rating."""
-        return pv.rated_kw * min(sun_share * self.pv_split.get(pv.name, 1.0), 1)
+    def offered_kw(self, unit: Curtailable, sun_share: float) -> float:
+        """While all PV arrays together could give this share of their rating."""
+        if isinstance(unit, Renewable):
+            return min(self.renewables_kw[unit.name], unit.rated_kw)
+        return unit.rated_kw * min(sun_share * self.pv_split.get(unit.name, 1.0), 1)
 
     def demand_kw(self, load: Load, network: Network) -> float:
         if load.share_of_bus is None:

@@ -108,7 +108,7 @@ class View:
         """The grid's meter may be on the utility's side of the breaker, so in an island the others go before it."""
         site = self.site
         # An inverter that has left the network may go on showing its last voltage.
-        witnesses = [device for device in site.devices if device not in (*site.grids, *site.pvs)]
+        witnesses = [device for device in site.devices if device not in (*site.grids, *site.curtailables)]
         others = list(self.snapshot.good(witnesses).values())
         # A generator that is off line measures only itself, and so does an open feeder.
         others = [v for v in others if v.keys() & {"hz", "vm_pu"} and v.get("running", 1) and v.get("closed", 1)]

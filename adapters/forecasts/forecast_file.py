@@ -35,7 +35,7 @@ class Forecast:
         self._timeline = Timeline(read_table(path, "load_kw"), timing, site.horizon.step.seconds)
         self.site, self.table = site, self._timeline.table
         self.daily = self._timeline.daily
-        known = [*site.load_columns, *RANGES, "grid_available"]
+        known = [*site.load_columns, *site.renewable_columns, *RANGES, "grid_available"]
         columns = {name: column for name in known if (column := self.table.find(name)) is not None}
         self._refuse_misspelt(known, columns)
         self.series = {

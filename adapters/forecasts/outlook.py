@@ -28,8 +28,10 @@ from optimizer.step import Step
 log = logging.getLogger(__name__)
 
 FILE = "forecast file"
+# Of wind and hydro. It stands at 0 here, and the daemon puts in what it measures.
+LATEST_READING = "latest reading"
 # The fallbacks that are no fault where a site names no source.
-USUAL = ("history", "chain")
+USUAL = ("history", "chain", LATEST_READING)
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,8 @@ class Outlook:
             sources["extended"], assumed = partial(extended, list(known.values())), site.forecast.assumed_price
         elif name in self._loads:
             sources["history"] = lambda edges: self._loads[name].forecast([moment(edge) for edge in edges[:-1]])
+        elif name in site.renewable_columns:
+            sources[LATEST_READING] = lambda edges: np.zeros(len(edges) - 1)
         elif site.arrays_in(name):
             assumed = np.nan
         elif name == "pv_clear_sky":

@@ -49,7 +49,7 @@ class Span:
     def steps(self, lookup: Lookup) -> tuple[Step, ...]:
         site, always = self._site, np.full(len(self.starts), True)
         local = [start.astimezone(site.zone) for start in self.starts]
-        names = (*site.load_columns, "pv_clear_sky", *["grid_available"] * bool(site.grids))
+        names = (*site.load_columns, *site.renewable_columns, "pv_clear_sky", *["grid_available"] * bool(site.grids))
         found = {name: lookup(name, self.edges, always) for name in names}
         known = {name: self.means(values) for name, values in found.items()}
         splits = self.splits(found["pv_clear_sky"] * self.pv_split)
@@ -76,6 +76,7 @@ class Span:
                 loads_kw={load.name: known[load.column][t] for load in site.loads if not load.share_of_bus},
                 max_export_kw=export_kw[t],
                 pv_split=splits[t],
+                renewables_kw={unit.name: known[unit.column][t] for unit in site.renewables},
             )
             for t, (first, minutes) in enumerate(zip(self._firsts, self._minutes, strict=True))
         )

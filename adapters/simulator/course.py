@@ -45,6 +45,7 @@ def _between(own: LoadAndSun, other: LoadAndSun, share: float) -> LoadAndSun:
 
     loads_kw = {name: part_way(kw, other.step.loads_kw[name]) for name, kw in own.step.loads_kw.items()}
     step = replace(own.step, load_kw=part_way(own.step.load_kw, other.step.load_kw), loads_kw=loads_kw)
+    offers = {name: part_way(kw, other.step.renewables_kw[name]) for name, kw in own.step.renewables_kw.items()}
     names = {*own.step.pv_split, *other.step.pv_split}
     split = {name: part_way(own.step.pv_split.get(name, 1), other.step.pv_split.get(name, 1)) for name in names}
-    return LoadAndSun(replace(step, pv_split=split), part_way(own.sun_share, other.sun_share))
+    return LoadAndSun(replace(step, pv_split=split, renewables_kw=offers), part_way(own.sun_share, other.sun_share))

@@ -12,7 +12,7 @@ from config.settings import FileName, Name, Number, Positive, Settings
 
 PRICES: tuple[Literal["import_price", "export_price"], ...] = ("import_price", "export_price")
 # The names under which a forecast's other sources are reported.
-OWN_SOURCES = ("forecast file", "history", "chain", "extended", "assumed")
+OWN_SOURCES = ("forecast file", "history", "chain", "latest reading", "extended", "assumed")
 
 
 class ForecastSettings(Settings):
@@ -50,7 +50,7 @@ COMMON = {"name", "kind", "every_minutes", "requests_a_day", "max_age_hours"}
 class Provider(Settings):
     name: Name
     kind: Literal["open-meteo", "forecast-solar", "solcast", "energy-charts", "file", "json", "modbus"]
-    # pv_kw, load_kw, the NAME_kw of a load or an array, import_price, export_price, or price for both.
+    # pv_kw, load_kw, the NAME_kw of a device, import_price, export_price, or price for both.
     gives: str = ""
     every_minutes: float | None = Field(default=None, ge=1, le=1440)
     requests_a_day: int | None = Field(default=None, ge=1, le=100_000)

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from config.devices.battery import Battery
 from config.devices.capacitor import Capacitor
+from config.devices.curtailable import Curtailable
 from config.devices.device import BusDevice, Device
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.generator import Generator
@@ -18,6 +19,7 @@ from config.devices.load import Load
 from config.devices.meter import Meter
 from config.devices.points import Points, SiteLimits
 from config.devices.pv import ORIENTATION, Pv
+from config.devices.renewable import Renewable
 from config.devices.tap_changer import TapChanger
 from config.errors import KeyPath, SettingError
 from config.frequency import Frequency
@@ -97,6 +99,7 @@ class Site(Settings):
     loads: list[Load] = _tables_of(Load)
     flexible_loads: list[FlexibleLoad] = _tables_of(FlexibleLoad)
     meters: list[Meter] = _tables_of(Meter)
+    renewables: list[Renewable] = _tables_of(Renewable)
     capacitors: list[Capacitor] = _tables_of(Capacitor)
 
     tariff: Tariff = Tariff()
@@ -152,6 +155,18 @@ class Site(Settings):
         return PRICES if self.grids else ()
 
     @property
+    def curtailables(self) -> list[Curtailable]:
+        return [*self.pvs, *self.renewables]
+
+    @property
+    def curtailable_kw(self) -> float:
+        return sum(unit.rated_kw for unit in self.curtailables)
+
+    @property
+    def renewable_columns(self) -> dict[str, Renewable]:
+        return {unit.column: unit for unit in self.renewables}
+
+    @property
     def load_columns(self) -> list[str]:
         """The names of the loads that are forecast."""
         return ["load_kw", *(load.column for load in self.loads if not load.share_of_bus)]
@@ -171,7 +186,7 @@ class Site(Settings):
     @property
     def own_bus(self) -> Network:
         """In place of a network file. Its nominal load serves only as a scale, and until a load has been measured."""
-        size_kw = max(self.dispatchable_kw, self.pv_kw) or self.max_import_kw or 1.0
+        size_kw = max(self.dispatchable_kw, self.curtailable_kw) or self.max_import_kw or 1.0
         return one_bus(size_kw / 2)
 
     def arrays_in(self, quantity: str) -> list[Pv]:
@@ -206,7 +221,9 @@ class Site(Settings):
         return self.model_copy(update={f: [d for d in getattr(self, f) if d.lies_in(part)] for f in KINDS})
 
     def points(self, network: Network) -> dict[str, Points]:
-        supply_kw = max(self.max_import_kw, self.max_export_kw) if self.grids else self.dispatchable_kw + self.pv_kw
+        supply_kw = (
+            max(self.max_import_kw, self.max_export_kw) if self.grids else self.dispatchable_kw + self.curtailable_kw
+        )
         most_kw = max(3 * network.nominal_load_kw, 1.5 * supply_kw)
         limits = SiteLimits(network, self.frequency, most_kw)
         return {device.name: device.points(limits) for device in self.devices}
@@ -258,6 +275,9 @@ class Site(Settings):
             [(("battery", i, "balancing"), "balancing") for i, b in enumerate(self.batteries) if b.balancing]
         )
         self._check_orientations()
+        for i, unit in enumerate(self.renewables):
+            if unit.column.casefold() in ("load_kw", "pv_kw"):
+                raise SettingError(("renewable", i, "name"), f"its forecast would be {unit.column}; choose another")
         self._check_providers()
         for part in ("name", "sha256"):
             _require_unique([(("token", i, part), f"{getattr(t, part)!r}") for i, t in enumerate(self.tokens)])
@@ -321,7 +341,12 @@ class Site(Settings):
 
     def _check_providers(self) -> None:
         _require_unique([(("provider", i, "name"), f"the name {p.name!r}") for i, p in enumerate(self.providers)])
-        known = [*self.load_columns, *["pv_kw"] * bool(self.pvs), *(pv.column for pv in self.pvs), *self.price_columns]
+        known = [
+            *self.load_columns,
+            *["pv_kw"] * bool(self.pvs),
+            *(unit.column for unit in self.curtailables),
+            *self.price_columns,
+        ]
         for i, provider in enumerate(self.providers):
             if provider.quantities[0] not in known:
                 both = ", and price for both" if self.grids else ""
@@ -330,7 +355,10 @@ class Site(Settings):
             if provider.kind in ("open-meteo", "forecast-solar") and self.location is None:
                 raise SettingError(("provider", i, "kind"), "needs the site's [location]")
             arrays = self.arrays_in(provider.quantities[0])
-            if provider.kind in ("open-meteo", "forecast-solar", "solcast") and not arrays:
+            turbine = self.renewable_columns.get(provider.quantities[0]) if provider.kind == "open-meteo" else None
+            if turbine and not turbine.power_curve:
+                raise SettingError(("provider", i, "gives"), f"{turbine.name!r} needs a power_curve and hub_height_m")
+            if provider.kind in ("open-meteo", "forecast-solar", "solcast") and not (arrays or turbine):
                 raise SettingError(("provider", i, "gives"), f"a provider of kind {provider.kind!r} cannot give this")
             if provider.kind == "forecast-solar" and len(self.planes(arrays)) > 1:
                 cause = f'it forecasts one orientation, so each array needs its own, as in gives = "{arrays[0].column}"'

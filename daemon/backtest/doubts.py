@@ -16,6 +16,9 @@ def doubts(record: Record, site: Site) -> Iterator[str]:
         yield f"the load peaks at {load_kw:.4g} kW, where grid and generators give {supply_kw:.4g}; see --unit"
     if site.pvs:
         yield from _of_the_sun(record, site)
+    for name, unit in site.renewable_columns.items():
+        if not 0.05 * unit.rated_kw < (peak_kw := np.nanmax(record.values[name])) < 1.2 * unit.rated_kw:
+            yield f"{name} peaks at {peak_kw:.4g} kW, and its rating is {unit.rated_kw:.4g}; see --unit"
     if "price" in record.values:
         yield from _of_the_prices(record, site)
 

@@ -93,7 +93,7 @@ class Ledger:
         self._sums["lost_load_cost"] += hours * plain_kw * dearest
         self._sums["lost_load_cost"] += sum(kwh * (load.lost_load_cost_per_kwh or dearest) for load, kwh in unserved)
         self._sums["curtailed_kwh"] += hours * sum(
-            true.offered_kw(pv, period.conditions.sun_share) - measured[pv.name]["kw"] for pv in site.pvs
+            true.offered_kw(pv, period.conditions.sun_share) - measured[pv.name]["kw"] for pv in site.curtailables
         )
         step = self._steps[start_of_step(period.start, site.horizon.step)]
         vm_pu = np.abs(period.state.voltages_pu) if period.state else np.zeros(1)

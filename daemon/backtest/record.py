@@ -31,7 +31,7 @@ LONGEST_GAP = timedelta(hours=2)
 
 @dataclass(frozen=True)
 class Record:
-    """One value for each base step from `start`: each load's kW, pv_kw and price. NaN where it is not known."""
+    """One value for each base step from `start`: each NAME_kw, pv_kw and price. NaN where it is not known."""
 
     start: datetime
     step: timedelta
@@ -56,7 +56,7 @@ class Recordings:
     def __init__(self, case: Case, folder: Path, files: SiteFiles) -> None:
         site, timing = files.site, Timing(files.site.zone, case.stamp, case.date_order)
         table = replace(read_table(folder / case.history, case.load_column), decimal=case.decimal)
-        history, unit, self._pv_kw = dated(Timeline(table, timing)), Unit.named(case.unit), site.pv_kw
+        history, unit, self._rated_kw = dated(Timeline(table, timing)), Unit.named(case.unit), _rated_kw(site)
         table.require(case.load_column, f"give {_option('load-column')}")
         if site.pvs:
             table.require(case.pv_column, f"give {_option('pv-column')}")
@@ -71,6 +71,8 @@ class Recordings:
         }
         if site.pvs:
             self._series["pv_kw"] = history.table.path, history.read(case.pv_column, unit), case.pv_scale
+        for name in site.renewable_columns:
+            self._series[name] = history.table.path, history.read(name, unit), 1.0
         if case.prices:
             self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, site), 1.0
         elif site.grids and None in (site.tariff.import_price, site.tariff.export_price):
@@ -83,12 +85,16 @@ class Recordings:
         edges = np.arange(first.timestamp(), last.timestamp() + 1, step.seconds)
         values = {}
         for name, (path, series, factor) in self._series.items():
-            # A sweep that varies an array's rating varies its output.
-            means = factor * series.means(edges) * (site.pv_kw / self._pv_kw if name == "pv_kw" else 1)
+            # A sweep that varies the rating of an array or a turbine varies its output.
+            means = factor * series.means(edges) * (_rated_kw(site).get(name, 1) / self._rated_kw.get(name, 1))
             means = means if name == "price" else not_below_zero(path, name, edges, means)
             _require_cover(path, name, edges[:-1], means, slice((start - first) // step, (end - first) // step), series)
             values[name] = means
         return Record(first, step, values)
+
+
+def _rated_kw(site: Site) -> dict[str, float]:
+    return {"pv_kw": site.pv_kw} | {name: unit.rated_kw for name, unit in site.renewable_columns.items()}
 
 
 def _option(name: str) -> str:

@@ -7,7 +7,7 @@ from adapters.clamp import clamp
 from adapters.field.view import View
 from config.devices.points import Values
 from config.site.site import Site
-from daemon.planning.local_rule import Expected, local_command
+from daemon.planning.local_rule import Expected, local_command, output_limits
 from daemon.runtime.assembly import Daemon
 from optimizer.command import Command
 
@@ -69,8 +69,8 @@ class _PartRules:
         kw = clamp(kw, -min(self._most_kw, max(self._usable_kwh - stored_kwh, 0) / 0.1), self._most_kw)
         needed = net_kw - kw > site.max_import_kw
         generators = {unit.name: {"run": needed} for unit in site.generators}
-        pv_limit_kw = view.total(site.pvs, "kw") + net_kw - kw + site.max_export_kw
-        return command.changed({**self._shared(kw, pv_limit_kw), **generators, **flexible})
+        room_kw = net_kw - kw + site.max_export_kw
+        return command.changed({**self._shared(view, kw, room_kw), **generators, **flexible})
 
     def _islanded(self, command: Command, view: View, net_kw: float, stored: float) -> Command:
         site = self._site
@@ -83,17 +83,15 @@ class _PartRules:
         short = stored < (START_BELOW if shed else SHED_BELOW)
         loads = {load.name: {"close": load.critical or not short} for load in site.loads}
         flexible = self._flexible(view, net_kw) if stored > START_BELOW else {}
-        shared = self._shared(
-            clamp(left_kw, -self._most_kw, self._most_kw), view.total(site.pvs, "kw") + left_kw + room_kw
-        )
+        shared = self._shared(view, clamp(left_kw, -self._most_kw, self._most_kw), left_kw + room_kw)
         return command.changed({**shared, **generators, **loads, **flexible})
 
-    def _shared(self, battery_kw: float, pv_limit_kw: float) -> dict[str, Values]:
+    def _shared(self, view: View, battery_kw: float, room_kw: float) -> dict[str, Values]:
         site = self._site
         batteries = {b.name: {"ref_kw": round(battery_kw * b.most_kw / self._most_kw, 1)} for b in site.batteries}
         return {
             **batteries,
-            **{pv.name: {"limit_kw": round(pv_limit_kw * pv.rated_kw / site.pv_kw, 1)} for pv in site.pvs},
+            **{name: {"limit_kw": round(v["limit_kw"], 1)} for name, v in output_limits(view, room_kw).items()},
         }
 
     def _outage_kwh(self, view: View, net_kw: float) -> float:
@@ -102,7 +100,7 @@ class _PartRules:
         if site.ready_to_island is None or not site.batteries:
             return 0.0
         lesser = [*(load for load in site.loads if not load.critical), *site.flexible_loads]
-        critical_kw = net_kw + view.total(site.pvs, "kw") - view.total(lesser, "load_kw")
+        critical_kw = net_kw + view.total(site.curtailables, "kw") - view.total(lesser, "load_kw")
         return site.ready_to_island.hours * critical_kw / min(b.discharge_efficiency for b in site.batteries)
 
     def _flexible(self, view: View, net_kw: float) -> dict[str, Values]:

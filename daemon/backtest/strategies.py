@@ -24,8 +24,8 @@ def deterministic(problem: Problem) -> Problem:
 
 def with_open_limits(command: Command, problem: Problem) -> Command:
     """The daemon keeps PV to the most that it has verified. For one forecast, that would spill all sun above it."""
-    limits_kw = {pv.name: command.setpoints[pv.name]["limit_kw"] for pv in problem.site.pvs}
-    free = (pv for pv in problem.site.pvs if limits_kw[pv.name] > problem.available_kw(pv, 0, 0) - 1e-6)
+    limits_kw = {pv.name: command.setpoints[pv.name]["limit_kw"] for pv in problem.site.curtailables}
+    free = (pv for pv in problem.site.curtailables if limits_kw[pv.name] > problem.available_kw(pv, 0, 0) - 1e-6)
     return command.changed({pv.name: {"limit_kw": pv.rated_kw} for pv in free})
 
 
@@ -38,7 +38,8 @@ def foresight(truth: Truth) -> Callable[[Problem], Problem]:
             replace(step, islanded=islanded[t], handover=any(out[t : t + 2]) > islanded[t], sky=Sky((sun,), ((1.0,),)))
             for t, (step, sun) in enumerate(true)
         )
-        return replace(problem, steps=tuple(steps), state=replace(problem.state, pv_state=0))
+        site = problem.site.with_devices(unit.as_certain for unit in problem.site.renewables)
+        return replace(problem, site=site, steps=tuple(steps), state=replace(problem.state, pv_state=0))
 
     return with_the_truth
 
@@ -66,6 +67,7 @@ def copperplate(problem: Problem) -> Problem:
     site = site.model_copy(
         update={
             "loads": loads,
+            "renewables": [unit.model_copy(update={"max_kvar": 0.0}) for unit in site.renewables],
             "pvs": [pv.model_copy(update={"max_kvar": 0.0}) for pv in site.pvs],
             "grids": [grid.model_copy(update=as_one) for grid in site.grids[:1]],
             "margins": site.margins.model_copy(update={"voltage_pu": 0.0}),

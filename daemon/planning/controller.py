@@ -259,6 +259,10 @@ class Controller:
         with supervisor.lock:
             horizon_forecast = self._outlook.forecast(step, site.horizon.lengths_minutes, view.snapshot.time)
             observer.update(step, horizon_forecast.steps[0].pv_clear_sky, horizon_forecast.steps[0].pv_split)
+            steps = supervisor.renewables.corrected(
+                horizon_forecast.steps, horizon_forecast.origins, view.snapshot.time
+            )
+        horizon_forecast = replace(horizon_forecast, steps=steps)
         self._report_origins(horizon_forecast.origins)
         chain = observer.chain
         self._metrics.framed(chain, observer.state, horizon_forecast.origins)

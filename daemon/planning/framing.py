@@ -77,7 +77,7 @@ def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
     batteries = [
         Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in idle else b for b in site.batteries
     ]
-    off = frozenset(pv.name for pv in site.pvs if pv.name in out and "limit_kw" in view.takes(pv))
+    off = frozenset(pv.name for pv in site.curtailables if pv.name in out and "limit_kw" in view.takes(pv))
     state = replace(
         state, pins=in_force.pins(site), confirmed=in_force.confirmed, held=state.held - off, switched_off=off
     )
@@ -90,7 +90,8 @@ def under_skies(
     if not site.pvs:  # one state does, whichever the plant is said to be in
         moves = ((1.0,),) * len(site.weather.levels)
         return tuple(
-            replace(s, sky=Sky((0.0,), moves, (0.0, 0.0) if s.load_band_kw else ())) for s in horizon_forecast.steps
+            replace(s, sky=Sky((0.0,), moves, (0.0, 0.0) if s.load_band_kw or site.renewables else ()))
+            for s in horizon_forecast.steps
         )
     coming = skies(chain, observation, horizon_forecast.steps, site.horizon.step, horizon_forecast.clear_sky_indices)
     return tuple(replace(step, sky=sky) for step, sky in zip(horizon_forecast.steps, coming, strict=True))
@@ -107,8 +108,8 @@ def expected_losses_kw(problem: Problem, plan: Plan) -> float:
 
 
 def expected_unmeasured_pv_kw(view: View, plan: Plan) -> float:
-    """In the first step, from the arrays that are only forecast."""
-    arrays = [pv for pv in view.site.pvs if pv.name not in view.snapshot.readings]
+    """In the first step, from the arrays and turbines that are only forecast."""
+    arrays = [pv for pv in view.site.curtailables if pv.name not in view.snapshot.readings]
     return sum(outcome.probability * outcome.injected_kw(pv) for outcome in plan.steps[0].outcomes for pv in arrays)
 
 

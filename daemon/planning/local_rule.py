@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from adapters.clamp import clamp
 from adapters.field.view import View
 from config.devices.grid import shared_ranges_kw
 from config.devices.points import Points, Values
@@ -49,7 +50,7 @@ def _wanted(view: View, expected: Expected) -> dict[str, Values]:
         wanted[unit.name] = {"ref_kw": net_kw / most_kw * unit.max_kw, "run": 1} if self_supply else as_it_is
     # The sun may give what leaves the units their minimum, or their present output, and what may be exported.
     units_kw = sum(unit.min_kw for unit in units) if self_supply else view.total(units, "kw")
-    wanted |= _pv_limits(view, room_kw=net_kw - units_kw + expected.max_export_kw if view.grids_known else -math.inf)
+    wanted |= output_limits(view, room_kw=net_kw - units_kw + expected.max_export_kw if view.grids_known else -math.inf)
     wanted |= {name: {"target_position": tap["position"]} for name, tap in view.known(site.tap_changers).items()}
     wanted |= {name: {"target_stages": bank["stages_on"]} for name, bank in view.known(site.capacitors).items()}
     wanted |= _breakers(view, short=net_kw > most_kw or view.dead)
@@ -72,12 +73,25 @@ def _at_rest(view: View, points: Mapping[str, Points]) -> Command:
     return Command(view.islanded, setpoints, made_without=frozenset(view.conditions), lost_grids=view.lost_grids)
 
 
-def _pv_limits(view: View, room_kw: float) -> dict[str, Values]:
-    """`room_kw` is how much more the site can take. An inverter that cannot be limited keeps what it gives."""
-    limited = [pv for pv in view.site.pvs if pv.name not in view.conditions and "limit_kw" in view.takes(pv)]
-    rated_kw = sum(pv.rated_kw for pv in limited)
-    share = (view.total(limited, "kw") + room_kw) / rated_kw if limited else 0.0
-    return {pv.name: {"limit_kw": min(max(share, 0), 1) * pv.rated_kw} for pv in view.site.pvs}
+def output_limits(view: View, room_kw: float) -> dict[str, Values]:
+    """Of PV, wind and hydro. `room_kw` is how much more the site can take. One that takes no limit keeps its output.
+
+    Each starts from what it gives, or an array would take its share of the limit from a turbine at night.
+    """
+    units = view.site.curtailables
+    limited = [unit for unit in units if unit.name not in view.conditions and "limit_kw" in view.takes(unit)]
+    given_kw = {unit.name: clamp(view.total([unit], "kw"), 0, unit.rated_kw) for unit in limited}
+    total_kw, rated_kw = sum(given_kw.values()), sum(unit.rated_kw for unit in limited)
+    allowed_kw = clamp(view.total(limited, "kw") + room_kw, 0, rated_kw)
+    # One that is in trouble gets the others' share of its rating, should it listen.
+    limits_kw = {unit.name: unit.rated_kw * allowed_kw / rated_kw if limited else 0.0 for unit in units}
+    for unit in limited:
+        kw = given_kw[unit.name]
+        if allowed_kw > total_kw:
+            limits_kw[unit.name] = kw + (unit.rated_kw - kw) * (allowed_kw - total_kw) / (rated_kw - total_kw)
+        elif total_kw:
+            limits_kw[unit.name] = kw * allowed_kw / total_kw
+    return {name: {"limit_kw": kw} for name, kw in limits_kw.items()}
 
 
 def _breakers(view: View, short: bool) -> dict[str, Values]:

@@ -38,6 +38,7 @@ class Totals:
     grid_kw: float | None
     generators_kw: float | None
     pv_kw: float | None
+    renewables_kw: float | None
     batteries_kw: float | None
     load_kw: float | None
     soc: float | None
@@ -157,6 +158,7 @@ def _totals(daemon: Daemon, view: View | None) -> Totals:
         grid_kw=kw(site.grids),
         generators_kw=kw(site.generators),
         pv_kw=kw(site.pvs),
+        renewables_kw=kw(site.renewables),
         batteries_kw=kw(site.batteries),
         load_kw=kw(sources),
         soc=soc,

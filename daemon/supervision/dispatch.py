@@ -107,7 +107,7 @@ class Dispatcher:
         pins = {pinned: pin.value for pinned, pin in in_force.pins(self._site).items()}
         may_export = any(-math.inf < least_kw < 0 for least_kw, _ in exchange_kw)
         follows = command and command.wants_sun and not may_export and not view.islanded
-        following = [pv.name for pv in self._site.pvs if follows and "limit_kw" in view.takes(pv)]
+        following = [pv.name for pv in self._site.curtailables if follows and "limit_kw" in view.takes(pv)]
         unpinned = (tap for tap in self._site.tap_changers if (tap.name, "target_position") not in pins)
         free_taps = [tap.name for tap in unpinned if wear.tap_changes_left(tap)]
         return Terms(exchange_kw, pins, following, free_taps, handover=bool(command and command.handover))

@@ -89,7 +89,7 @@ def _can_be_served(load: Load, writes: Writes, situation: Situation) -> bool:
     # In an island it comes back only if it can stay, with no help from the sun.
     hours = site.horizon.step_minutes / 60
     is_known = load.name in situation.demands_kva
-    return is_known and taken_kw + view.total(site.pvs, "kw") <= _supply_kw(writes, situation, hours)
+    return is_known and taken_kw + view.total(site.curtailables, "kw") <= _supply_kw(writes, situation, hours)
 
 
 def _supply_kw(writes: Writes, situation: Situation, hours: float) -> float:

@@ -161,7 +161,7 @@ def _limits_by_the_meter(
 ) -> dict[tuple[str, str], float]:
     """Each inverter may add its share of what the site imports. While a battery has room, it may try for more."""
     view = ahead.responses.view
-    pvs = [pv for pv in view.site.pvs if pv.name in terms.following and wanted.get(pv.name)]
+    pvs = [pv for pv in view.site.curtailables if pv.name in terms.following and wanted.get(pv.name)]
     given_kw = {name: max(values["kw"], 0) for name, values in view.snapshot.good(pvs).items()}
     as_they_give = _changed(wanted, {(name, "limit_kw"): kw for name, kw in given_kw.items()})
     if not pvs or (limits := ahead.after(as_they_give, NOW)) is None:

@@ -313,7 +313,7 @@ class Responses:
 
     @property
     def _limited_devices(self) -> list[BusDevice]:
-        return [d for d in (*self.view.site.pvs, *self.view.site.flexible_loads) if self._is_read(d)]
+        return [d for d in (*self.view.site.curtailables, *self.view.site.flexible_loads) if self._is_read(d)]
 
     def _is_read(self, device: BusDevice) -> bool:
         return self.view.snapshot.of(device) is not None

@@ -17,6 +17,7 @@ from adapters.storage.store import Store
 from daemon.history.load_history import LoadHistory
 from daemon.history.metering import Metering
 from daemon.history.pv_observer import PvObserver
+from daemon.history.renewable_observer import RenewableObserver
 from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
 from daemon.supervision.balancing import balanced
@@ -56,6 +57,7 @@ class Supervisor:
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(files.site, store)
+        self.renewables = RenewableObserver(files.site)
         self.loads = LoadHistory(files, store, clock.now())
         self.wear = store.recall("wear", Wear) or Wear()
         self.metering = store.recall("metering", Metering) or Metering()
@@ -123,6 +125,7 @@ class Supervisor:
         since = max(step, before.snapshot.time if before else snapshot.time)
         seconds = clamp((snapshot.time - since).total_seconds(), 0.001, self._site.control.watchdog_seconds)
         self.observer.add(view, seconds, leave_out=out_of_service)
+        self.renewables.add(view, leave_out=out_of_service)
         self.loads.add(view, seconds)
         if self._regulates:
             self.parts.add(view, seconds)

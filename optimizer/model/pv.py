@@ -1,9 +1,10 @@
 """A PV inverter: it gives the lower of its limit and what the weather offers."""
 
+from functools import partial
 from itertools import pairwise
 
+from config.devices.curtailable import Curtailable
 from config.devices.points import Values
-from config.devices.pv import Pv
 from optimizer.model.block import DeviceBlock, Share, Solved, Terms
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.ties import ReactivePower
@@ -21,10 +22,10 @@ class PvBlock(DeviceBlock):
     Each segment fills before the next starts, and a state gives the sum of the segments up to its own.
     """
 
-    def __init__(self, model: Model, pv: Pv, problem: Problem, nodes: Nodes) -> None:
+    def __init__(self, model: Model, pv: Curtailable, problem: Problem, nodes: Nodes) -> None:
         super().__init__(model, pv)
         self._pv = pv
-        self._ladders = [sorted(group, key=lambda node: node.rank) for group in nodes.by_command]
+        self._ladders = [sorted(group, key=partial(self._rung, problem)) for group in nodes.by_command]
         self._segment = self.variables("segment", range(len(nodes.all)))
         upper_rungs = [node.index for ladder in self._ladders for node in ladder[1:]]
         self._started = dict(zip(upper_rungs, self.binaries("started", upper_rungs), strict=True))
@@ -78,6 +79,10 @@ class PvBlock(DeviceBlock):
                 kvar = q[node.index] * self.base
                 planned[node.index] = {"kw": min(kw, limit_kw), "kvar": kvar, "limit_kw": limit_kw}
         return [planned[node.origin] for node in solved.nodes.flows]
+
+    def _rung(self, problem: Problem, node: Node) -> int:
+        """Sorts the states of a step by what they offer."""
+        return node.rank
 
     def _fill_in_order(self, ladder: list[Node], widths: list[float]) -> None:
         for i in range(1, len(ladder)):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.kinds import classes_by_kind
+from optimizer.model.backup import RenewableBackup
 from optimizer.model.battery_permits import BatteryPermits
 from optimizer.model.block import DeviceBlock, SiteBlock, Solved
 from optimizer.model.demand_charge import DemandCharge
@@ -43,6 +44,7 @@ class SiteModel:
             droop,
             IslandFormer(model, devices),
             IslandReserve(model, devices),
+            RenewableBackup(model, devices, problem, nodes),
             LoadSharing(model, devices),
             BatteryPermits(model, devices, problem, nodes),
             SheddingOrder(model, devices),

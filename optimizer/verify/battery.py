@@ -79,7 +79,10 @@ class BatteryCheck(DeviceCheck[Battery]):
     def reason(self, t: int, binding: Collection[str]) -> str:
         problem, step, outcomes = self.problem, self.problem.steps[t], self.steps[t].outcomes
         kw = sum(outcome.probability * outcome.injected_kw(self.device) for outcome in outcomes)
-        pv_kw = sum(outcome.probability * outcome.injected_kw(pv) for outcome in outcomes for pv in problem.site.pvs)
+        pv_kw = sum(
+            outcome.probability * outcome.injected_kw(pv) for outcome in outcomes for pv in problem.site.curtailables
+        )
+        weather = "wind, water and sun give" if problem.site.renewables else "the sun gives"
         doing = "Idles" if abs(kw) < IDLE * self.device.max_kw else "Discharges" if kw > 0 else "Charges"
         causes = {
             "unavailable": self.name in problem.state.held,
@@ -88,7 +91,7 @@ class BatteryCheck(DeviceCheck[Battery]):
             "pinned": problem.pin(self.name, "ref_kw", t) is not None,
             "moving energy now would not pay": doing == "Idles",
             "its energy is worth most now": kw > 0,
-            "the sun gives more than the load takes": pv_kw > step.total_load_kw,
+            f"{weather} more than the load takes": pv_kw > step.total_load_kw,
             "the energy will be worth more later": True,
         }
         return f"{doing}: {first_that_holds(causes)}"

@@ -5,6 +5,7 @@ from typing import Any
 
 from optimizer.plan import PlannedStep, Verdict
 from optimizer.problem import Problem
+from optimizer.verify.backup import check_backup
 from optimizer.verify.check import DeviceCheck
 from optimizer.verify.demand_charge import demand_charge
 from optimizer.verify.findings import Findings
@@ -25,6 +26,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         here = findings.at(t, outcome.pv_state)
         here.equal("probability", "plan", outcome.probability, problem.probabilities[t][outcome.pv_state], "")
         check_outcome(here, checks, outcome, problem.reserve_kw(t))
+        check_backup(here, outcome)
         if problem.is_firm(t):
             check_same_command(here, checks, outcome, steps[t].outcomes[0])
     for check in checks:

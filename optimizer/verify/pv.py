@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 
+from config.devices.curtailable import Curtailable
 from config.devices.points import Values
-from config.devices.pv import Pv
 from optimizer.plan import Outcome
 from optimizer.verify.check import NEAR, DeviceCheck
 from optimizer.verify.findings import Findings
 
 
-class PvCheck(DeviceCheck[Pv]):
+class PvCheck(DeviceCheck[Curtailable]):
+    output = "PV output"
+
     def check_outcome(self, findings: Findings, planned: Values, outcome: Outcome) -> None:
         problem, pv = self.problem, self.device
         available_kw = problem.available_kw(pv, findings.step, outcome.pv_state)
-        findings.equal("PV output", pv.name, planned["kw"], min(available_kw, planned["limit_kw"]), "kW")
+        findings.equal(self.output, pv.name, planned["kw"], min(available_kw, planned["limit_kw"]), "kW")
         if pv.name in problem.state.held:
             findings.exceeds("an inverter that takes no commands", pv.name, available_kw - planned["kw"], "kW")
         if problem.must_close(pv, findings.step):

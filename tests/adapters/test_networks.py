@@ -262,6 +262,14 @@ def test_the_european_feeder_is_planned(european_feeder):
     assert_planned_as_pandapower_has_it(*european_feeder)
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
+@pytest.mark.parametrize("meshed", [False, True])
+def test_oberrhein_is_planned_from_its_two_infeeds(tmp_path, meshed):
+    net = pandapower.networks.mv_oberrhein()
+    net.switch["closed"] |= meshed
+    assert_planned_as_pandapower_has_it(net, site_on(net, tmp_path))
+
+
 def test_an_external_grid_with_no_connection_is_named(tmp_path, caplog):
     net = low_voltage_net()
     site_on(net, tmp_path)

@@ -62,5 +62,5 @@ def test_four_files_and_a_registry_line_make_a_kind_that_is_planned_and_controll
     done = subprocess.run([sys.executable, "-c", RUN, site], cwd=tmp_path, capture_output=True, text=True)
     assert (len(files), done.stderr) == (4, "")
     # Half an hour of 16 kW at 0.30, less 6 kW of heat at 0.40.
-    expected = {"cost": 1.2, "watts": 6000, "scada_kind": 9, "pinned_kw": 2, "released_kw": 0}
+    expected = {"cost": 1.2, "watts": 6000, "scada_kind": 99, "pinned_kw": 2, "released_kw": 0}
     assert json.loads(done.stdout) == pytest.approx(expected, abs=0.001)

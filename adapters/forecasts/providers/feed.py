@@ -57,6 +57,8 @@ class Feed:
         self._schedule = Schedule.of(provider, site)
         asked = f"{provider.model_dump_json(exclude=SCHEDULE_KEYS)}{site.location}{site.pv_kw}"
         asked += "".join(f"{pv.rated_kw, pv.tilt_deg, pv.azimuth_deg}" for pv in site.arrays_in(provider.quantities[0]))
+        if turbine := site.renewable_columns.get(provider.quantities[0]):
+            asked += f"{turbine.rated_kw, turbine.power_curve, turbine.hub_height_m}"
         fingerprint, self._key = hashlib.sha256(asked.encode()).hexdigest(), f"provider {self.provider.name}"
         stored = store.recall(self._key, Cache)
         self._cache = stored if stored and stored.fingerprint == fingerprint else Cache(fingerprint)

@@ -10,13 +10,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from adapters.forecasts.providers.errors import ProviderError
 from adapters.forecasts.providers.json_lists import read_lists
+from adapters.forecasts.wind import HIGH_M, LOW_M, turbine_kw
 from adapters.series.series import Series
 from config.series import Timing, Unit
 from config.site.providers import Provider
 from config.site.site import Site
 from config.site.weather import Location, SiteLocation
 from optimizer.arrays import Reals
+
+WIND_SPEEDS = (f"wind_speed_{LOW_M}m", f"wind_speed_{HIGH_M}m")
 
 
 @dataclass(frozen=True)
@@ -30,17 +34,25 @@ def ask_open_meteo(provider: Provider, site: Site, key: str, now: datetime) -> R
     location, host = _location(site), "customer-api.open-meteo.com" if key else "api.open-meteo.com"
     query = {"latitude": location.latitude, "longitude": location.longitude, "timeformat": "unixtime"}
     query |= {"minutely_15": "shortwave_radiation,diffuse_radiation", "forecast_days": 3}
+    if provider.quantities[0] in site.renewable_columns:
+        query |= {"minutely_15": ",".join(WIND_SPEEDS), "wind_speed_unit": "ms"}
     return Request(f"{provider.url or f'https://{host}'}/v1/forecast", query | ({"apikey": key} if key else {}))
 
 
 def read_open_meteo(provider: Provider, site: Site, reply: Any) -> Series:
-    """Radiation is the mean over the interval before its time, unless its name ends in _instant."""
+    """Radiation is the mean over the interval before its time, unless its name ends in _instant. Wind is instant."""
     from adapters.forecasts.clear_sky import Light  # pvlib takes over a second to import
 
     block, location = reply.get("minutely_15") or reply["hourly"], _location(site)
     # Its local times all have the one offset, even across a change of the clocks.
     zone = timezone(timedelta(seconds=reply["utc_offset_seconds"]))
     stamps = np.array([_seconds(at, zone) if isinstance(at, str) else at for at in block["time"]], float)
+    if turbine := site.renewable_columns.get(provider.quantities[0]):
+        units = reply.get("minutely_15_units") or reply["hourly_units"]
+        if other := {units[name] for name in WIND_SPEEDS} - {"m/s"}:
+            raise ProviderError(f"the wind speed is in {other.pop()}, and not in m/s as was asked")
+        kw = turbine_kw(turbine, *(np.array(block[name], float) for name in WIND_SPEEDS))
+        return _between(stamps, (kw[:-1] + kw[1:]) / 2)
     suffix = "" if "shortwave_radiation" in block else "_instant"
     horizontal, diffuse = (np.array(block[f"{part}_radiation{suffix}"], float) for part in ("shortwave", "diffuse"))
     at = stamps if suffix else stamps - (stamps[1] - stamps[0]) / 2

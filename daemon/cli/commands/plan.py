@@ -15,6 +15,7 @@ from adapters.files.plan_json import plan_to_json
 from adapters.files.site_file import SiteFiles, read_site
 from adapters.files.state_file import read_state
 from adapters.forecasts.forecast_file import Forecast, read_site_forecast
+from adapters.forecasts.outlook import LATEST_READING
 from config.series import DateOrder
 from config.site.site import SEVERAL_PARTS, Site
 from daemon.cli.commands.tables import console, table
@@ -97,7 +98,7 @@ def _as_mapped(files: SiteFiles) -> tuple[Site, frozenset[str]]:
     """The site as its maps let it be commanded, and the inverters that take no limit."""
     told = files.mapped_setpoints()
     site = files.site.with_devices(d.told_only(told[d.name]) for d in files.site.devices if d.name in told)
-    return site, frozenset(pv.name for pv in site.pvs if pv.name in told and "limit_kw" not in told[pv.name])
+    return site, frozenset(pv.name for pv in site.curtailables if pv.name in told and "limit_kw" not in told[pv.name])
 
 
 def _from_file(files: SiteFiles, path: Path, date_order: DateOrder | None) -> tuple[Step, ...]:
@@ -117,6 +118,9 @@ def _as_the_daemon_expects(files: SiteFiles, state: PlantState) -> tuple[Step, .
     for name, origin in horizon_forecast.origins.items():
         if fallbacks := [source for source in origin.shares if source in ("extended", "assumed")]:
             log.warning("%s is not known for the whole horizon, and is %s", name, " and ".join(fallbacks))
+    for unit in site.renewables:
+        if LATEST_READING in horizon_forecast.origins[unit.column].shares:
+            log.warning("%s is not known for the whole horizon, and is taken as 0", unit.column)
     if all(map(math.isnan, horizon_forecast.clear_sky_indices)):
         return horizon_forecast.steps
     level = site.weather.levels[state.pv_state]
@@ -164,7 +168,7 @@ def _print_plan(out: Console, problem: Problem, plan: Plan) -> None:
 def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
     """One step's row, by column."""
     outcomes, first = step.outcomes, step.outcomes[0]
-    decimals = 1 if max(site.dispatchable_kw, site.pv_kw) < SMALL_SITE_KW else 0
+    decimals = 1 if max(site.dispatchable_kw, site.curtailable_kw) < SMALL_SITE_KW else 0
 
     def expected(values: Iterable[float], decimals: int) -> str:
         mean = sum(outcome.probability * value for outcome, value in zip(outcomes, values, strict=True))

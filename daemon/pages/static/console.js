@@ -36,6 +36,7 @@ function showTotals({ totals, devices }) {
     ["Load", number(totals.load_kw), "kW"],
     has("grid") && [totals.grid_kw < -0.05 ? "Export" : "Import", number(totals.grid_kw && Math.abs(totals.grid_kw)), "kW"],
     has("pv") && ["PV", number(totals.pv_kw), "kW"],
+    has("renewable") && ["Wind and hydro", number(totals.renewables_kw), "kW"],
     has("generator") && ["Generators", number(totals.generators_kw), "kW"],
     has("battery") && [totals.batteries_kw < -0.05 ? "Charging" : "Battery", number(totals.batteries_kw && Math.abs(totals.batteries_kw)), "kW"],
     has("battery") && ["Charge", number(totals.soc && 100 * totals.soc, 0), "%"],

@@ -2,7 +2,7 @@
 "use strict";
 
 const DEVICE_ROW = 36, BUS_ROOM = 66, BARE_COLUMN = 136, DEVICE_COLUMN = 178;
-const SYMBOLS = { grid: "≋", generator: "G", pv: "PV", battery: "B", load: "L", flexible_load: "F", meter: "M" };
+const SYMBOLS = { grid: "≋", generator: "G", pv: "PV", renewable: "R", battery: "B", load: "L", flexible_load: "F", meter: "M" };
 
 // The buses that can be reached from `root`, the nearest first.
 function growTree(root, nodes, tree) {
