@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from adapters.files.cells import LOOKS_NUMERIC, LOOKS_TIMED, is_timed, time_of_day_columns
+from adapters.files.cells import CLOCK_HEADING, LOOKS_NUMERIC, LOOKS_TIMED, is_timed, time_of_day_columns
 from adapters.files.rows import Rows
 from optimizer.arrays import Indices
 
@@ -77,12 +77,14 @@ def _kinds(rows: Rows) -> Indices:
 
 
 def _kind(row: list[str]) -> Kind:
+    if CLOCK_HEADING.fullmatch(row[len(row) // 2]) and time_of_day_columns(row):
+        return Kind.WORDS
     if LOOKS_TIMED.match(row[0]) or LOOKS_NUMERIC.fullmatch(row[0]):
         return Kind.DATA
     if len(row) == 1:
         return Kind.DATA if re.fullmatch(r"\d[\W\d]*", row[0]) else Kind.TITLE
     if is_timed(row):
-        return Kind.WORDS if time_of_day_columns(row) else Kind.DATA
+        return Kind.DATA
     if not any(map(LOOKS_NUMERIC.fullmatch, row)):
         return Kind.WORDS
     return Kind.TOTAL if TOTAL.match(next(filter(None, row))) else Kind.FIGURES

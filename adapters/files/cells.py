@@ -7,7 +7,9 @@ LOOKS_TIMED = re.compile(
     r"|\d{4}\u5e74|(\w+\.?,? )?(\d\d?\.?[ /-]?[^\W\d]{3,}\.?|[^\W\d]{3,}\.? \d\d?),?[ /-]?\d\d"
 )
 LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[.,\d]*(e[-+]?\d+)?", re.I)
-CLOCK_HEADING = re.compile(r"\d\d?:\d\d(:00)?( ?[AP]M)?( ?[-\u2013] ?\d\d?:\d\d(:00)?( ?[AP]M)?)?", re.I)
+CLOCK = r"([01]?\d|2[0-4])[:_ h]([0-5]\d)(?::00)?( ?[AP]M)?"
+# A time of day, or a range.
+CLOCK_HEADING = re.compile(rf"{CLOCK}(?:[-\u2013_ ]+{CLOCK})?", re.I)
 HOUR_HEADING = re.compile(r"(?:h|he|hr|hour)[ _]?(\d\d?)", re.I)
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from adapters.files.rows import MAX_ROWS, Numbered, Rows
 from config.errors import InputError
 
-HEADER, CHANNEL, DAY, EVENT = "100", "200", "300", "400"
+CHANNEL, DAY, EVENT = "200", "300", "400"
 # The market keeps Eastern Standard Time all year, in every state.
 OFFSET = "+10:00"
 NO_READING = "N"
@@ -30,11 +31,9 @@ class Day:
 
 
 def is_nem12(rows: Rows) -> bool:
-    """Some retailers leave out the header."""
-    first = list(rows.only(slice(2)))
-    return len(first) == 2 and (
-        [cell.upper() for cell in first[0][:2]] == [HEADER, "NEM12"] or [row[0] for row in first] == [CHANNEL, DAY]
-    )
+    """By a channel and its first day, since some retailers leave out the file's header."""
+    top = pairwise(rows.only(slice(10)))
+    return any(channel[0] == CHANNEL and day[0] == DAY and len(channel) < 12 < len(day) for channel, day in top)
 
 
 def channel_rows(path: Path, rows: Rows, name: str | None) -> Iterator[Numbered]:

@@ -26,6 +26,10 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
 
 
+def _folded(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
@@ -63,10 +67,6 @@ class Table:
             raise InputError(self.path, f"line {self.header_line}", cause)
         return column
 
-    def heading(self, column: int) -> str:
-        """From all the rows of the header."""
-        return " ".join(names[column] for names in (self.names, *self.other_names) if column < len(names))
-
     def cells(self, column: int) -> Iterator[str]:
         return self.rows.column(column)
 
@@ -96,8 +96,8 @@ class Table:
         log.warning("%s; %s %s", first, "1 such row is" if count == 1 else f"{count} such rows are", outcome)
 
     def _having(self, column: int, values: list[str]) -> "Table":
-        numbers = {value.casefold(): number for number, value in enumerate(values)}
-        found = np.fromiter((numbers.get(cell.casefold(), -1) for cell in self.cells(column)), int, len(self.rows))
+        numbers = {_folded(value): number for number, value in enumerate(values)}
+        found = np.fromiter((numbers.get(_folded(cell), -1) for cell in self.cells(column)), int, len(self.rows))
         for absent in (values[number] for number in numbers.values() if number not in found):
             cause = f"no row has {absent!r}; the values are {', '.join(dict.fromkeys(self.cells(column))):.500}"
             error = InputError(self.path, f"column {self.names[column]}", cause)

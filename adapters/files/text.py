@@ -51,7 +51,7 @@ def decode_lines(path: Path, data: bytes, legacy_encoding: str) -> Iterator[str]
         encoding = legacy_encoding
     text = TextIOWrapper(BytesIO(data), encoding, errors="replace")
     for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
-        if "\0" in line and number <= 2:
+        if "\0" in line and number == 1:
             raise InputError(path, "", "this is a binary file, not text")
         if len(line) == LONGEST_LINE:
             raise InputError(path, f"line {number}", f"longer than the limit of {LONGEST_LINE} characters")

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from adapters.files.cells import HOUR_HEADING, time_of_day_columns
+from adapters.files.cells import CLOCK_HEADING, HOUR_HEADING, time_of_day_columns
 from adapters.files.rows import MAX_ROWS, Numbered, Rows
 from adapters.files.table import Table
+from adapters.series.spelling import DAY_SECONDS
 from config.errors import InputError
-
-MIDNIGHTS = {"0:00", "00:00", "0:00:00", "00:00:00", "24:00", "24:00:00", "12:00 AM", "12:00AM"}
 
 
 def with_a_row_for_each_time(table: Table) -> Table:
@@ -18,7 +17,7 @@ def with_a_row_for_each_time(table: Table) -> Table:
         return table
     if len(table.rows) * len(columns) > MAX_ROWS:
         raise InputError(table.path, "", f"more than the limit of {MAX_ROWS} values; choose rows with --where")
-    lead = columns[0]
+    lead, trailing = columns[0], range(columns[-1] + 1, len(table.names))
     name, times = _times([table.names[column] for column in columns])
 
     def rows() -> Iterator[Numbered]:
@@ -27,10 +26,10 @@ def with_a_row_for_each_time(table: Table) -> Table:
             for column, time in zip(columns, times, strict=True):
                 # A day's last numbered hour tells how long that day is.
                 if cells[column] or time not in ("24", "25"):
-                    yield line, [*cells[:lead], cells[column], time]
+                    yield line, [*cells[:lead], cells[column], time, *(cells[other] for other in trailing)]
 
     # The last column is never taken for hours, so an unnamed one follows.
-    names = [*table.names[:lead], "value", name, ""]
+    names = [*table.names[:lead], "value", name, *(table.names[other] for other in trailing), ""]
     return replace(table, names=names, other_names=[table.names[: lead + 1]], rows=Rows.of(rows()))
 
 
@@ -38,6 +37,16 @@ def _times(headings: list[str]) -> tuple[str, list[str]]:
     """A name for the column of times, and its cells for one day."""
     if hours := [found[1] for heading in headings if (found := HOUR_HEADING.fullmatch(heading))]:
         return "hour", hours
-    if headings[-1].upper() in MIDNIGHTS:
-        return "time ending", [*headings[:-1], "24:00"]
-    return "time", headings
+    clocks = [found.groups("") for heading in headings if (found := CLOCK_HEADING.fullmatch(heading))]
+    seconds = [_seconds(*clock[:3]) for clock in clocks]
+    times = [f"{at // 3600}:{at // 60 % 60:02}" for at in seconds]
+    are_ranges = bool(clocks[0][3])
+    if not are_ranges and seconds[0] < seconds[1] and seconds[-1] in (0, DAY_SECONDS):
+        return "time ending", [*times[:-1], "24:00"]
+    # The start of a range says all, since the next one begins where it ends.
+    return "time start" if are_ranges else "time", times
+
+
+def _seconds(hour: str, minute: str, half: str) -> int:
+    hours = int(hour) % 12 + 12 * ("P" in half.upper()) if half else int(hour)
+    return 3600 * hours + 60 * int(minute)

@@ -17,7 +17,7 @@ SAMPLE_ROWS = 500
 def doubts(timeline: Timeline, name: str, unit: str, timing: Timing, series: Series) -> Iterator[str]:
     table = timeline.table
     column = table.require(name)
-    headings = table.heading(column)
+    headings = " ".join(row[column] for row in (table.names, *table.other_names) if column < len(row))
     stated = [
         found for found in UNIT.findall(headings.casefold()) if found != "w" or re.search(r"[(\[_]w\b", headings, re.I)
     ]

@@ -85,7 +85,7 @@ class Mender:
             self._table.warn(len(rows), self._error(rows[0], cause), "left out")
 
     def _totals(self, entries: Entries) -> Mask:
-        """With the few other rows that span a shorter one from the same time."""
+        """With the few other rows that span a shorter one."""
         valued = ~np.isnan(entries.values)
         known = entries.only(valued)
         spanning = _spans_the_next(known)
@@ -93,8 +93,7 @@ class Mender:
         if totals.any():
             error = self._error(known.rows[totals][0], "its value is the total of other rows")
             self._table.warn(totals.sum(), error, "left out")
-        # One that only overlaps the next row is cut short later.
-        others = np.flatnonzero(spanning & ~totals & (np.diff(known.stamps, append=np.nan) == 0))
+        others = np.flatnonzero(spanning & ~totals)
         if len(others):
             row, within = known.rows[others[0] : others[0] + 2]
             cause = f"its time spans that of line {self._table.lines[within]}{self._where_hint(row, within)}"

@@ -7,7 +7,7 @@ from typing import Literal
 
 from adapters.files.cells import LOOKS_TIMED
 from adapters.files.table import Table, plain_name
-from adapters.series.spelling import UNIX_TIME, named_zone, spaced_words, split_range, split_stamp
+from adapters.series.spelling import UNIX_TIME, ZONE_IN_HEADING, named_zone, spaced_words, split_range, split_stamp
 from config.errors import InputError
 
 Kind = Literal["stamp", "date", "year", "month", "day", "clock", "hour range", "hour", "minute"]
@@ -24,8 +24,6 @@ PARTS: dict[Kind, tuple[str, str]] = {
     "minute": ("min|minut[eo]?|minuut", r"\d\d?"),
 }
 HOUR_RANGE = re.compile(r"([01]?\d|2[0-3])[AB]?\s*[-\u2013]\s*([01]?\d|2[0-4])[AB]?", re.I)
-# Stands for an empty cell, which must not pass for midnight.
-NO_CLOCK = "?"
 SAMPLE_ROWS = 200
 
 
@@ -40,7 +38,10 @@ class TimeColumns:
         return list(self.kinds)
 
     def heading(self, table: Table) -> str:
-        return " ".join(map(table.heading, self.kinds))
+        """With a zone that stands where other columns have their unit. Other rows of the header may be titles."""
+        units = (cell for row in table.other_names for column, cell in enumerate(row) if column in self.kinds)
+        zones = [unit for unit in units if ZONE_IN_HEADING.fullmatch(unit.strip("[]()"))]
+        return " ".join([*(table.names[column] for column in self.kinds), *zones])
 
     def texts(self, table: Table, year: int | None = None) -> Iterator[str]:
         """Each row's time as if it stood in one cell. `year` takes the place of a column of years."""
@@ -57,7 +58,7 @@ def find_time_columns(table: Table) -> tuple[TimeColumns, TimeColumns]:
     others = {column: kind for column, kind in kinds.items() if column not in ending}
     starts, ends = _one_time(table, others), _one_time(table, ending)
     if not starts and not ends:
-        named = next((column for column in range(len(table.names)) if words(table, column) & TIMES), None)
+        named = next((c for c in range(len(table.names)) if words(table, c) & (TIMES | HOURS | STARTS)), None)
         if named is None:
             raise InputError(table.path, f"line {table.header_line}", "no column holds dates or times")
         starts = {named: "stamp"}
@@ -113,7 +114,8 @@ def _one_time(table: Table, kinds: dict[int, Kind]) -> dict[int, Kind]:
         return next(({column: kind} for one in wanted for column, kind in kinds.items() if kind == one), {})
 
     clock = first("clock", "hour range", "hour")
-    if "hour" in clock.values():
+    # Beside Max, Min is no minute.
+    if "hour" in clock.values() and not any(plain_name(name) == "max" for name in table.names):
         clock |= first("minute")
     stamps = [column for column, kind in kinds.items() if kind == "stamp"]
     # A column that is the same in every row says when the file was made.
@@ -140,5 +142,5 @@ def _joined(cells: dict[Kind, str], year: int | None) -> str:
     elif hours := HOUR_RANGE.fullmatch(cells.get("hour range", "")):
         clock = f"{hours[1]}:00 - {hours[2]}:00"
     else:
-        clock = "".join(cells[kind] or NO_CLOCK for kind in cells if kind in ("clock", "hour range"))
+        clock = cells.get("clock") or cells.get("hour range", "")
     return f"{date} {clock}"

@@ -50,9 +50,7 @@ class Timeline:
         stamps, stated, known = entries.stamps, entries.lengths, ~np.isnan(entries.values)
         if not known.any():
             raise InputError(self.table.path, f"column {self.table.names[column]}", "holds no value")
-        lengths = usual_lengths(stamps, self._marks_ends, self._alone_seconds)
-        if not np.isnan(stated).all():
-            lengths = np.where(np.isnan(stated), lengths, np.minimum(stated, np.r_[np.diff(stamps), math.inf]))
+        lengths = np.where(np.isnan(stated), usual_lengths(stamps, self._marks_ends, self._alone_seconds), stated)
         listed = stamps[0] - self._marks_ends * lengths[0], stamps[-1] + (not self._marks_ends) * lengths[-1]
         lengths, stamps = lengths[known], stamps[known]
         if 2 < len(stamps) < len(known):
@@ -60,7 +58,8 @@ class Timeline:
             sparse = usual_lengths(stamps, self._marks_ends)
             lengths = np.where((sparse <= 3600) & (stamps % sparse == 0), np.maximum(lengths, sparse), lengths)
         starts = stamps - lengths if self._marks_ends else stamps
-        return Series(starts, starts + lengths, entries.values[known], listed)
+        ends = np.minimum(starts + lengths, np.r_[starts[1:], math.inf])
+        return Series(starts, ends, entries.values[known], listed)
 
     def read(self, name: str, unit: Unit, counter: bool = False) -> Series:
         """In kW, or as a price per kWh. A `counter` is a meter's running total of energy."""

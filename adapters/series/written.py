@@ -25,7 +25,7 @@ from adapters.series.spelling import (
     split_stamp,
     zone_in,
 )
-from adapters.series.time_columns import ENDS, NO_CLOCK, PERIODS, SAMPLE_ROWS, TimeColumns, find_time_columns, words
+from adapters.series.time_columns import ENDS, PERIODS, SAMPLE_ROWS, TimeColumns, find_time_columns, words
 from config.errors import InputError
 from config.series import Timing
 from optimizer.arrays import Mask, Reals
@@ -77,7 +77,7 @@ class TimeReader:
         return math.nan if self.daily else start.seconds, start.offset_seconds, length
 
     def _length(self, start: Clock, text: str) -> float:
-        if not text or text.endswith(NO_CLOCK):
+        if not text:
             return math.nan
         dated = bool(split_stamp(text)[0])
         end = self._time(text, dated)
@@ -97,7 +97,7 @@ class TimeReader:
         if SERIAL_DAY.fullmatch(text):
             return Clock(round((float(text.replace(",", ".")) - SERIAL_1970) * DAY_SECONDS), None)
         date, clock = split_stamp(text)
-        if bool(date) != dated or not text or text.endswith(NO_CLOCK):
+        if bool(date) != dated or not text:
             raise ValueError(text)
         seconds, offset = self._clock(clock) if clock else (0, None)
         return Clock(seconds + (self._date(date) if date else 0), offset)

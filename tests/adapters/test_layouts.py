@@ -66,6 +66,8 @@ LAYOUTS = [
     ("INTERVAL,GMTINTERVALEND,value", lambda a, b, v: f"{b:%F %R},{utc(b)},{v}"),
     ("Start,End (UTC),value", lambda a, b, v: f"{a:%F %R},{utc(b)},{v}"),
     ("time,value\nUTC,kW", lambda a, b, v: f"{utc(a)},{v}"),
+    ("Made at (UTC),unknown\ntime,value", lambda a, b, v: f"{a:%F %R},{v}"),
+    ("Date,Hour,Min,Max,value", lambda a, b, v: f"{a:%F,%H},5,99,{v}"),
     ("MTU,Area,value,Other", lambda a, b, v: f"{a:%d/%m/%Y %T} - {b:%d/%m/%Y %T},BZN|DK1,{v},"),
     ("Prices,,\nSaved 28-10-2025,,\n,Hours,value", lambda a, b, v: f"{a:%d-%m-%Y},{a:%H}\u00a0-\u00a0{b:%H},{v}"),
     ("Datum;von;bis;value;;", lambda a, b, v: f"{a:%d.%m.%Y;%T};{b:%T};{v};{'geschätzt' * (a.hour == 9)};"),
@@ -97,7 +99,7 @@ def test_registers_that_take_turns_sorted_by_the_wall_clock(read, first):
     for a, b, value in sorted(rows, key=lambda row: row[0].replace(tzinfo=None)):
         times, rate = f"{a:%d/%m/%Y;%T};{b:%d/%m/%Y;%T}", "Day" if 7 <= a.hour < 22 else "Night"
         lines += [f"{times};M1;Offtake {rate};{value}", f"{times};M1;Injection {rate};0", f"{times};M2;Offtake Day;1"]
-    where = [("Register", "Offtake Night"), ("Meter", "M1"), ("register", "offtake day")]
+    where = [("Register", "Offtake Night"), ("Meter", "M1"), ("register", "offtake\u00a0day")]
     assert read(lines, unit="kWh", where=where) == quarters(rows, energy=True)
 
 
@@ -122,6 +124,7 @@ def test_days_of_23_and_25_hours_with_their_total(read, caplog, first, spell):
     [
         ("Begin;End;value", "{0:%F %R};{1:%F %R};{2}", "{0:%F %R};{1:%F %R};{2}"),
         ("Time;value", "{0:%F %R};{2}", "{0:%F};{2}"),
+        ("Date;Time;value", "{0:%F;%R};{2}", "{0:%F};;{2}"),
         ("Time;value", "{0:%F %R};{2}", "Summe;{2}"),
     ],
 )
@@ -132,13 +135,21 @@ def test_daily_totals_between_the_rows(read, first, header, spell, total):
     assert read(lines, unit="kWh") == quarters(rows, energy=True)
 
 
+def test_a_total_whose_parts_are_missing_is_not_pressed_into_one_of_them(read):
+    first, second, third = by_day(intervals(JUNE))
+    whole, spoilt = ((day[0][0], day[-1][1], 4800) for day in (first, second))
+    rows = [whole, *((a, b, "") for a, b, _ in first), spoilt, *second[5:], *third]
+    lines = ["Begin;End;value", *(f"{a:%F %R};{b:%F %R};{value}" for a, b, value in rows)]
+    assert read(lines, unit="kWh") == quarters([whole, *second[5:], *third], energy=True)
+
+
 def test_two_resolutions_of_a_price_are_no_totals(read):
     rows = [(*row, "Sequence 1") for row in intervals(JUNE, HOUR)] + [(*row, "Sequence 2") for row in intervals(JUNE)]
     with pytest.raises(InputError, match="--where 'Sequence=Sequence 1'"):
         read(["MTU,Sequence,value", *(f"{a:%F %R} - {b:%F %R},{name},{value}" for a, b, value, name in rows)])
 
 
-@pytest.mark.parametrize("heading", ["{0:%R}-{1:%R}", "{0:%R}", "{1:%-H:%M}"])
+@pytest.mark.parametrize("heading", ["{0:%R}-{1:%R}", "{0:%H_%M_}{1:%H_%M}", "{0:%R}", "{1:%-H:%M}", "{1:%I:%M %p}"])
 def test_a_column_for_each_time_of_day(read, heading):
     rows = intervals(JUNE)
     header = ";".join(["Kind", "Giorno", *(heading.format(*row) for row in rows[:96]), "Total"])
@@ -170,7 +181,7 @@ def test_nem12_keeps_market_time_and_its_channels_apart(read):
     ]
     sydney = ZoneInfo("Australia/Sydney")
     assert read(lines, "E1", "kWh", zone=sydney) == quarters(rows[:48] + rows[50:], energy=True)
-    assert list(read(lines[1:], "b1", "kWh", zone=sydney).values()) == [12] * 96
+    assert list(read(["sep=,", *lines[1:]], "b1", "kWh", zone=sydney).values()) == [12] * 96
     with pytest.raises(InputError, match="the channels are B1, E1"):
         read(lines, "E2")
     with pytest.raises(InputError, match="line 3: should have 48 values of 30 minutes"):
