@@ -64,8 +64,8 @@ class Network:
         parts, left = [], self
         while left.buses:
             reached = left.no_load_angles_deg(left.buses[0].number)
-            parts.append(left._only(reached))
-            left = left._only(left.bus_index.keys() - reached)
+            parts.append(left.only(reached))
+            left = left.only(left.bus_index.keys() - reached)
         return tuple(parts)
 
     def part_with(self, bus: int) -> "Network":
@@ -108,7 +108,7 @@ class Network:
                     reached.append(other)
         return angles
 
-    def _only(self, numbers: Collection[int]) -> "Network":
+    def only(self, numbers: Collection[int]) -> "Network":
         buses = tuple(bus for bus in self.buses if bus.number in numbers)
         return replace(self, buses=buses, branches=tuple(b for b in self.branches if b.from_bus in numbers))
 

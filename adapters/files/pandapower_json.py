@@ -22,8 +22,9 @@ LIMIT_MB = 50
 READ = ("bus", "line", "trafo", "trafo3w", "switch", "load", "asymmetric_load", "shunt", "ext_grid")
 # Without these it would be another network. Any other element is a device, and devices come from the site file.
 UNSUPPORTED = ("impedance", "ward", "xward", "motor", "dcline", "svc", "ssc", "tcsc", "vsc", "line_dc")
-# A closed switch between two buses, as a line: a micro-ohm or so per kV squared.
-SWITCH_OHM_PER_KV2 = 1e-6
+# A closed switch between two buses is a line that drops this much with the whole load, taken as from 1 to 100 MW.
+# With less impedance than that, rounding would upset the power balance.
+SWITCH_DROP_PU, LEAST_MW, MOST_MW = 1e-6, 1, 100
 NO_BAND = {"min_vm_pu": 0, "max_vm_pu": 2}
 
 
@@ -55,7 +56,7 @@ class _Net:
         self._star_points: set[int] = set()
         # The type of each open switch, its element and its bus.
         self._open: set[tuple[str, int, int]] = set()
-        self._unsupported, self._ignored, self._summed = Remarks(), Remarks(), Remarks()
+        self._unsupported, self._ignored, self._spare, self._summed = Remarks(), Remarks(), Remarks(), Remarks()
 
     def network(self) -> Network:
         self._note_other_elements()
@@ -66,22 +67,31 @@ class _Net:
         self._add_two_winding_transformers()
         self._add_three_winding_transformers()
         infeeds = tuple(dict.fromkeys(row["bus"] for _, row in self._at_buses("ext_grid")))
-        self._report()
+        if self._unsupported:
+            raise InputError(self._path, "", self._remarks())
         network = self._nameplates().network(self._hz)
         buses = (replace(bus, is_star_point=bus.number in self._star_points) for bus in network.buses)
-        return replace(network, buses=tuple(buses), infeeds=infeeds)
+        network = self._without_spare_buses(replace(network, buses=tuple(buses), infeeds=infeeds))
+        if remarks := self._remarks():
+            log.warning("%s: %s", self._path, remarks)
+        return network
 
-    def _report(self) -> None:
+    def _without_spare_buses(self, network: Network) -> Network:
+        """Such as a second busbar behind open switches. A load that is cut off stays, for the site to refuse."""
+        used = [bus.number for bus in network.buses if bus.load_kw or bus.load_kvar or bus.number in network.infeeds]
+        spare = network.cut_off_from(*used) if used else []
+        for number in spare:
+            self._spare.add("bus", number)
+        return network.only(network.bus_index.keys() - spare)
+
+    def _remarks(self) -> str:
         remarks = {
             "Not supported": self._unsupported,
             "Ignored (devices come from the site file)": self._ignored,
+            "Left out, with no branch to any load or external grid": self._spare,
             "Summed over the phases, since the model is balanced and shows no unbalance": self._summed,
         }
-        text = ". ".join(f"{heading}: {rows}" for heading, rows in remarks.items() if rows)
-        if self._unsupported:
-            raise InputError(self._path, "", text)
-        if text:
-            log.warning("%s: %s", self._path, text)
+        return ". ".join(f"{heading}: {rows}" for heading, rows in remarks.items() if rows)
 
     def _nameplates(self) -> Nameplates:
         buses = {f"bus {number}": bus for number, bus in self._buses.items()}
@@ -132,11 +142,12 @@ class _Net:
         self._buses[bus][f"{kind}_kvar"] += 1000 * mva.imag
 
     def _add_switches(self) -> None:
+        load_mw = min(max(sum(bus["load_kw"] for bus in self._buses.values()) / 1000, LEAST_MW), MOST_MW)
         for index, switch in self._at_buses("switch"):
             if not switch["closed"]:
                 self._open.add((switch["et"], switch["element"], switch["bus"]))
             elif switch["et"] == "b" and switch["element"] in self._buses:
-                ohm = switch.get("z_ohm") or SWITCH_OHM_PER_KV2 * self._buses[switch["bus"]]["kv"] ** 2
+                ohm = switch.get("z_ohm") or SWITCH_DROP_PU * self._buses[switch["bus"]]["kv"] ** 2 / load_mw
                 impedance = {"length_km": 1, "r_ohm_per_km": ohm / math.sqrt(2), "x_ohm_per_km": ohm / math.sqrt(2)}
                 self._lines[f"switch {index}"] = {"from_bus": switch["bus"], "to_bus": switch["element"], **impedance}
 

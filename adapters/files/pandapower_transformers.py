@@ -8,7 +8,7 @@ from config.settings import Number
 from config.site.nameplates import Transformer
 
 SIDES = ("hv", "mv", "lv")
-# A winding whose share of the impedance is nothing still needs some, to be a branch: as much as a closed switch.
+# A winding whose share of the impedance is nothing still needs some, to be a branch.
 LEAST_X_PCT_PER_MVA = 1e-4
 
 

@@ -270,6 +270,19 @@ def test_oberrhein_is_planned_from_its_two_infeeds(tmp_path, meshed):
     assert_planned_as_pandapower_has_it(net, site_on(net, tmp_path))
 
 
+def test_a_substations_switches_drop_nothing_and_its_spare_busbar_is_left_out(tmp_path, caplog):
+    net = pandapower.create_empty_network(f_hz=50)
+    buses = pandapower.create_buses(net, 8, 110)
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_switches(net, buses[:-1], buses[1:], "b", closed=[True] * 6 + [False])
+    pandapower.create_load(net, 6, 90, 20)
+    assert verified(site_on(net, tmp_path)).steps[0].outcomes[0].vm_pu == pytest.approx([1] * 7, abs=1e-5)
+    assert "with no branch to any load or external grid: bus 7" in caplog.text
+    pandapower.create_load(net, 7, 1)
+    with pytest.raises(InputError, match="bus 7: the network is disconnected"):
+        site_on(net, tmp_path)
+
+
 def test_an_external_grid_with_no_connection_is_named(tmp_path, caplog):
     net = low_voltage_net()
     site_on(net, tmp_path)
