@@ -18,6 +18,7 @@ BENCHMARKS = {
         planner.random_sites,
         planner.multipliers,
         series.long_series,
+        series.largest_files,
         field.poll,
         field.regulation,
         clients.fifty_clients,

@@ -32,7 +32,8 @@ def read_sheets(path: Path, data: bytes) -> list[Rows]:
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever zip and XML parsing raise
-        raise InputError(path, "", f"not a readable xlsx workbook ({str(error)[:80]})") from None
+        cause = f"not a readable xlsx workbook ({str(error)[:80]}); if it is a zip archive, unpack it"
+        raise InputError(path, "", cause) from None
 
 
 def _rows(path: Path, rows: Iterator[tuple[object, ...]]) -> Iterator[Numbered]:

@@ -142,6 +142,13 @@ def test_registers(source):
             assert quarters(made, 83) == near(*(4 * kwh for kwh in range(48, 130)), np.nan)
 
 
+def test_a_file_with_two_registers(example, source):
+    rows = ["12:00,Day,1", "12:00,Export,7", "12:15,Night,2", "12:30,Night,-9999", "12:45,Night,4"]
+    (example.parent / "meter.csv").write_text("time,rate,kw\n" + "".join(f"2026-06-17 {row}\n" for row in rows))
+    keys = {"file": "meter.csv", "column": "kw", "unit": "kW", "raw": 'where = { rate = ["Day", "Night"] }'}
+    assert quarters(source(kind="file", gives="load_kw", **keys), 4) == near(1, 2, np.nan, 4)
+
+
 def test_a_watched_file(example, source):
     path, made = (
         example.parent / "load.csv",
