@@ -65,6 +65,12 @@ def test_a_firm_step_holds_for_a_lull_and_for_a_gust():
     assert figures(plan, "unit") == pytest.approx([40, 58, 10], abs=1e-2)
 
 
+def test_a_battery_is_filled_from_the_first_wind():
+    store = {"name": "store", "bus": 2, "capacity_kwh": 100, "max_kw": 50, "min_soc": 0, "max_soc": 1}
+    plan = verified(windy(130, steps=4, battery=[store | {"charge_efficiency": 1}]))
+    assert [step.outcomes[0].devices["store"]["kw"] for step in plan.steps] == pytest.approx([-30, -20, 0, 0], abs=0.01)
+
+
 def test_a_turbine_that_takes_no_limit_exports_its_surplus():
     plan = verified(with_state(windy(130), held=frozenset({"wind"})))
     assert (plan.given_up[-1], figures(plan, "grid")) == ("export_limit", pytest.approx([-30], abs=1e-3))
