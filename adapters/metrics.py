@@ -35,6 +35,7 @@ MEASUREMENTS: Exported = {
     "closed": ("breaker_closed", 1, "1 while the breaker is closed."),
     "running": ("generator_running", 1, "1 while the generator is on line."),
     "soc": ("battery_charge_ratio", 1, "Measured state of charge."),
+    "level": ("fuel_level_ratio", 1, "Measured level of a fuel tank."),
     "position": ("tap_position", 1, "Measured tap position."),
 }
 SETPOINTS: Exported = {

@@ -107,6 +107,14 @@ class Problem:
         used_up = measured.starts_in_last_day >= (unit.max_starts_per_day or math.inf)
         return max(unit.min_down_minutes - measured.minutes_in_state, starting, 1440 * used_up)
 
+    def fuel_hours(self, unit: Generator) -> float:
+        """For how long its tank lasts, with all that draw on it at their ratings."""
+        for tank in self.site.fuel_tanks:
+            units = self.site.drawing_on(tank)
+            if unit in units and (per_hour := sum(other.fuel_per_hour(other.max_kw) for other in units)):
+                return self.state.of(tank).level * tank.capacity / per_hour
+        return math.inf
+
     def base_steps_in(self, step: int) -> int:
         """How many moves of the chain, or of a tap changer's allowance, the step spans."""
         return self.steps[step].minutes // self.site.horizon.step_minutes
@@ -129,7 +137,7 @@ class Problem:
         uncertain = (*(step.load_band_kw for step in self.steps), *(unit.uncertainty_pct for unit in site.renewables))
         asked: dict[Precaution, object] = {
             "readiness": site.ready_to_island,
-            "reserve": site.margins.reserve_pct or any(uncertain),
+            "reserve": site.margins.reserve_pct or site.margins.reserve_kw or any(uncertain),
             "extremes": any(sky.extremes for sky in self._skies),
             "voltage_margin": site.margins.voltage_pu,
             "export_limit": self.export_limited and self._uncurtailed,
@@ -139,8 +147,8 @@ class Problem:
     def without(self, *precautions: Precaution) -> "Problem":
         if not precautions:
             return self
-        zeroed = {"reserve": "reserve_pct", "voltage_margin": "voltage_pu"}
-        margins = self.site.margins.model_copy(update={zeroed[p]: 0.0 for p in precautions if p in zeroed})
+        zeroed = {"reserve": ("reserve_pct", "reserve_kw"), "voltage_margin": ("voltage_pu",)}
+        margins = self.site.margins.model_copy(update={key: 0.0 for p in precautions for key in zeroed.get(p, ())})
         ready = None if "readiness" in precautions else self.site.ready_to_island
         steps = self.steps
         if "reserve" in precautions:
@@ -181,7 +189,8 @@ class Problem:
     def reserve_kw(self, step: int) -> float:
         """A step with extremes has the load's band in them."""
         band_kw = 0.0 if self._skies[step].extremes else self.steps[step].load_band_kw
-        return self.site.margins.reserve_pct / 100 * self.steps[step].total_load_kw + band_kw
+        margins = self.site.margins
+        return margins.reserve_kw + margins.reserve_pct / 100 * self.steps[step].total_load_kw + band_kw
 
     def load_share(self, step: int, pv_state: int) -> float:
         """Of the network's nominal load. It is high when the sun gives least, and low when it gives most."""

@@ -23,6 +23,8 @@ class Equipment:
             device.name: TWINS[device.kind](device, Installation(site, network, mapped.get(device.name)))
             for device in site.devices
         }
+        for twin in self.twins.values():
+            twin.connect(self.twins)
         self._bus_indices = {d.name: network.bus_index[d.bus] for d in site.devices if isinstance(d, BusDevice)}
 
     def flow_case(self, conditions: Conditions, now: datetime, overload: float) -> FlowCase:

@@ -49,7 +49,7 @@ class GeneratorTwin(DroopTwin[Generator]):
         trips = self.running and self.suffers("trip")
         fails_to_start = run and not self.running and self.suffers("failed_start")
         # A unit that has tripped cannot start again while the cause lasts.
-        if trips or fails_to_start or "trip" in self.faults or (self._dead and not unit.droop):
+        if trips or fails_to_start or "trip" in self.faults or self.out_of_fuel or (self._dead and not unit.droop):
             self.running, self._starting_seconds = False, 0.0
             return
         if not self.running:

@@ -32,7 +32,7 @@ class Tally:
         """Starts and tap changes are counted from the period `before`."""
         self._site, self._limits = site, Limits(site, network)
         self.hz, self.vm_pu = Span(), Span()
-        self.cost = self.unserved_kwh = self.islanded_seconds = 0.0
+        self.cost = self.fuel = self.unserved_kwh = self.islanded_seconds = 0.0
         self.violation_seconds = self.notable_violation_seconds = 0.0
         self.tap_changes = self.starts = 0
         self.kwh: dict[str, float] = defaultdict(float)
@@ -48,6 +48,9 @@ class Tally:
         for name, measured in period.measurements.items():
             self.kwh[name] += injected_kva(measured).real * period.seconds / 3600
             self.unserved_kwh += measured.get("unserved_kw", 0) * period.seconds / 3600
+        for unit in self._site.generators:
+            measured = period.measurements[unit.name]
+            self.fuel += measured["running"] * unit.fuel_per_hour(measured["kw"]) * period.seconds / 3600
         self.cost += cost_per_hour(self._site, period.conditions.step, period.measurements) * period.seconds / 3600
         self._count_moves(self.last or period, period)
         self._count_excursions(period)

@@ -54,7 +54,7 @@ class Twin(Generic[Kind]):
         self.felt_faults: set[Fault] = set()
         # For each point whose writing keeps a watchdog quiet: the seconds left, and the setpoints that it guards.
         self._watchdogs: dict[str, tuple[float, Collection[str]]] = {}
-        self.abandoned = False
+        self.abandoned = self.out_of_fuel = False
         self._islanded = False
         # What a real device in its place was last seen to do.
         self._real: Values = {}
@@ -65,6 +65,9 @@ class Twin(Generic[Kind]):
     def own_settings(self) -> Values:
         """Its setpoints until it is told otherwise."""
         return {}
+
+    def connect(self, twins: Mapping[str, "Twin[Any]"]) -> None:
+        """Once all are built, for a kind that depends on others."""
 
     def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
         """Into the network, while it does not form the grid."""

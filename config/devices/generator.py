@@ -76,13 +76,16 @@ class Generator(BusDevice):
         return self.cost_per_hour(self.max_kw, 0) / self.max_kw
 
     def cost_per_hour(self, kw: float, kvar: float) -> float:
-        """While running. The fuel curve's end segments run on."""
+        """While running."""
         cost = self.no_load_cost_per_hour + self.cost_per_kwh * kw + self.cost_per_kvarh * abs(kvar)
-        segments = list(pairwise(self.fuel_curve))
-        for (kw_0, fuel_0), (kw_1, fuel_1) in segments:
+        return cost + self.fuel_price * self.fuel_per_hour(kw)
+
+    def fuel_per_hour(self, kw: float) -> float:
+        """While running. The curve's end segments run on."""
+        for (kw_0, fuel_0), (kw_1, fuel_1) in pairwise(self.fuel_curve):
             if kw <= kw_1 or kw_1 == self.fuel_curve[-1][0]:
-                return cost + self.fuel_price * (fuel_0 + (fuel_1 - fuel_0) * (kw - kw_0) / (kw_1 - kw_0))
-        return cost
+                return fuel_0 + (fuel_1 - fuel_0) * (kw - kw_0) / (kw_1 - kw_0)
+        return 0.0
 
     @property
     def rating_kw(self) -> float:

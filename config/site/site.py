@@ -13,6 +13,7 @@ from config.devices.capacitor import Capacitor
 from config.devices.curtailable import Curtailable
 from config.devices.device import BusDevice, Device
 from config.devices.flexible_load import FlexibleLoad
+from config.devices.fuel_tank import FuelTank
 from config.devices.generator import Generator
 from config.devices.grid import Grid
 from config.devices.load import Load
@@ -26,7 +27,7 @@ from config.frequency import Frequency
 from config.modbus import Link
 from config.network import ONLY_BUS, Network, one_bus
 from config.series import ZoneName
-from config.settings import FileName, Name, Settings
+from config.settings import FileName, Name, NonNegative, Settings
 from config.site.access import Http, Scada, Token
 from config.site.control import Control
 from config.site.horizon import Horizon
@@ -54,6 +55,10 @@ class Margins(Settings):
     voltage_pu: float = Field(default=0.0, ge=0, le=0.1)
     # Of the load. It stays free below the import limit, or in an island's forming units.
     reserve_pct: float = Field(default=0.0, ge=0, le=100)
+    # On top of that, as for the largest motor.
+    reserve_kw: NonNegative = 0.0
+    # In an island, a battery counts only for the reserve that it could give for so long.
+    reserve_minutes: float = Field(default=0.0, ge=0, le=1440)
 
 
 class Readiness(Settings):
@@ -101,6 +106,7 @@ class Site(Settings):
     meters: list[Meter] = _tables_of(Meter)
     renewables: list[Renewable] = _tables_of(Renewable)
     capacitors: list[Capacitor] = _tables_of(Capacitor)
+    fuel_tanks: list[FuelTank] = _tables_of(FuelTank)
 
     tariff: Tariff = Tariff()
     margins: Margins = Margins()
@@ -217,8 +223,13 @@ class Site(Settings):
         return self.model_copy(update={f: [by_name.get(d.name, d) for d in getattr(self, f)] for f in KINDS})
 
     def within(self, part: Network) -> Self:
-        """With only the devices of one part of its network."""
-        return self.model_copy(update={f: [d for d in getattr(self, f) if d.lies_in(part)] for f in KINDS})
+        """With only the devices of one part of its network. A fuel tank is where its generators are."""
+        devices = {field: [device for device in getattr(self, field) if device.lies_in(part)] for field in KINDS}
+        tanks = [tank for tank in self.fuel_tanks if self.drawing_on(tank)[0].lies_in(part)]
+        return self.model_copy(update=devices | {"fuel_tanks": tanks})
+
+    def drawing_on(self, tank: FuelTank) -> list[Generator]:
+        return [u for u in self.generators if u.name in tank.generators or (u.fuel_curve and not tank.generators)]
 
     def points(self, network: Network) -> dict[str, Points]:
         supply_kw = (
@@ -240,13 +251,20 @@ class Site(Settings):
         for i, load in enumerate(self.loads):
             if sum(other.share_of_bus or 0 for other in self.loads[: i + 1] if other.bus == load.bus) > 1 + 1e-9:
                 raise SettingError(("load", i, "share_of_bus"), f"the shares of bus {load.bus} add up to more than 1")
+        self._check_parts(network)
+        if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
+            raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
+
+    def _check_parts(self, network: Network) -> None:
+        for i, tank in enumerate(self.fuel_tanks):
+            first, *others = self.drawing_on(tank)
+            if not all(unit.lies_in(network.part_with(first.bus)) for unit in others):
+                raise SettingError(("fuel_tank", i, "generators"), "must all be in one part of the network")
         if len(network.parts) > 1 and not network.cut_off_from(*self.source_buses):
             if self.ready_to_island:
                 raise SettingError(("ready_to_island",), SEVERAL_PARTS)
             if self.planned_islands:
                 raise SettingError(("planned_island",), SEVERAL_PARTS)
-        if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
-            raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
 
     @field_validator("grids", mode="before")
     @classmethod
@@ -261,6 +279,7 @@ class Site(Settings):
         _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
         self._check_buses()
         self._check_grids()
+        self._check_tanks()
         self._check_addresses()
         _require_unique(
             [
@@ -315,6 +334,17 @@ class Site(Settings):
         for key, given in needing_a_grid.items():
             if given:
                 raise SettingError(key, f"{NO_GRID}; leave this out")
+
+    def _check_tanks(self) -> None:
+        burners, claims = {unit.name for unit in self.generators if unit.fuel_curve}, []
+        for i, tank in enumerate(self.fuel_tanks):
+            key: KeyPath = ("fuel_tank", i, "generators")
+            if unknown := [name for name in tank.generators if name not in burners]:
+                raise SettingError(key, f"the site has no generator {unknown[0]!r} with a fuel_curve")
+            if not burners:
+                raise SettingError(key, "no generator has a fuel_curve, so none draws on it")
+            claims += [(key, f"the generator {unit.name!r}") for unit in self.drawing_on(tank)]
+        _require_unique(claims)
 
     def _check_addresses(self) -> None:
         """Devices may share a unit, as a hybrid inverter's do, but not the very same registers."""

@@ -47,6 +47,8 @@ class Figures:
     unserved_critical_kwh: float
     missed_kwh: float
     curtailed_kwh: float
+    # In the unit of the generators' fuel curves.
+    fuel: float
     tap_changes: int
     starts: int
     violation_minutes: float
@@ -109,7 +111,12 @@ class Ledger:
     def close(self, plant: Plant) -> Day:
         tally, steps = self._tally, list(self._steps.values())
         tally.add(plant.present(0))
-        counted = {"running_cost": tally.cost, "tap_changes": tally.tap_changes, "starts": tally.starts}
+        counted = {
+            "running_cost": tally.cost,
+            "fuel": tally.fuel,
+            "tap_changes": tally.tap_changes,
+            "starts": tally.starts,
+        }
         sums = {**self._sums, **counted, "violation_minutes": tally.violation_seconds / 60}
         sums["notable_violation_minutes"] = tally.notable_violation_seconds / 60
         by_name = {name: [float(step[name]) for step in steps] for name in steps[0]}
@@ -151,6 +158,7 @@ def figures(site: Site, days: Sequence[Day]) -> Figures:
         unserved_critical_kwh=total("unserved_critical_kwh"),
         missed_kwh=sum(closing.missed_kwh.values(), 0.0),
         curtailed_kwh=max(0.0, round(total("curtailed_kwh"), 6)),
+        fuel=total("fuel"),
         tap_changes=round(total("tap_changes")),
         starts=round(total("starts")),
         violation_minutes=total("violation_minutes"),

@@ -19,6 +19,7 @@ SHOWN = {
     "unserved_kwh": ("unserved kWh", "z.1f"),
     "unserved_critical_kwh": ("of it critical", "z.1f"),
     "curtailed_kwh": ("curtailed kWh", "z.0f"),
+    "fuel": ("fuel", "z.1f"),
     "peak_kw": ("peak kW", "z.1f"),
     "tap_changes": ("tap changes", "d"),
     "starts": ("starts", "d"),

@@ -11,7 +11,7 @@ SitePath = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site fi
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
 Example = Annotated[Literal["nine-bus", "campus", "feeder33"], typer.Option(help="Which example site.")]
 AnyExample = Annotated[
-    Literal["nine-bus", "campus", "feeder33", "farm", "home"], typer.Option(help="Which example site.")
+    Literal["nine-bus", "campus", "feeder33", "farm", "home", "off-grid"], typer.Option(help="Which example site.")
 ]
 SeriesPath = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or xlsx.", show_default=False)]
 Column = Annotated[str, typer.Option(metavar="NAME", help="The column of values.")]

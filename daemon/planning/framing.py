@@ -47,6 +47,8 @@ def plant_state(view: View, points: Mapping[str, Points], wear: Wear, metering: 
         states[tap.name] = TapState(position, changes if changes < tap.max_changes_per_step else None)
     # A battery that has never been read is taken to be empty.
     states |= {b.name: b.state_from({"soc": b.min_soc}) for b in site.batteries if b.name not in known}
+    # A gauge that is out of service is not believed.
+    states |= {t.name: t.state_at_rest() for t in site.fuel_tanks if view.conditions.get(t.name) == "out_of_service"}
     states |= {name: FlexibleLoadState(delivery.kwh) for name, delivery in metering.deliveries.items()}
     commanded = (device for device in site.devices if points[device.name].setpoints)
     held = (d.name for d in commanded if d.name in view.conditions or not points[d.name].steered_by(view.takes(d)))

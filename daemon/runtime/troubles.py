@@ -60,6 +60,7 @@ def plant_troubles(files: SiteFiles, view: View, not_given_back: Mapping[str, st
     for name, why in not_given_back.items():
         yield Trouble(f"not given back {name}", "warning", f"{name} has not been given back: {why}")
     yield from _grid_troubles(view)
+    yield from _fuel_troubles(view)
     for name, unit in view.snapshot.good(site.generators).items():
         is_kept_running = view.conditions.get(name) == "out_of_service" and unit.get("run") and unit["running"]
         if is_kept_running and view.part_with(name).islanded:
@@ -89,6 +90,16 @@ def _grid_troubles(view: View) -> Iterator[Trouble]:
                 yield Trouble(f"island {name}", "critical", f"{name} is open, and its part of the network is an island")
             else:
                 yield Trouble(f"open {name}", "warning", f"{name} is open, and the site is fed without it")
+
+
+def _fuel_troubles(view: View) -> Iterator[Trouble]:
+    levels = {name: values["level"] for name, values in view.trusted(view.site.fuel_tanks).items()}
+    for tank in (tank for tank in view.site.fuel_tanks if view.conditions.get(tank.name) is None):
+        if levels[tank.name] <= tank.reserve_level:
+            text = f"{tank.name} is down to its reserve, which serves only the critical load"
+            yield Trouble(f"fuel reserve {tank.name}", "critical", text, PASSING_SECONDS)
+        elif levels[tank.name] <= tank.order_level:
+            yield Trouble(f"fuel {tank.name}", "warning", f"{tank.name} is low: order fuel", PASSING_SECONDS)
 
 
 def _supply_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:

@@ -24,7 +24,7 @@ MEASUREMENTS = (
     ("kvar", "load_kvar"),
     ("vm_pu",),
     ("hz",),
-    ("soc",),
+    ("soc", "level"),
     ("running", "closed", "position", "stages_on"),
 )
 COMMANDS = (

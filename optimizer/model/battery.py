@@ -117,6 +117,10 @@ class BatteryBlock(DeviceBlock):
         empty = problem.soc_range(self._battery)[0] * self._capacity
         return self._battery.discharge_efficiency * (self._least[node.index] - empty)
 
+    def spare_energy(self, problem: Problem, node: Node) -> Expression:
+        empty = problem.soc_range(self._battery)[0] * self._capacity
+        return self._battery.discharge_efficiency * (self._energy[node.index] - empty)
+
     def store(self, problem: Problem) -> Store | None:
         if self.name in problem.state.held:
             return None

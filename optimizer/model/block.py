@@ -99,6 +99,8 @@ class DeviceBlock(SiteBlock):
     breaker: Breaker | None = None
     # By node, what it imports from a utility.
     bought: Sequence[Variable] = ()
+    # By node, what it burns in an hour, per kVA of the base.
+    fuel: Sequence[Variable] = ()
     # By node: what it exports to one, and the power that it makes or discharges.
     exported: Sequence[Expression] = ()
     given: Sequence[Expression] = ()
@@ -106,6 +108,9 @@ class DeviceBlock(SiteBlock):
     def __init__(self, model: Model, device: Device) -> None:
         super().__init__(model, device.kind, device.name)
         self.name = device.name
+
+    def connect(self, devices: Mapping[str, "DeviceBlock"]) -> None:
+        """Once all are built, for a kind that depends on others."""
 
     def planned(self, solved: Solved) -> Sequence[Values]:
         """Its figures in the plan, for every node that has a power flow."""
@@ -121,6 +126,10 @@ class DeviceBlock(SiteBlock):
     def outage_energy(self, problem: Problem, node: Node, hours: float) -> Expression:
         """What it is sure to have for an outage of so many hours after a firm node, in per-unit hours."""
         return 0
+
+    def spare_energy(self, problem: Problem, node: Node) -> Expression | None:
+        """What it could still deliver at the end of a node's step, in per-unit hours. None if that has no end."""
+        return None
 
     def store(self, problem: Problem) -> Store | None:
         return None

@@ -60,8 +60,8 @@ class GeneratorBlock(DeviceBlock):
         if unit.cost_per_kvarh:
             kvarh = self.base * (nodes.energy(self._q_given) + nodes.energy(self._q_taken))
             terms["reactive_energy"] = unit.cost_per_kvarh * kvarh
-        if self._fuel:
-            terms["fuel"] = unit.fuel_price * self.base * nodes.energy(self._fuel)
+        if self.fuel:
+            terms["fuel"] = unit.fuel_price * self.base * nodes.energy(self.fuel)
         return terms
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
@@ -94,7 +94,7 @@ class GeneratorBlock(DeviceBlock):
         return problem.state.of(self._unit).on or problem.offsets_minutes[t] >= problem.locked_minutes(self._unit)
 
     def outage_energy(self, problem: Problem, node: Node, hours: float) -> Expression:
-        return hours * self._unit.max_kw / self.base * self._on[node.step]
+        return min(hours, problem.fuel_hours(self._unit)) * self._unit.max_kw / self.base * self._on[node.step]
 
     def _is_held(self, problem: Problem) -> bool:
         return problem.state.of(self._unit).on and self.name in problem.state.held
@@ -125,11 +125,11 @@ class GeneratorBlock(DeviceBlock):
     def _burn_fuel(self, nodes: Nodes) -> None:
         """An hour, per kVA of the base."""
         lines = convex_fuel_lines(self._unit)
-        self._fuel = self.variables("fuel", range(len(nodes.all)), 0, math.inf) if lines else []
+        self.fuel = self.variables("fuel", range(len(nodes.all)), 0, math.inf) if lines else []
         for i, (at_no_load, per_kw) in enumerate(lines):
             for node in nodes.all:
                 on_line = at_no_load / self.base * self._on[node.step] + per_kw * self._p[node.index]
-                self.require("fuel_curve", (node.index, i), self._fuel[node.index] >= on_line)
+                self.require("fuel_curve", (node.index, i), self.fuel[node.index] >= on_line)
 
     def _ramps(self, node: Node) -> tuple[float, float]:
         """The largest change per unit while running, and on a start or a stop."""

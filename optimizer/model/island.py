@@ -1,10 +1,11 @@
 """What an island needs of its units together: one to form it, spinning reserve, and shares where no droop sets them."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations, product
 
-from optimizer.model.block import DeviceBlock, SiteBlock
-from optimizer.model.nodes import Nodes
+from optimizer.model.block import DeviceBlock, Former, SiteBlock
+from optimizer.model.nodes import Node, Nodes
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model
 
@@ -25,17 +26,28 @@ class IslandFormer(SiteBlock):
 
 
 class IslandReserve(SiteBlock):
-    def __init__(self, model: Model, devices: Sequence[DeviceBlock]) -> None:
+    def __init__(self, model: Model, devices: Sequence[DeviceBlock], problem: Problem, nodes: Nodes) -> None:
         super().__init__(model, "reserve")
-        self._formers = [device.former for device in devices if device.former]
+        self._formers = [(device, device.former) for device in devices if device.former]
+        self._hours = problem.site.margins.reserve_minutes / 60
+        # What each forming battery counts for.
+        stores = (d.name for d, _ in self._formers if self._hours and d.spare_energy(problem, nodes.all[0]) is not None)
+        cases = [(name, node.index) for name in stores for node in nodes.all]
+        self._backed = dict(zip(cases, self.variables("backed", cases, 0, math.inf), strict=True))
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
-        for t, step in enumerate(problem.steps):
-            if not (step.islanded and problem.reserve_kw(t)):
-                continue
-            for node in nodes.by_step[t]:
-                room = sum(f.unit.max_kw / self.base * f.running(t) - f.p[node.index] for f in self._formers)
-                self.require("spinning", node.index, room >= problem.reserve_kw(t) / self.base)
+        for node in nodes.all:
+            if problem.steps[node.step].islanded and (reserve_kw := problem.reserve_kw(node.step)):
+                room = sum(self._room(problem, node, device, former) for device, former in self._formers)
+                self.require("spinning", node.index, room >= reserve_kw / self.base)
+
+    def _room(self, problem: Problem, node: Node, device: DeviceBlock, former: Former) -> Expression:
+        room = former.unit.max_kw / self.base * former.running(node.step) - former.p[node.index]
+        if (case := (device.name, node.index)) not in self._backed:
+            return room
+        self.require("backed_by_power", case, self._backed[case] <= room)
+        self.require("backed_by_energy", case, self._hours * self._backed[case] <= device.spare_energy(problem, node))
+        return self._backed[case]
 
 
 class LoadSharing(SiteBlock):

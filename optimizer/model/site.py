@@ -37,13 +37,16 @@ class SiteModel:
         devices: list[DeviceBlock] = [
             BLOCKS[device.kind](model, device, problem, nodes) for device in site.devices if device.plan_key
         ]
+        by_name = {device.name: device for device in devices}
+        for device in devices:
+            device.connect(by_name)
         droop = DroopLaws(model, devices, site.frequency, nodes)
         demand_charge = DemandCharge(model, devices, problem, nodes)
         rules: list[SiteBlock] = [
             GridPhases(model, site, nodes) if site.grids else OffGridVoltage(model, site, nodes),
             droop,
             IslandFormer(model, devices),
-            IslandReserve(model, devices),
+            IslandReserve(model, devices, problem, nodes),
             RenewableBackup(model, devices, problem, nodes),
             LoadSharing(model, devices),
             BatteryPermits(model, devices, problem, nodes),

@@ -69,6 +69,10 @@ class BatteryCheck(DeviceCheck[Battery]):
         usable = self._charges[t][outcome.pv_state].least - self.problem.soc_range(self.device)[0]
         return usable * self.device.capacity_kwh * self.device.discharge_efficiency
 
+    def spare_kwh(self, planned: Values) -> float:
+        usable = planned["soc"] - self.problem.soc_range(self.device)[0]
+        return usable * self.device.capacity_kwh * self.device.discharge_efficiency
+
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         return {
             "rating": not -self.device.charge_kw <= planned["kw"] / (1 - NEAR) <= self.device.max_kw,

@@ -1,5 +1,6 @@
 """What the verifier asks of each kind of device."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -64,6 +65,10 @@ class DeviceCheck(Generic[Kind]):
     def outage_kwh(self, t: int, outcome: Outcome, hours: float) -> float:
         """What it is sure to have for an outage of so many hours after this outcome."""
         return 0.0
+
+    def spare_kwh(self, planned: Values) -> float:
+        """What it could still deliver at the end of the step."""
+        return math.inf
 
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         """For people: whether each of its limits binds."""

@@ -45,7 +45,7 @@ class GeneratorCheck(DeviceCheck[Generator]):
         return Totals(cost=self.device.start_cost * starts)
 
     def outage_kwh(self, t: int, outcome: Outcome, hours: float) -> float:
-        return outcome.devices[self.name]["on"] * hours * self.device.max_kw
+        return outcome.devices[self.name]["on"] * min(hours, self.problem.fuel_hours(self.device)) * self.device.max_kw
 
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         unit = self.device

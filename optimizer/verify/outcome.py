@@ -27,7 +27,8 @@ def check_outcome(findings: Findings, checks: Sequence[DeviceCheck[Any]], outcom
     for unit in formers:
         check_droop(findings, unit, outcome)
     if findings.problem.steps[findings.step].islanded:
-        check_island(findings, formers, outcome, reserve_kw)
+        spare_kwh = {check.name: check.spare_kwh(outcome.devices[check.name]) for check in checks}
+        check_island(findings, formers, outcome, reserve_kw, spare_kwh)
     else:
         check_battery_permits(findings, outcome)
     check_shedding_order(findings, checks, outcome)

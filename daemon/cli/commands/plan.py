@@ -183,8 +183,8 @@ def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
         if "kw" in planned:
             idle = [word for switch, word in IDLE_WORDS.items() if not planned.get(switch, True)]
             cells[f"{name} kW"] = idle[0] if idle else expected((o.devices[name]["kw"] for o in outcomes), decimals)
-        if "soc" in planned:
-            cells[f"{name} %"] = expected((100 * o.devices[name]["soc"] for o in outcomes), 0)
+        for share in planned.keys() & {"soc", "level"}:
+            cells[f"{name} %"] = expected((100 * o.devices[name][share] for o in outcomes), 0)
     for name in first.figures("position"):
         cells[f"{name} position"] = spread([o.devices[name]["position"] for o in outcomes], ".0f")
     cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")

@@ -31,6 +31,8 @@ def print_tally(out: Console, site: Site, tally: Tally) -> None:
     if site.grids:
         out.print(f"  Islanded      {tally.islanded_seconds / 60:.0f} min")
     out.print(f"  Cost          {tally.cost:.2f} (starts: {tally.starts}, tap changes: {tally.tap_changes})")
+    if any(unit.fuel_curve for unit in site.generators):
+        out.print(f"  Fuel          {tally.fuel:.1f}")
     if site.loads:
         out.print(f"  Unserved      {tally.unserved_kwh:.1f} kWh of the metered loads")
     out.print(f"  Excursions    {sum(excursion.spells.count for excursion in tally.excursions.values()) or 'none'}")

@@ -40,6 +40,7 @@ function showTotals({ totals, devices }) {
     has("generator") && ["Generators", number(totals.generators_kw), "kW"],
     has("battery") && [totals.batteries_kw < -0.05 ? "Charging" : "Battery", number(totals.batteries_kw && Math.abs(totals.batteries_kw)), "kW"],
     has("battery") && ["Charge", number(totals.soc && 100 * totals.soc, 0), "%"],
+    ...devices.filter((device) => device.kind === "fuel_tank").map(({ name, measurements }) => [name, number(measurements.level && 100 * measurements.level, 0), "%"]),
     ["Frequency", number(totals.hz, 2), "Hz"],
     ["Cost", number(totals.cost_per_hour), "/h"],
   ];
