@@ -25,13 +25,13 @@ class View:
     last_good: Mapping[str, Reading]
     # The connections whose breakers are read. Any other is taken never to open.
     breakers_read: frozenset[str]
-    # The site, cut to each part of its network. Empty if the network is one piece.
-    site_parts: tuple[Site, ...] = ()
+    # The site, cut to each part of its network.
+    site_parts: tuple[Site, ...]
 
     @cached_property
     def parts(self) -> list["View"]:
         """Each part of the network is connected, islanded or dead by itself."""
-        return [self._within(part) for part in self.site_parts] or [self]
+        return [self._within(part) for part in self.site_parts] if len(self.site_parts) > 1 else [self]
 
     def part_with(self, name: str) -> "View":
         return next(part for part in self.parts if any(device.name == name for device in part.site.devices))
@@ -121,7 +121,8 @@ class View:
         names = {device.name for device in part.devices}
         readings = {name: reading for name, reading in self.snapshot.readings.items() if name in names}
         conditions = {name: condition for name, condition in self.conditions.items() if name in names}
-        return View(part, replace(self.snapshot, readings=readings), conditions, self.last_good, self.breakers_read)
+        snapshot = replace(self.snapshot, readings=readings)
+        return replace(self, site=part, snapshot=snapshot, conditions=conditions, site_parts=(part,))
 
 
 def _shows_no_voltage(values: Values) -> bool:

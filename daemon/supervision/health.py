@@ -10,6 +10,7 @@ from adapters.field.view import Condition, View
 from adapters.field.writes import Failure
 from adapters.files.site_file import SiteFiles
 from config.devices.points import Values
+from config.site.site import Site
 from daemon.supervision.battery_trips import BatteryTrips
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ SOON_SECONDS = 120.0
 class Health:
     def __init__(self, files: SiteFiles, breakers_read: frozenset[str]) -> None:
         self._site, self._points, self._breakers_read = files.site, files.points, breakers_read
-        self._site_parts = tuple(part.site for part in files.parts if part is not files)
+        self._site_parts = tuple(part.site for part in files.parts)
         self._noticeable_kw = NOTICEABLE_SHARE_OF_LOAD * files.network.nominal_load_kw
         self._view: View | None = None
         self._misses: Counter[str] = Counter()
@@ -43,7 +44,8 @@ class Health:
         """`now` is monotonic time. A meter that is out of service is not believed."""
         meters = (meter.name for meter in self._site.meters if meter.name in out_of_service)
         doubted = {name: Reading(snapshot.time, "not_available", None) for name in meters}
-        corrected = self._asleep(snapshot, dark) | self._frozen(snapshot, now) | doubted
+        frozen = {name: r for part in self._site_parts for name, r in self._frozen(part, snapshot, now).items()}
+        corrected = self._asleep(snapshot, dark) | frozen | doubted
         snapshot = replace(snapshot, readings={**snapshot.readings, **corrected})
         good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
         last_good = {**(self._view.last_good if self._view else {}), **good}
@@ -131,10 +133,11 @@ class Health:
                 asleep[name] = Reading(reading.time, "asleep", reading.values or {"kw": 0.0}, takes=takes)
         return asleep
 
-    def _frozen(self, snapshot: Snapshot, now: float) -> dict[str, Reading]:
-        powers = {name: values["kw"] for name, values in snapshot.good(self._site.devices).items() if "kw" in values}
+    def _frozen(self, part: Site, snapshot: Snapshot, now: float) -> dict[str, Reading]:
+        """A meter has to move only with the devices of its own part of the network."""
+        powers = {name: values["kw"] for name, values in snapshot.good(part.devices).items() if "kw" in values}
         frozen = {}
-        for name, values in snapshot.good([*self._site.grids, *self._site.meters]).items():
+        for name, values in snapshot.good([*part.grids, *part.meters]).items():
             old_values, old_powers, since = self._stillness.get(name, (None, {}, None))
             # Beyond an open breaker, a meter that sees no voltage has nothing that could move.
             if values != old_values or not (values.get("closed", True) or values.get("hz")):
