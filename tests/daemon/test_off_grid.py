@@ -104,7 +104,7 @@ def test_a_backtest_needs_no_prices(example, monkeypatch):
     Path("history.csv").write_text("time,load_kw,pv_kw\n" + "".join(hours))
     options = "--history", "history.csv", "--start", "2026-06-15", "--days", "1", "--json"
     done = microgridd("backtest", example, *options, "--strategy", "rules", "--strategy", "markov")
-    for found in json.loads(done.stdout)["variants"][0]["strategies"].values():
+    for found in json.loads(done.stdout)["strategies"].values():
         # The battery starts with 80 of the day's 480 kWh, and a kWh takes 0.28 to 0.35 litres and its losses.
         assert found["unserved_kwh"] == 0
         assert 0.28 * 400 < found["fuel"] < 0.35 * 600
