@@ -177,6 +177,11 @@ class Problem:
         )
         return replace(self.network, buses=tuple(buses)) if margin else self.network
 
+    @cached_property
+    def site_parts(self) -> list[Site]:
+        """The site, cut to each part of its network."""
+        return [self.site.within(part) for part in self.network.parts]
+
     def prepares_for_outage(self, step: int) -> bool:
         return self.site.ready_to_island is not None and self.is_firm(step) and not self.steps[step].islanded
 

@@ -1,11 +1,16 @@
 """Batteries that may not export, or may not charge from the grid."""
 
+from config.site.site import Site
 from optimizer.plan import Outcome
 from optimizer.verify.findings import Findings
 
 
 def check_battery_permits(findings: Findings, outcome: Outcome) -> None:
-    site = findings.problem.site
+    for site in findings.problem.site_parts:
+        _check_part(findings, site, outcome)
+
+
+def _check_part(findings: Findings, site: Site, outcome: Outcome) -> None:
     no_export = [battery for battery in site.batteries if not battery.may_export]
     no_import = [battery for battery in site.batteries if not battery.may_charge_from_grid]
     made_kw = sum(outcome.injected_kw(device) for device in site.producers)

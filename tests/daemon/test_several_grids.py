@@ -107,6 +107,13 @@ def test_each_part_is_fed_by_its_own_connection(example):
     assert (outcome["grid"]["kw"], outcome["grids"]["south"]["kw"]) == pytest.approx((32, 12), abs=0.1)
 
 
+def test_a_battery_may_not_export_against_what_another_part_makes(example):
+    edit(example, "cost_per_kwh = 0.5", "cost_per_kwh = 0.1")
+    battery = 'name = "battery"\nbus = 2\ncapacity_kwh = 200\nmax_kw = 50\nend_value_per_kwh = 0\nmay_export = false\n'
+    edit(example, "[[generator]]", f"[[battery]]\n{battery}[[generator]]")
+    assert first_kw(verified(problem_of(example))) == {"north": 0, "battery": 20, "south": 0, "diesel": 20}
+
+
 def test_joined_connections_share_by_the_impedances(example):
     """By the lever rule, the north carries 4/5 of the nearer load and 3/5 of the other."""
     tie(example)
