@@ -136,7 +136,7 @@ def _for_replay(files: SiteFiles) -> SiteFiles:
     return files.changed(
         control=site.control.model_copy(update={"mode": "control", "watchdog_seconds": 3600}),
         forecast=ForecastSettings(assumed_price=site.forecast.assumed_price),
-        providers=[market] if site.grids else [],
+        providers=[market],
         simulation=type(site.simulation)(),
     )
 
