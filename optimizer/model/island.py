@@ -37,17 +37,25 @@ class IslandReserve(SiteBlock):
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         for node in nodes.all:
-            if problem.steps[node.step].islanded and (reserve_kw := problem.reserve_kw(node.step)):
-                room = sum(self._room(problem, node, device, former) for device, former in self._formers)
-                self.require("spinning", node.index, room >= reserve_kw / self.base)
+            reserve_kw = problem.reserve_kw(node.step) * problem.steps[node.step].islanded
+            if reserve_kw or problem.backs_up_renewables(node.step):
+                self._back(problem, node)
+            if reserve_kw:
+                self.require("spinning", node.index, sum(self.rooms(node).values()) >= reserve_kw / self.base)
 
-    def _room(self, problem: Problem, node: Node, device: DeviceBlock, former: Former) -> Expression:
-        room = former.unit.max_kw / self.base * former.running(node.step) - former.p[node.index]
-        if (case := (device.name, node.index)) not in self._backed:
-            return room
-        self.require("backed_by_power", case, self._backed[case] <= room)
-        self.require("backed_by_energy", case, self._hours * self._backed[case] <= device.spare_energy(problem, node))
-        return self._backed[case]
+    def rooms(self, node: Node) -> dict[str, Expression]:
+        """What each former counts for in a reserve."""
+        return {d.name: self._backed.get((d.name, node.index), self._below_rating(f, node)) for d, f in self._formers}
+
+    def _below_rating(self, former: Former, node: Node) -> Expression:
+        return former.unit.max_kw / self.base * former.running(node.step) - former.p[node.index]
+
+    def _back(self, problem: Problem, node: Node) -> None:
+        for device, former in self._formers:
+            if (case := (device.name, node.index)) in self._backed:
+                backed = self._backed[case]
+                self.require("backed_by_power", case, backed <= self._below_rating(former, node))
+                self.require("backed_by_energy", case, self._hours * backed <= device.spare_energy(problem, node))
 
 
 class LoadSharing(SiteBlock):

@@ -42,12 +42,13 @@ class SiteModel:
             device.connect(by_name)
         droop = DroopLaws(model, devices, site.frequency, nodes)
         demand_charge = DemandCharge(model, devices, problem, nodes)
+        reserve = IslandReserve(model, devices, problem, nodes)
         rules: list[SiteBlock] = [
             GridPhases(model, site, nodes) if site.grids else OffGridVoltage(model, site, nodes),
             droop,
             IslandFormer(model, devices),
-            IslandReserve(model, devices, problem, nodes),
-            RenewableBackup(model, devices, problem, nodes),
+            reserve,
+            RenewableBackup(model, devices, reserve, problem, nodes),
             LoadSharing(model, devices),
             BatteryPermits(model, devices, problem, nodes),
             SheddingOrder(model, devices),

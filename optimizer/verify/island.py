@@ -18,14 +18,21 @@ def check_island(
     band = findings.problem.site.frequency
     findings.exceeds("a network in one piece", "island", len(findings.problem.network.parts) - 1, "part")
     if reserve_kw:
-        hours, room_kw = findings.problem.site.margins.reserve_minutes / 60, 0.0
-        for unit in formers:
-            below_rating_kw = unit.max_kw - outcome.devices[unit.name]["kw"]
-            room_kw += min(below_rating_kw, spare_kwh[unit.name] / hours) if hours else below_rating_kw
-        findings.exceeds("reserve", "island", reserve_kw - room_kw, "kW")
+        findings.exceeds("reserve", "island", reserve_kw - room_kw(findings, formers, outcome, spare_kwh), "kW")
     findings.within("frequency", "island", outcome.frequency_hz, band.min_hz, band.max_hz, "Hz")
     findings.exceeds("a unit to form the island", "island", 1 - len(formers), "unit")
     _check_load_sharing(findings, formers, outcome)
+
+
+def room_kw(
+    findings: Findings, formers: Sequence[DroopUnit], outcome: Outcome, spare_kwh: Mapping[str, float]
+) -> float:
+    """What these units count for in a reserve."""
+    hours, total_kw = findings.problem.site.margins.reserve_minutes / 60, 0.0
+    for unit in formers:
+        below_rating_kw = unit.max_kw - outcome.devices[unit.name]["kw"]
+        total_kw += min(below_rating_kw, spare_kwh[unit.name] / hours) if hours else below_rating_kw
+    return total_kw
 
 
 def _check_load_sharing(findings: Findings, formers: Sequence[DroopUnit], outcome: Outcome) -> None:

@@ -26,7 +26,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         here = findings.at(t, outcome.pv_state)
         here.equal("probability", "plan", outcome.probability, problem.probabilities[t][outcome.pv_state], "")
         check_outcome(here, checks, outcome, problem.reserve_kw(t))
-        check_backup(here, outcome)
+        check_backup(here, checks, outcome)
         if problem.is_firm(t):
             check_same_command(here, checks, outcome, steps[t].outcomes[0])
     for check in checks:

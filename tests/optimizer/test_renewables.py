@@ -53,6 +53,35 @@ def test_a_weak_connection_needs_a_unit_on_line_and_the_verifier_knows_it():
     assert (violation.limit, violation.amount) == ("reserve for wind and hydro", pytest.approx(20, abs=1e-3))
 
 
+def test_an_empty_battery_is_no_reserve():
+    store = {
+        "name": "store",
+        "bus": 2,
+        "capacity_kwh": 100,
+        "max_kw": 80,
+        "max_kvar": 20,
+        "min_soc": 0.5,
+        "max_soc": 0.51,
+    }
+    tables = {
+        "battery": [store | {"frequency_droop_pct": 2, "voltage_droop_pct": 5}],
+        "generator": [unit(start_cost=1)],
+    }
+    by_power, by_energy = (windy(100, islanded=[0], margins={"reserve_minutes": m}, **tables) for m in (0, 10))
+    trusting = verified(by_power)
+    assert (figures(trusting, "unit", "on"), figures(verified(by_energy), "unit", "on")) == ([False], [True])
+    assert [v.limit for v in verify(by_energy, trusting.steps).violations] == ["reserve for wind and hydro"]
+
+
+def test_a_connection_to_another_part_of_the_network_is_no_reserve():
+    problem = windy(80, 50, grid={"max_import_kw": 40})
+    (grid,), network = problem.site.grids, problem.network
+    other = grid.model_copy(update={"name": "other", "bus": 3, "max_import_kw": 500.0})
+    network = replace(network, buses=(*network.buses, replace(network.buses[0], number=3)))
+    problem = replace(problem, site=problem.site.model_copy(update={"grids": [grid, other]}), network=network)
+    assert verified(problem).given_up == ("reserve",)
+
+
 def test_the_reserve_is_given_up_before_the_plan_is():
     assert verified(windy(80, 50, grid={"max_import_kw": 40})).given_up == ("reserve",)
 
