@@ -194,8 +194,7 @@ class Problem:
     def reserve_kw(self, step: int) -> float:
         """A step with extremes has the load's band in them."""
         band_kw = 0.0 if self._skies[step].extremes else self.steps[step].load_band_kw
-        margins = self.site.margins
-        return margins.reserve_kw + margins.reserve_pct / 100 * self.steps[step].total_load_kw + band_kw
+        return self.site.margins.reserve_of(self.steps[step].total_load_kw) + band_kw
 
     def load_share(self, step: int, pv_state: int) -> float:
         """Of the network's nominal load. It is high when the sun gives least, and low when it gives most."""

@@ -9,9 +9,15 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from config.series import DateOrder, DecimalMark, Stamp, Unit
 from config.settings import FileName, NonNegative, Settings
 from config.site.outage import Outage
+from config.site.site import Site
 
-Strategy = Literal["markov", "deterministic", "copperplate", "rules", "foresight"]
+Strategy = Literal[
+    "markov", "deterministic", "copperplate", "rules", "foresight", "no_control", "load_following", "cycle_charging"
+]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
+# They differ from `rules` only in an island, so only an off-grid site gets them unasked.
+OFF_GRID: tuple[Strategy, ...] = ("load_following", "cycle_charging")
+UNPLANNED: tuple[Strategy, ...] = ("rules", "no_control", *OFF_GRID)
 Values = Annotated[list[bool | int | float | str], Field(min_length=1)]
 MAX_DAYS, MAX_RUNS = 3660, 10_000
 
@@ -54,6 +60,8 @@ class Case(Settings):
     stamp: Stamp | None = None
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
+    # Of every battery, when the first day begins.
+    start_soc: float | None = Field(default=None, ge=0, le=1)
 
 
 class Sweep(Settings):
@@ -64,10 +72,14 @@ class Sweep(Settings):
     # Local to each site.
     starts: list[Annotated[date, Field(strict=False, ge=date(1971, 1, 1), le=date(2180, 1, 1))]] = Field(min_length=1)
     days: int = Field(ge=1, le=MAX_DAYS)
-    strategies: list[Strategy] = Field(default=list(STRATEGIES), min_length=1)
+    strategies: list[Strategy] | None = Field(default=None, min_length=1)
     # None of them is announced. Each number of random ones is another variant.
     outages: list[Outage] = Field(default=[], max_length=1000)
     random_outages: list[Annotated[int, Field(ge=0, le=1000)]] = Field(default=[0], min_length=1)
     seed: int = Field(default=0, ge=0)
     # From a key of the site file, such as battery.NAME.capacity_kwh, to its values.
     vary: Annotated[dict[str, Values], BeforeValidator(_dotted)] = Field(default_factory=dict)
+
+    def strategies_for(self, site: Site) -> list[Strategy]:
+        usual = (name for name in STRATEGIES if not (site.grids and name in OFF_GRID))
+        return list(dict.fromkeys(self.strategies or usual))

@@ -60,6 +60,9 @@ class Margins(Settings):
     # In an island, a battery counts only for the reserve that it could give for so long.
     reserve_minutes: float = Field(default=0.0, ge=0, le=1440)
 
+    def reserve_of(self, load_kw: float) -> float:
+        return self.reserve_kw + self.reserve_pct / 100 * load_kw
+
 
 class Readiness(Settings):
     """The site could lose the grid in any firm step, and carry its critical load for so long."""
@@ -183,7 +186,7 @@ class Site(Settings):
 
     @property
     def producers(self) -> list[BusDevice]:
-        return [*self.generators, *self.pvs]
+        return [*self.generators, *self.curtailables]
 
     @property
     def dispatchable_kw(self) -> float:

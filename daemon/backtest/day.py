@@ -11,6 +11,7 @@ from typing import Any
 from adapters.clock import SteppedClock, start_of_step
 from adapters.simulator.direct import DirectDevices
 from adapters.simulator.plant import Plant
+from config.site.backtest import UNPLANNED
 from daemon.backtest import strategies
 from daemon.backtest.ledger import Day, Ledger
 from daemon.backtest.regulator import Regulator
@@ -39,24 +40,29 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
     clock, truth, ledger = SteppedClock(run.midnight(number)), Truth(run), Ledger(site, network)
     plant = Plant(run.files, truth, clock, ledger.add, mapped={}, tick=timedelta(seconds=QUIET_SECONDS))
     devices = DirectDevices(run.files, plant, clock)
-    plant.restore(carried.plant)
+    plant.restore(carried.plant or _starting_charges(run))
     ledger.open(plant)
     ways_of_seeing = {
         "deterministic": strategies.deterministic,
         "copperplate": strategies.copperplate,
         "foresight": strategies.foresight(truth),
     }
-    knows_network = run.strategy not in ("copperplate", "rules")
+    knows_network = run.strategy not in ("copperplate", *UNPLANNED)
     regulators = [] if knows_network else [Regulator(run.files, tap) for tap in site.tap_changers]
     with _quiet(), open_records(None, clock) as records:
         records.store.restore(carried.store) if number else teach(records.store, run)
         solver = Planner(time.perf_counter, prices_readiness=False)
         adapt = ways_of_seeing.get(run.strategy)
         daemon = connect(run.files, clock, solver, records, devices, [Market(run)], adapt, knows_network)
-        rules, end = Rules(daemon) if run.strategy == "rules" else None, run.midnight(number + 1)
+        rules = Rules(daemon, run.strategy) if run.strategy in UNPLANNED else None
+        end = run.midnight(number + 1)
         while (now := clock.now()) < end:
             writes = devices.writes
-            _control(daemon, run, rules, ledger)
+            if rules:
+                daemon.supervisor.follow(rules.command(daemon.supervisor.measure(), truth.at(now)))
+                daemon.supervisor.act()
+            else:
+                _plan_and_poll(daemon, run, ledger)
             for regulator in regulators:
                 devices.write(
                     {regulator.tap.name: {"target_position": regulator.target(plant.present(0))}}, daemon.supervisor
@@ -75,6 +81,11 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
         return Carried([*carried.days, day], records.store.essentials(), plant.state())
 
 
+def _starting_charges(run: Run) -> dict[str, dict[str, float]]:
+    soc = run.variant.start_soc
+    return {} if soc is None else {battery.name: {"soc": soc} for battery in run.files.site.batteries}
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
     """What the daemon would log is in the figures."""
@@ -85,11 +96,7 @@ def _quiet() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _control(daemon: Daemon, run: Run, rules: Rules | None, ledger: Ledger) -> None:
-    if rules:
-        daemon.supervisor.follow(rules.command(daemon.supervisor.measure()))
-        daemon.supervisor.act()
-        return
+def _plan_and_poll(daemon: Daemon, run: Run, ledger: Ledger) -> None:
     daemon.poll()
     daemon.outlook.wait_for_feeds()
     if trigger := daemon.controller.due():

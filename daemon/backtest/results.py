@@ -48,7 +48,7 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
-        sentences = [self._saving]
+        sentences = [self._saving, self._against_no_control]
         for name, found in self.figures.items():
             if past := [f"{limit} {size}" for limit, size in found.violation_sizes.items()]:
                 sentences.append(f"Past limits under {name}: {'; '.join(past)}.")
@@ -64,6 +64,12 @@ class Comparison:
             return f"{ours}."
         share = f", so markov wins {saved['markov'] / possible:.0%} of it" if possible > 0 else ""
         return f"{ours} and foresight {possible:z.2f}{share}."
+
+    @property
+    def _against_no_control(self) -> str:
+        if not {"markov", "no_control"} <= self.figures.keys():
+            return ""
+        return f"Beside no control, markov saves {self.figures['no_control'].cost - self.figures['markov'].cost:z.2f}."
 
     def table(self) -> list[list[str]]:
         rows = (

@@ -16,7 +16,7 @@ from typing import Any
 from adapters.files.document import Document
 from adapters.files.site_file import SiteFiles, read_site, site_from
 from config.errors import InputError
-from config.site.backtest import MAX_RUNS, Strategy, Sweep
+from config.site.backtest import MAX_RUNS, STRATEGIES, Strategy, Sweep
 from config.site.outage import Outage
 from config.site.providers import ForecastSettings, Provider
 from config.site.site import NO_GRID
@@ -40,6 +40,7 @@ class Variant:
     days: int
     settings: Mapping[str, object]
     outages: tuple[Window, ...]
+    start_soc: float | None
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def _code_digest() -> str:
 
 def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
     """Raises InputError before anything is run. `source` is what the sweep came from."""
-    lists: tuple[Sized, ...] = (sweep.cases, sweep.starts, sweep.random_outages, sweep.strategies, *sweep.vary.values())
+    strategies = sweep.strategies or STRATEGIES
+    lists: tuple[Sized, ...] = (sweep.cases, sweep.starts, sweep.random_outages, strategies, *sweep.vary.values())
     if (count := prod(map(len, lists))) > MAX_RUNS:
         raise InputError(source, "", f"makes {count} runs, more than the limit of {MAX_RUNS}")
     runs: list[Run] = []
@@ -89,8 +91,8 @@ def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
                 record = recordings.record(files.site, *span)
                 for count in sweep.random_outages:
                     outages = [*_scheduled(sweep.outages, span, files), *_drawn(count, sweep.seed, span)]
-                    variant = Variant(case.site, start, sweep.days, settings, tuple(sorted(outages)))
-                    runs += [Run(variant, strategy, files, record) for strategy in dict.fromkeys(sweep.strategies)]
+                    variant = Variant(case.site, start, sweep.days, settings, tuple(sorted(outages)), case.start_soc)
+                    runs += [Run(variant, strategy, files, record) for strategy in sweep.strategies_for(files.site)]
         for doubt in doubts(runs[-1].record, runs[-1].files.site):
             log.warning("%s: %s", folder / case.site, doubt)
     for outage in sweep.outages:

@@ -173,6 +173,7 @@ def backtest(
     decimal: Decimal = None,
     load_scale: Annotated[float, typer.Option(min=0, help="A factor on the measured load.")] = 1,
     pv_scale: Annotated[float, typer.Option(min=0, help="A factor on the measured PV.")] = 1,
+    start_soc: Annotated[float | None, typer.Option(min=0, max=1, help="The batteries' charge at the start.")] = None,
     strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. May be repeated.")] = None,
     outage: Annotated[list[str] | None, typer.Option(metavar="START/MINUTES", help="May be repeated.")] = None,
     random_outages: Annotated[int, typer.Option(min=0, max=1000, help="So many, drawn from the seed.")] = 0,
@@ -180,14 +181,15 @@ def backtest(
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
-    """Replay measured days under markov, deterministic, copperplate, rules and foresight."""
+    """Replay measured days under this controller, under simpler ones, with foresight, and with no control."""
     from daemon.cli.commands.backtest import backtest
 
     case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
     case |= {"stamp": stamp, "decimal": decimal, "load_column": load_column, "pv_column": pv_column, "unit": unit}
     measured = {"price_column": price_column, "price_unit": price_unit, "load_scale": load_scale, "pv_scale": pv_scale}
+    charge = {"start_soc": start_soc}
     options = {"starts": [start.date()], "days": days, "random_outages": [random_outages], "seed": seed}
-    backtest(case | measured, options | ({"strategies": strategy} if strategy else {}), outage or [], report, as_json)
+    backtest(case | measured | charge, options | {"strategies": strategy or None}, outage or [], report, as_json)
 
 
 @app.command()

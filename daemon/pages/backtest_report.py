@@ -41,9 +41,9 @@ def _costs(comparisons: Sequence[Comparison]) -> Section:
             "name": name,
             "x": numbers,
             "hovertext": titles,
-            "y": [c.figures[name].cost for c in comparisons],
+            "y": [c.figures[name].cost if name in c.figures else None for c in comparisons],
         }
-        for name in comparisons[0].figures
+        for name in dict.fromkeys(name for comparison in comparisons for name in comparison.figures)
     ]
     return Section("Cost of each variant, in the order below", traces=traces, layout={"xaxis": {"dtick": 1}})
 

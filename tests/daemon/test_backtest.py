@@ -13,7 +13,7 @@ import pytest
 from distributed import Client
 
 from config.errors import InputError
-from config.site.backtest import STRATEGIES, Sweep
+from config.site.backtest import OFF_GRID, STRATEGIES, Sweep
 from daemon.backtest.day import Carried, run_day
 from daemon.backtest.driver import checkpoint_folder, replay
 from daemon.backtest.ledger import figures
@@ -108,7 +108,7 @@ def backtest(*options):
 def test_every_strategy_gives_the_figures_on_paper(paper):
     done = backtest("--json", "--report", "report.html")
     found = json.loads(done.stdout)["strategies"]
-    assert (list(found), done.returncode, done.stderr) == (list(STRATEGIES), 0, "")
+    assert (list(found), done.returncode, done.stderr) == ([name for name in STRATEGIES if name not in OFF_GRID], 0, "")
     for ours in found.values():
         # 18 dark hours at 0.2 and two at 0.4. Of the 20 kW that the sun has over, 10 can be exported.
         assert ours["cost"] == pytest.approx(40 * (18 * 0.2 + 2 * 0.4) - 40 * 0.05, rel=0.05)
@@ -144,6 +144,20 @@ def test_a_battery_saves_what_it_should_wherever_its_charge_ends(paper):
     # Both store the surplus of 80 kWh. Only a plan also moves the evening's 80 kWh to the lower price.
     assert costs["rules"] == pytest.approx(176 - 80 * 0.2, rel=0.01)
     assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.6 * 80 * 0.2
+
+
+@campus
+@pytest.mark.parametrize(
+    ("strategy", "start_soc", "cost"),
+    # The day needs 800 kWh beside the sun's, at 0.2 but for 80 at 0.4. The sun has 80 kWh over, and none may be sold.
+    [("no_control", 1.0, 176), ("rules", 0.0, 176 - 80 * 0.2), ("rules", 1.0, 176 - 180 * 0.2)],
+)
+def test_the_rules_store_sun_that_may_not_be_exported(paper, strategy, start_soc, cost):
+    paper.write_text(SITE.replace("max_export_kw = 10", "max_export_kw = 0") + BATTERY)
+    (run,) = runs(strategy, case=[CASE | {"start_soc": start_soc}])
+    found = figures(run.files.site, run_day(run, Carried()).days)
+    assert found.running_cost == pytest.approx(cost, rel=0.005)
+    assert found.curtailed_kwh == pytest.approx(80 * (strategy == "no_control"), abs=0.1)
 
 
 def commands(run, until):

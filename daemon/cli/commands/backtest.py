@@ -32,7 +32,7 @@ def backtest(
 ) -> None:
     """`case` and `options` have the keys of a sweep file."""
     content = {"case": [case], "outages": [_outage(text) for text in outages], **options}
-    for name in options.get("strategies", ()):
+    for name in options["strategies"] or ():
         if name not in STRATEGIES:
             raise InputError("--strategy", "", f"should be one of {', '.join(STRATEGIES)}, not {name!r}")
     try:
