@@ -57,6 +57,9 @@ def _eased(problem: Problem, attempt: Attempt) -> Plan:
         if plan.status == "infeasible":
             lost.append(precaution)
             plan = attempt(problem, tuple(lost))
+    if plan.status == "feasible" and falls_short(problem, plan):
+        plan = _serving_critical_load(problem, plan, attempt)
+        lost = list(plan.given_up)
     if plan.status != "feasible" or "export_limit" not in problem.precautions or lost == ["readiness"]:
         return plan
     # A surplus of sun may be all that was wrong. Giving up the extremes only hides it, and the rest does not help.
@@ -66,6 +69,18 @@ def _eased(problem: Problem, attempt: Attempt) -> Plan:
         if sparing.status == "feasible" and not exports_more(problem, sparing, plan):
             return sparing
     return plan
+
+
+def _serving_critical_load(problem: Problem, short: Plan, attempt: Attempt) -> Plan:
+    """A precaution guards the critical load, so it is not kept by shedding that load now."""
+    kept = [precaution for precaution in problem.precautions if precaution not in (*short.given_up, "export_limit")]
+    best = short
+    for count in range(len(kept), 0, -1):
+        plan = attempt(problem, (*short.given_up, *kept[:count]))
+        if falls_short(problem, plan):
+            break
+        best = plan
+    return best
 
 
 def _without_conflicting_pins(problem: Problem, with_all: Plan, attempt: Attempt) -> Plan:

@@ -98,7 +98,10 @@ def _supply_kw(writes: Writes, situation: Situation, hours: float) -> float:
     measured = {name: values for name, values in view.trusted(site.devices).items() if name not in view.conditions}
     kw = sum((grid.max_import_kw for grid in view.live_grids), 0.0)
     for unit in (unit for unit in site.generators if unit.name in measured):
-        kw += unit.max_kw * measured[unit.name]["running"] * writes.get(unit.name, {}).get("run", 1)
+        running = measured[unit.name]["running"]
+        run = writes.get(unit.name, {}).get("run", running)
+        # A grid carries the load until a starting unit is on line.
+        kw += unit.max_kw * run * bool(running or view.live_grids)
     for battery in (battery for battery in site.batteries if battery.name in measured):
         kwh = (measured[battery.name]["soc"] - battery.min_soc) * battery.capacity_kwh * battery.discharge_efficiency
         if kwh > 0:

@@ -3,15 +3,17 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import pytest
+
 from adapters.storage.store import Store
 from config.errors import SettingError
 from daemon.operations.alarms import Alarms
 from daemon.operations.overrides import Overrides
 from daemon.runtime.assembly import Records, connect
 from daemon.runtime.loops import worth_abandoning
-from tests.guard_rules.field import Devices, Field, site_files
+from tests.guard_rules.field import BATTERY, GENERATORS, Devices, Field, site_files
 from tests.guard_rules.orders import Orders
-from tests.guard_rules.rules import Judge
+from tests.guard_rules.rules import REGULATION_KW, Judge
 from tests.guard_rules.solving import SECONDS, KilledError, Solve
 
 # Polls are most of the cost of a run, so they come less often once the plant has had time to answer an event.
@@ -99,13 +101,19 @@ class Bench:
     def run(self, seconds):
         elapsed = 0
         while elapsed < seconds:
+            before_kw = self._powers_kw()
             with self.judge.polling():
                 self.daemon.poll()
             self._plan()
             self.judge.polled(self._alarmed())
-            pause = min(POLL_SECONDS if elapsed < BUSY_SECONDS else QUIET_POLL_SECONDS, seconds - elapsed)
+            is_busy = elapsed < BUSY_SECONDS or self._powers_kw() != pytest.approx(before_kw, abs=REGULATION_KW)
+            pause = min(POLL_SECONDS if is_busy else QUIET_POLL_SECONDS, seconds - elapsed)
             self._advance(pause)
             elapsed += pause
+
+    def _powers_kw(self):
+        """A change of these is made over several polls, which must then come at their true rate."""
+        return [self.field.held(name)["ref_kw"] for name in (*GENERATORS, BATTERY)]
 
     def solve(self, problem, deadline_seconds):
         return self._solve.solve(problem)

@@ -65,3 +65,12 @@ def test_a_connected_battery_that_has_tripped_is_not_counted_on_to_take_an_expor
     site.start(soc=0.01, load_kw=60.0, live=True, then=0)
     site.device_fails(("battery", "trip"), then=70)
     site.limit_import(kw=0, minutes=60, then=150)
+
+
+def test_the_critical_load_is_not_shed_to_keep_the_site_ready_to_island(site):
+    site.start(soc=0.5, load_kw=90.0, live=True, then=5)
+    site.load_and_sun_change(load_kw=90.0, sun=0.0, then=70)
+    site.take_out_of_service("workshop", confirm=True, minutes=60, then=20)
+    site.take_out_of_service("gas", confirm=False, minutes=60, then=20)
+    plan = site.bench.daemon.controller.last_cycle.plan
+    assert (plan.given_up, plan.steps[0].outcomes[0].devices["clinic"]["served"]) == (("readiness",), True)
