@@ -22,7 +22,8 @@ from optimizer.planner import Planner
 
 DAYS = 30
 FAULTS_A_DAY = 4
-POLL_SECONDS = 30
+# Far slower than a real site polls, so that a month takes under an hour.
+POLL_SECONDS, WATCHDOG_SECONDS = 60, 180
 # Each day one of these is out of service for an hour, and the daemon restarts meanwhile.
 SERVICED = ("diesel", "battery", "roof", "carport")
 
@@ -34,6 +35,7 @@ def soak(days=DAYS):
     chance, cycles = random.Random(1), Counter()
     with TemporaryDirectory() as folder:
         files = read_site(write_example(Path(folder), "campus"))
+        files = files.changed(control=files.site.control.model_copy(update={"watchdog_seconds": WATCHDOG_SECONDS}))
         start, faults = datetime(2026, 6, 1, tzinfo=files.site.zone), _random_faults(files.site, days, chance)
         with rig(files, start, Planner(time.perf_counter, prices_readiness=False), faults=faults) as bench:
             watch = Watch(bench)
