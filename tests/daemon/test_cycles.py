@@ -144,10 +144,12 @@ class Liar:
         return replace(plan, steps=(replace(plan.steps[0], outcomes=outcomes), *plan.steps[1:]))
 
 
-def test_a_plan_that_fails_verification_is_not_dispatched(start_rig):
+def test_a_plan_that_fails_verification_is_not_dispatched(example, start_rig):
     bench = start_rig(2, solver=Liar())
     assert bench.run(2, poll_seconds=30)[0].plan is None
-    assert bench.plant.read("oltc")["target_position"] == 0
+    # Regulation may move the tap up, against the night's high voltage. The false plan would move it down.
+    assert rows(example, "SELECT value FROM writes WHERE device = 'oltc' AND value < 0") == []
+    assert bench.plant.read("oltc")["target_position"] >= 0
     assert bench.daemon.metrics.registry.get_sample_value("microgrid_cycles_total") == 0
 
 

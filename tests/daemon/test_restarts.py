@@ -56,7 +56,9 @@ def test_kill_9_loses_nothing_and_a_second_daemon_is_refused(example):
         )
         writes = rows(example, "SELECT * FROM writes")
         assert writes
-        assert rows(example, "SELECT name FROM memory ORDER BY name") == [("controlled",), ("plan",), ("wear",)]
+        # The sky is seen, and remembered, only by day.
+        remembered = rows(example, "SELECT name FROM memory WHERE name != 'sight' ORDER BY name")
+        assert remembered == [("controlled",), ("plan",), ("wear",)]
         with running("run", example, "--port", "0") as daemon:
             eventually(lambda: daemon.metric("cycles_total"))
         assert rows(example, "SELECT * FROM writes")[: len(writes)] == writes

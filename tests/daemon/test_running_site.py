@@ -133,12 +133,12 @@ def test_the_command_line_overrides_and_shows(site):
     )
     assert "oltc pinned: target_position = -1, until" in done.stdout
     eventually(lambda: site.http.get("/api/v1/plan").json()["taps"][0]["expected"][0] == -1)
-    # At night the guard holds that tap back, since it would raise a high voltage. An inverter's limit always goes out.
-    pin = {"kind": "pin", "device": "solar-4", "point": "limit_kw", "value": 1750}
+    # That tap raises the voltage, so regulation may lower an inverter's pinned limit. Only 0 goes out at every hour.
+    pin = {"kind": "pin", "device": "solar-4", "point": "limit_kw", "value": 0}
     number = site.http.post("/api/v1/overrides", json=pin, headers=site.operator).json()["id"]
-    eventually(lambda: any(device["command"].get("limit_kw") == 1750 for device in site.status()["devices"]))
+    eventually(lambda: any(device["command"].get("limit_kw") == 0 for device in site.status()["devices"]))
     shown = microgridd("status", site.path).stdout
-    assert re.search(r"control mode.*limit_kw 1750.*oltc pinned: target_position = -1, by kim", shown, re.S)
+    assert re.search(r"control mode.*limit_kw 0.*oltc pinned: target_position = -1, by kim.*limit_kw = 0", shown, re.S)
     site.http.delete(f"/api/v1/overrides/{number}", headers=site.operator)
     made = site.status()["plan_time"]
     assert site.http.post("/api/v1/plan", headers=site.operator).status_code == 202

@@ -29,8 +29,13 @@ def supervise(bench, polls, seconds=5, islanded=None, **setpoints):
         bench.wait(seconds)
 
 
-def test_setpoints_are_clamped_to_the_devices_limits_even_where_regulation_is_blind(start_rig, monkeypatch):
+@pytest.fixture
+def blind(monkeypatch):
+    """With no estimate of the network, regulation holds back no command for the harm that it would do."""
     monkeypatch.setattr("daemon.supervision.monitor.evidence_of", lambda *_: None)
+
+
+def test_setpoints_are_clamped_to_the_devices_limits_even_where_regulation_is_blind(start_rig, blind):
     bench = start_rig(10)
     bench.run(0.5, poll_seconds=30)
     wild = {"ref_kw": 1e6, "ref_kvar": -1e6, "ref_hz": 70, "ref_pu": 2, "run": 1}
@@ -62,7 +67,7 @@ def test_an_islands_last_unit_is_never_stopped(start_rig, made_for_an_island):
     assert bench.plant.read("gas")["run"] == 1
 
 
-def test_the_daily_tap_budget_holds_across_a_restart(example, start_rig):
+def test_the_daily_tap_budget_holds_across_a_restart(example, start_rig, blind):
     edit(example, "seconds_per_change = 5", "max_changes_per_day = 2")
     bench = start_rig(10)
     bench.run(0.5, poll_seconds=30)
@@ -74,7 +79,7 @@ def test_the_daily_tap_budget_holds_across_a_restart(example, start_rig):
     assert cycle.plan.verdict.expected_tap_changes == 0
 
 
-def test_a_pulse_whose_reply_is_lost_is_not_repeated(example, start_rig, monkeypatch):
+def test_a_pulse_whose_reply_is_lost_is_not_repeated(example, start_rig, monkeypatch, blind):
     (example.parent / "maps" / "tap_changer.toml").write_text(PULSED)
     edit(example, "seconds_per_change = 5", "seconds_per_change = 20")
     bench = start_rig(10, faults=[fault("garbled_replies", "oltc", 2, 0.05)])
