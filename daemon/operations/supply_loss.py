@@ -81,11 +81,19 @@ def _loss_of_source(view: View, request: OutOfService | PinSetpoint, others: Col
         text = f"{name} is the island's last forming source: the whole site will lose supply{among}"
         return SupplyLoss(text, blackout=True, islanded=True)
     left_kw = sum(other.max_kw for other in rest) + sum(grid.max_import_kw for grid in view.closed_grids)
+    left_kw -= _unsheddable_kw(view, others)
     # A pin that costs critical load is set aside by the planner, so it cuts nothing.
     if isinstance(request, OutOfService) and left_kw < sum(served.values()) <= left_kw + source.max_kw:
         text = f"Without {name} the sources are too small: the critical load {', '.join(served)} may lose supply"
         return SupplyLoss(text, islanded=view.islanded)
     return None
+
+
+def _unsheddable_kw(view: View, others: Collection[Request]) -> float:
+    """Of the lesser loads whose breakers cannot be told to open."""
+    stuck = view.conditions.keys() | {other.device for other in others if isinstance(other, OutOfService)}
+    lesser = view.known(load for load in view.site.loads if not load.critical and load.name in stuck)
+    return sum(values["load_kw"] for values in lesser.values())
 
 
 def _can_supply(view: View, source: Generator | Battery) -> bool:

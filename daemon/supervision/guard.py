@@ -9,7 +9,7 @@ from config.devices.load import Load
 from config.devices.points import Points, Values
 from daemon.supervision.battery_trips import is_working
 from daemon.supervision.lookahead import NOTICEABLE, Lookahead, is_worse
-from daemon.supervision.responses import Writes
+from daemon.supervision.responses import NOW, SOON, Writes
 
 
 @dataclass(frozen=True)
@@ -110,18 +110,21 @@ def _supply_kw(writes: Writes, situation: Situation, hours: float) -> float:
 
 
 def _without_harm(wanted: Writes, situation: Situation, ahead: Lookahead) -> Writes:
-    """Rule 3. If the writes together would do harm, the devices that cause it stay as they are."""
+    """Rule 3. A device whose writes would do harm stays as it is, even where the others' writes do more good."""
     broken = {kind for kind, limit in ahead.present.items() if kind != "wear" and (limit.excess > NOTICEABLE).any()}
     if not broken:
         return wanted
     standing = {name: _standing(name, values, situation, ahead.responses.sent) for name, values in wanted.items()}
     changed = [name for name in wanted if standing[name] != wanted[name]]
-    if not changed or (expected := ahead.after(wanted)) is None:
-        return wanted
-    if not is_worse(expected, ahead.after(standing), broken):
-        return wanted
-    harmful = [name for name in changed if is_worse(expected, ahead.after(wanted | {name: standing[name]}), broken)]
-    return wanted | {name: standing[name] for name in harmful}
+    held_back: Writes = {}
+    # A start that is still to come excuses no harm now.
+    for moment in (NOW, SOON) if changed else ():
+        if (expected := ahead.after(wanted, moment)) is None:
+            continue
+        for name in changed:
+            if is_worse(expected, ahead.after(wanted | {name: standing[name]}, moment), broken):
+                held_back[name] = standing[name]
+    return wanted | held_back
 
 
 def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> Values:

@@ -75,7 +75,7 @@ class Responses:
         site = self.view.site
         responses = {
             **{d.name: self._generator(d, writes.get(d.name, {})) for d in site.generators if self._is_read(d)},
-            **{d.name: self._battery(d, writes.get(d.name, {})) for d in site.batteries if self._is_read(d)},
+            **{d.name: self._battery(d, writes.get(d.name, {})) for d in site.batteries if self._is_on_line(d)},
             **{d.name: self._limited(d, writes[d.name]) for d in self._limited_devices if writes.get(d.name)},
             **{d.name: self._load(d, writes[d.name]) for d in site.loads if writes.get(d.name) and self._is_read(d)},
             **{d.name: self._capacitor(d, writes.get(d.name, {})) for d in site.capacitors if self._is_read(d)},
@@ -317,6 +317,10 @@ class Responses:
 
     def _is_read(self, device: BusDevice) -> bool:
         return self.view.snapshot.of(device) is not None
+
+    def _is_on_line(self, battery: Battery) -> bool:
+        """One that has tripped still answers, but takes no share by its droop."""
+        return self._is_read(battery) and self.view.conditions.get(battery.name) != "tripped"
 
     def _measured(self, device: BusDevice) -> Values:
         return self.view.snapshot.of(device) or {}

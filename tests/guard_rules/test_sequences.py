@@ -74,3 +74,18 @@ def test_the_critical_load_is_not_shed_to_keep_the_site_ready_to_island(site):
     site.take_out_of_service("gas", confirm=False, minutes=60, then=20)
     plan = site.bench.daemon.controller.last_cycle.plan
     assert (plan.given_up, plan.steps[0].outcomes[0].devices["clinic"]["served"]) == (("readiness",), True)
+
+
+def test_the_sun_is_not_cut_above_the_import_limit_for_units_that_have_yet_to_start(site):
+    site.start(soc=0.01, load_kw=90.0, live=True, then=5)
+    site.limit_import(kw=0, minutes=60, then=5)
+    assert site.bench.field.measured("roof")["kw"] == pytest.approx(18)
+
+
+def test_a_load_that_cannot_be_shed_counts_against_the_sources_that_would_be_left(site):
+    site.start(soc=0.01, load_kw=90.0, live=True, then=5)
+    site.take_out_of_service("workshop", confirm=False, minutes=60, then=5)
+    site.take_out_of_service("gas", confirm=False, minutes=60, then=5)
+    site.take_out_of_service("diesel", confirm=False, minutes=60, then=20)
+    assert site.bench.orders.out_of_service == {"workshop", "gas"}
+    assert site.bench.field.held("clinic")["close"]
