@@ -19,6 +19,8 @@ SAME_EXPORT_KWH = 0.01
 OVERLOAD_PER_VOLTAGE = 10.0
 # Harms that differ by less than this share are the same.
 SAME_HARM_SHARE = 0.02
+# Only rounding: no critical load is too small to count.
+SAME_SHED_KWH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -163,6 +165,21 @@ def falls_short(problem: Problem, plan: Plan, t: int = 0) -> bool:
         return True
     critical = (load for load in problem.site.loads if load.critical and problem.fixed_breaker(load, t) is None)
     return not all(any(o.devices[load.name]["served"] for o in plan.steps[t].outcomes) for load in critical)
+
+
+def sheds_more(problem: Problem, plan: Plan, other: Plan) -> bool:
+    """Whether it is expected to shed more critical load than the other, in the first step or over the horizon."""
+    critical = [load for load in problem.site.loads if load.critical]
+
+    def shed_kwh(steps: tuple[PlannedStep, ...]) -> float:
+        kwh = 0.0
+        for t, step in enumerate(steps):
+            for outcome in step.outcomes:
+                shed = (load for load in critical if not outcome.devices[load.name]["served"])
+                kwh += outcome.probability * problem.steps[t].hours * sum(problem.demand_kw(load, t) for load in shed)
+        return kwh
+
+    return any(shed_kwh(plan.steps[:count]) > shed_kwh(other.steps[:count]) + SAME_SHED_KWH for count in (1, None))
 
 
 def exports_more(problem: Problem, plan: Plan, other: Plan) -> bool:

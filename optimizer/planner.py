@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from optimizer.engine import Engine
-from optimizer.plan import Plan, exports_more, falls_short, harms_more
+from optimizer.plan import Plan, exports_more, falls_short, harms_more, sheds_more
 from optimizer.problem import Precaution, Problem
 from optimizer.readiness_cost import with_readiness_cost
 
@@ -35,6 +35,7 @@ class Planner:
                 given_up,
                 eased.site.ready_to_island,
                 eased.limits_give_from,
+                eased.later_reserve,
                 eased.state.pins == problem.state.pins,
             )
             plan = self._engines[variant].solve(eased, lambda: began + deadline_seconds - self._stopwatch())
@@ -51,6 +52,14 @@ class Planner:
 
 
 def _eased(problem: Problem, attempt: Attempt) -> Plan:
+    """A plan with as many of its precautions as can be had."""
+    plan = _giving_up_in_turn(problem, attempt)
+    if plan.status == "feasible" and "reserve" in plan.given_up and len(problem.steps) > 1:
+        return _keeping_present_reserve(problem, plan, attempt)
+    return plan
+
+
+def _giving_up_in_turn(problem: Problem, attempt: Attempt) -> Plan:
     """Gives up one more precaution after another, until there is a plan."""
     plan, lost = attempt(problem, ()), list[Precaution]()
     for precaution in problem.precautions:
@@ -69,6 +78,24 @@ def _eased(problem: Problem, attempt: Attempt) -> Plan:
         if sparing.status == "feasible" and not exports_more(problem, sparing, plan):
             return sparing
     return plan
+
+
+def _keeping_present_reserve(problem: Problem, unreserved: Plan, attempt: Attempt) -> Plan:
+    """Only the first step is dispatched, so a later one that lacks the reserve must not cost it its own.
+
+    Readiness is given up before the reserve, and so may have gone for the same reason.
+    """
+    later_only: GivenUp = tuple("later_reserve" if lost == "reserve" else lost for lost in unreserved.given_up)
+    ready: GivenUp = tuple(lost for lost in later_only if lost != "readiness")
+    best = unreserved
+    for given_up in dict.fromkeys((later_only, ready)):
+        if best.stopped_at_deadline:
+            break
+        plan = attempt(problem, given_up)
+        if plan.status != "feasible" or sheds_more(problem, plan, unreserved) or exports_more(problem, plan, unreserved):
+            break
+        best = plan
+    return best
 
 
 def _serving_critical_load(problem: Problem, short: Plan, attempt: Attempt) -> Plan:

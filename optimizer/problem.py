@@ -22,7 +22,7 @@ from optimizer.state import Pinned, PlantState
 from optimizer.step import Sky, Step
 
 Precaution = Literal[
-    "readiness", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit", "later_limits", "limits"
+    "readiness", "later_reserve", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit", "later_limits", "limits"
 ]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99
@@ -46,6 +46,11 @@ class Problem:
     export_limited: bool = True
     # From this step on the limits of the network and the exchange may be passed, by as little as can be.
     limits_give_from: float = math.inf
+    # Without it only the first step keeps a reserve, for the load or for wind and hydro.
+    later_reserve: bool = True
+
+    def keeps_reserve(self, step: int) -> bool:
+        return step == 0 or self.later_reserve
 
     def limits_give(self, step: int) -> bool:
         return step >= self.limits_give_from
@@ -84,6 +89,8 @@ class Problem:
     def available_kw(self, unit: Curtailable, step: int, pv_state: int) -> float:
         sun_share = self.steps[step].pv_clear_sky * self.levels_by_step[step][pv_state]
         offered_kw = self.steps[step].offered_kw(unit, sun_share)
+        if isinstance(unit, Renewable) and not self.keeps_reserve(step):
+            unit = unit.as_certain
         least_kw, most_kw = unit.extremes_kw(offered_kw)
         kw = {-1: least_kw, 0: offered_kw, 1: most_kw}[self.extreme_side(step, pv_state)]
         return min(kw, self.limit_kw(unit, step))
@@ -94,7 +101,8 @@ class Problem:
 
     def backs_up_renewables(self, step: int) -> bool:
         """A step with extremes has their uncertainty in them."""
-        return not self._skies[step].extremes and any(unit.uncertainty_pct for unit in self.site.renewables)
+        uncertain = any(unit.uncertainty_pct for unit in self.site.renewables)
+        return uncertain and self.keeps_reserve(step) and not self._skies[step].extremes
 
     def locked_minutes(self, unit: Generator) -> float:
         """For how long it must stay on, or off, as it is. A unit counts for a step if it is on line by its middle."""
@@ -161,7 +169,14 @@ class Problem:
         export_limited = self.export_limited and "export_limit" not in precautions
         first_steps = {"limits": 0, "later_limits": 1}
         give_from = min([self.limits_give_from, *(first_steps[p] for p in precautions if p in first_steps)])
-        return replace(self, site=site, steps=steps, export_limited=export_limited, limits_give_from=give_from)
+        return replace(
+            self,
+            site=site,
+            steps=steps,
+            export_limited=export_limited,
+            limits_give_from=give_from,
+            later_reserve=self.later_reserve and "later_reserve" not in precautions,
+        )
 
     def unpinned(self, set_aside: Collection[Pinned]) -> "Problem":
         pins = {pinned: pin for pinned, pin in self.state.pins.items() if pinned not in set_aside}
@@ -193,13 +208,16 @@ class Problem:
 
     def reserve_kw(self, step: int) -> float:
         """A step with extremes has the load's band in them."""
+        if not self.keeps_reserve(step):
+            return 0.0
         band_kw = 0.0 if self._skies[step].extremes else self.steps[step].load_band_kw
         return self.site.margins.reserve_of(self.steps[step].total_load_kw) + band_kw
 
     def load_share(self, step: int, pv_state: int) -> float:
         """Of the network's nominal load. It is high when the sun gives least, and low when it gives most."""
         expected, extreme = self.steps[step], pv_state - len(self._skies[step].levels)
-        error_kw = {0: expected.load_band_kw, 1: -min(expected.load_band_kw, expected.total_load_kw)}.get(extreme, 0)
+        band_kw = expected.load_band_kw if self.keeps_reserve(step) else 0.0
+        error_kw = {0: band_kw, 1: -min(band_kw, expected.total_load_kw)}.get(extreme, 0)
         return (expected.load_kw + error_kw) / self.network.nominal_load_kw
 
     def closed_grids(self, step: int) -> list[Grid]:

@@ -37,6 +37,7 @@ RUNGS = {
 }
 PRECAUTIONS = {
     "readiness": "The site is not ready to island",
+    "later_reserve": "Only the present step keeps its reserve: check the forecast, and the units in service",
     "reserve": "The plan has no reserve",
     "extremes": "The plan does not cover the extremes of the sun",
     "voltage_margin": "The plan has no voltage margin",
