@@ -71,6 +71,14 @@ class Network:
     def part_with(self, bus: int) -> "Network":
         return next(part for part in self.parts if bus in part.bus_index)
 
+    def windings_between(self, one: int, other: int) -> tuple[int, list[Branch]] | None:
+        """The star point of a three-winding transformer that joins two buses, and its windings to them."""
+        for star in (bus.number for bus in self.buses if bus.is_star_point):
+            windings = [b for b in self.branches if {b.from_bus, b.to_bus} in ({star, one}, {star, other})]
+            if len(windings) == 2:
+                return star, windings
+        return None
+
     def scaled(self, impedance_factor: float, part: "Network | None" = None) -> "Network":
         """With every series impedance, or those of one part, so many times its own."""
         if impedance_factor == 1:

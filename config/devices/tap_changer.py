@@ -82,10 +82,18 @@ class TapChanger(Device):
             if bus not in network.bus_index:
                 raise SettingError((key,), f"unknown bus: the network has no bus {bus}")
         if not self.branches(network):
-            backwards = any((b.to_bus, b.from_bus) == (self.from_bus, self.to_bus) for b in network.branches)
-            hint = "; one runs the other way, so swap from_bus and to_bus" if backwards else ""
-            cause = f"no branch in service runs from bus {self.from_bus} to bus {self.to_bus}{hint}"
+            cause = f"no branch in service runs from bus {self.from_bus} to bus {self.to_bus}{self._hint(network)}"
             raise SettingError(("from_bus",), cause)
+
+    def _hint(self, network: Network) -> str:
+        """At the branch that may have been meant."""
+        if any((b.to_bus, b.from_bus) == (self.from_bus, self.to_bus) for b in network.branches):
+            return "; one runs the other way, so swap from_bus and to_bus"
+        if joined := network.windings_between(self.from_bus, self.to_bus):
+            star, windings = joined
+            ends = ", or ".join(f"from bus {b.from_bus} to bus {b.to_bus}" for b in windings)
+            return f"; a three-winding transformer joins them at its star point, bus {star}, so give a winding: {ends}"
+        return ""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
