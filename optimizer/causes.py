@@ -6,6 +6,7 @@ from dataclasses import replace
 from optimizer.plan import Outcome, Plan, PlannedStep, Violation
 from optimizer.problem import Problem
 from optimizer.slr.powerflow import BEYOND_LIMITS_PU, VOLTAGE_RANGE_PU
+from optimizer.verify.check import NEAR
 from optimizer.verify.findings import TOLERANCE
 from optimizer.verify.outcome import device_checks
 from optimizer.verify.readiness import OUTAGE
@@ -14,8 +15,11 @@ from optimizer.verify.readiness import OUTAGE
 BALANCES = {
     "power shortfall": "The load and the losses exceed what can be supplied by {amount}",
     "power surplus": "The least that must be generated exceeds what can be used or exported by {amount}",
-    "reactive power balance": "The kvar limits of the grid and the units leave {amount} unbalanced",
+    "reactive power balance": "The kvar limits of {sources} leave {amount} unbalanced",
 }
+# In their place, where one connection is at its limit and those joined to it have room for all that is left.
+SHARING = "The network's impedances decide how the connections share the power, which leaves {amount} {fate}"
+FATES = {"power shortfall": "unsupplied", "power surplus": "that cannot be exported"}
 
 
 def causes(problem: Problem, plan: Plan) -> list[str]:
@@ -47,8 +51,12 @@ def summed(violations: Iterable[Violation]) -> list[Violation]:
 def _sentence(problem: Problem, plan: Plan, violations: Sequence[Violation]) -> str:
     worst, zone = max(violations, key=lambda violation: violation.amount), problem.site.zone
     limit, amount = worst.limit.removesuffix(OUTAGE), f"{worst.amount:.4g} {worst.unit}".strip()
-    if limit in BALANCES:
-        what = BALANCES[limit].format(amount=amount)
+    rooms_kw = _unused_rooms_kw(problem, plan.steps, worst) if limit in FATES else {}
+    if rooms_kw and sum(rooms_kw.values()) >= worst.amount:
+        what = SHARING.format(amount=amount, fate=FATES[limit])
+    elif limit in BALANCES:
+        sources = "the grid and the units" if _closed_grids(problem, worst) else "the units"
+        what = BALANCES[limit].format(amount=amount, sources=sources)
     elif limit == "collapse":
         what = f"The network cannot carry the load: the voltage collapses around {worst.where}"
     else:
@@ -60,17 +68,43 @@ def _sentence(problem: Problem, plan: Plan, violations: Sequence[Violation]) -> 
         sentence += f" It fails in {steps} steps, from {violations[0].time.astimezone(zone):%H:%M}."
     if limit in BALANCES and (spent := _at_their_limits(problem, plan.steps, worst)):
         sentence += f" At their limits: {spent}."
+    if rooms_kw:
+        sentence += f" With room left: {', '.join(f'{name} ({kw:.4g} kW)' for name, kw in rooms_kw.items())}."
     return sentence
 
 
 def _at_their_limits(problem: Problem, steps: Sequence[PlannedStep], violation: Violation) -> str:
     outcome, spent = _outcome(steps, violation), []
+    reactive = violation.limit.startswith("reactive")
+    opened = {grid.name for grid in problem.site.grids} - _closed_grids(problem, violation)
     for check in device_checks(problem, steps):
         planned = outcome.devices[check.name]
-        limits = [limit for limit, binds in check.at_limits(violation.step, planned, outcome).items() if binds]
+        if reactive and check.name in opened:
+            continue
+        binding = check.at_kvar_limits(planned) if reactive else check.at_limits(violation.step, planned, outcome)
+        limits = [limit for limit, binds in binding.items() if binds]
         if limits := limits if planned.get("on", True) else ["off"]:
             spent.append(f"{check.name} ({', '.join(limits)})")
     return ", ".join(spent)
+
+
+def _unused_rooms_kw(problem: Problem, steps: Sequence[PlannedStep], violation: Violation) -> dict[str, float]:
+    """What each connection could still carry, where the network joins it to one that is at its limit."""
+    planned, closed = _outcome(steps, violation).devices, _closed_grids(problem, violation)
+    ranges_kw, unused = problem.grid_ranges_kw(violation.step), {}
+    for part in problem.site_parts:
+        rooms_kw = {}
+        for grid in (grid for grid in part.grids if grid.name in closed):
+            (least_kw, most_kw), kw = ranges_kw[grid.name], planned[grid.name]["kw"]
+            room_kw = most_kw - kw if violation.limit == "power shortfall" else kw - least_kw
+            rooms_kw[grid.name] = room_kw if room_kw > NEAR * grid.max_import_kw else 0.0
+        if not all(rooms_kw.values()):
+            unused |= {name: kw for name, kw in rooms_kw.items() if kw}
+    return unused
+
+
+def _closed_grids(problem: Problem, violation: Violation) -> set[str]:
+    return set() if violation.limit.endswith(OUTAGE) else {grid.name for grid in problem.closed_grids(violation.step)}
 
 
 def _collapses(problem: Problem, plan: Plan) -> dict[tuple[int, int, bool], Violation]:

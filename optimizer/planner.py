@@ -92,7 +92,11 @@ def _keeping_present_reserve(problem: Problem, unreserved: Plan, attempt: Attemp
         if best.stopped_at_deadline:
             break
         plan = attempt(problem, given_up)
-        if plan.status != "feasible" or sheds_more(problem, plan, unreserved) or exports_more(problem, plan, unreserved):
+        if (
+            plan.status != "feasible"
+            or sheds_more(problem, plan, unreserved)
+            or exports_more(problem, plan, unreserved)
+        ):
             break
         best = plan
     return best

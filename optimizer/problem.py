@@ -22,7 +22,16 @@ from optimizer.state import Pinned, PlantState
 from optimizer.step import Sky, Step
 
 Precaution = Literal[
-    "readiness", "later_reserve", "reserve", "extremes", "voltage_margin", "horizon", "pins", "export_limit", "later_limits", "limits"
+    "readiness",
+    "later_reserve",
+    "reserve",
+    "extremes",
+    "voltage_margin",
+    "horizon",
+    "pins",
+    "export_limit",
+    "later_limits",
+    "limits",
 ]
 # Stored energy is valued a little under the least that it would save, so that using it is never a tie.
 END_VALUE_SHARE = 0.99

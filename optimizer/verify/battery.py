@@ -9,7 +9,7 @@ from config.devices.battery import Battery
 from config.devices.points import Values
 from optimizer.pins import pinned_battery
 from optimizer.plan import Outcome
-from optimizer.verify.check import NEAR, DeviceCheck, Totals, first_that_holds
+from optimizer.verify.check import NEAR, DeviceCheck, Totals, at_max_kvar, first_that_holds
 from optimizer.verify.droop import REFERENCES
 from optimizer.verify.findings import Findings
 
@@ -72,6 +72,9 @@ class BatteryCheck(DeviceCheck[Battery]):
     def spare_kwh(self, planned: Values) -> float:
         usable = planned["soc"] - self.problem.soc_range(self.device)[0]
         return usable * self.device.capacity_kwh * self.device.discharge_efficiency
+
+    def at_kvar_limits(self, planned: Values) -> Mapping[str, bool]:
+        return at_max_kvar(planned, self.device.max_kvar)
 
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         return {

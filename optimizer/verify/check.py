@@ -74,6 +74,10 @@ class DeviceCheck(Generic[Kind]):
         """For people: whether each of its limits binds."""
         return {}
 
+    def at_kvar_limits(self, planned: Values) -> Mapping[str, bool]:
+        """The same for its reactive power, each named by its setting."""
+        return {}
+
     def reason(self, t: int, binding: Collection[str]) -> str | None:
         """For people: the likeliest reason for what it does in a step, in which these limits bind elsewhere."""
         return None
@@ -102,6 +106,11 @@ class DeviceCheck(Generic[Kind]):
         """That a figure has this value in every PV state of a step."""
         for outcome in self.steps[t].outcomes:
             findings.at(t, outcome.pv_state).equal(law, self.name, outcome.devices[self.name][key], value, unit)
+
+
+def at_max_kvar(planned: Values, max_kvar: float) -> Mapping[str, bool]:
+    """For a device that can give as much as it can take."""
+    return {f"max_kvar = {max_kvar:g}": abs(planned["kvar"]) >= (1 - NEAR) * max_kvar}
 
 
 def first_that_holds(causes: Mapping[str, bool]) -> str:

@@ -9,7 +9,7 @@ from optimizer.pins import pinned_generator
 from optimizer.plan import Outcome
 from optimizer.verify.check import NEAR, DeviceCheck, Totals, first_that_holds
 from optimizer.verify.droop import REFERENCES
-from optimizer.verify.findings import Findings
+from optimizer.verify.findings import TOLERANCE, Findings
 
 
 class GeneratorCheck(DeviceCheck[Generator]):
@@ -52,6 +52,14 @@ class GeneratorCheck(DeviceCheck[Generator]):
         return {
             "rating": planned["kw"] > (1 - NEAR) * unit.max_kw,
             "minimum output": bool(planned["on"]) and planned["kw"] < unit.min_kw + NEAR * unit.max_kw,
+        }
+
+    def at_kvar_limits(self, planned: Values) -> Mapping[str, bool]:
+        unit = self.device
+        near_kvar = NEAR * (unit.max_kvar - unit.min_kvar) + TOLERANCE
+        return {
+            f"max_kvar = {unit.max_kvar:g}": planned["kvar"] >= unit.max_kvar - near_kvar,
+            f"min_kvar = {unit.min_kvar:g}": planned["kvar"] <= unit.min_kvar + near_kvar,
         }
 
     def reason(self, t: int, binding: Collection[str]) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 from config.devices.grid import Grid
 from config.devices.points import Values
 from optimizer.plan import Outcome
-from optimizer.verify.check import NEAR, DeviceCheck
+from optimizer.verify.check import NEAR, DeviceCheck, at_max_kvar
 from optimizer.verify.findings import Findings
 
 
@@ -31,6 +31,9 @@ class GridCheck(DeviceCheck[Grid]):
     def cost_per_hour(self, t: int, planned: Values) -> float:
         step = self.problem.steps[t]
         return planned["kw"] * (step.import_price if planned["kw"] > 0 else step.export_price)
+
+    def at_kvar_limits(self, planned: Values) -> Mapping[str, bool]:
+        return at_max_kvar(planned, self.device.max_kvar)
 
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         problem, near_kw = self.problem, NEAR * self.device.max_import_kw

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from config.devices.curtailable import Curtailable
 from config.devices.points import Values
 from optimizer.plan import Outcome
-from optimizer.verify.check import NEAR, DeviceCheck
+from optimizer.verify.check import NEAR, DeviceCheck, at_max_kvar
 from optimizer.verify.findings import Findings
 
 
@@ -25,6 +25,9 @@ class PvCheck(DeviceCheck[Curtailable]):
 
     def command(self, t: int) -> Mapping[str, str]:
         return {"limit_kw": "kW", "kvar": "kvar"}
+
+    def at_kvar_limits(self, planned: Values) -> Mapping[str, bool]:
+        return at_max_kvar(planned, self.device.max_kvar)
 
     def at_limits(self, t: int, planned: Values, outcome: Outcome) -> Mapping[str, bool]:
         spilt_kw = self.problem.available_kw(self.device, t, outcome.pv_state) - planned["kw"]
