@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 
 # What stands in place of a device's power while this figure of it is false.
 IDLE_WORDS = {"on": "off", "served": "shed"}
+# The figures that are whole numbers, and so are shown as a range and not as a mean.
+COUNT_HEADINGS = {"position": "position", "stages_on": "stages"}
 # Below this, whole kW say too little.
 SMALL_SITE_KW = 20
 
@@ -69,6 +71,7 @@ def read_problem(
     state = read_state(state_path, site) if state_path else _state_at_rest(site)
     state = replace(state, held=uncontrolled)
     steps = _from_file(files, forecast_path, date_order) if forecast_path else _as_the_daemon_expects(files, state)
+    _warn_above_ratings(site, steps)
     if site.weather.ranges and not steps[0].sky:
         # Only the first step's state before is known.
         widest = min(low for low, _ in site.weather.ranges), max(high for _, high in site.weather.ranges)
@@ -127,6 +130,21 @@ def _as_the_daemon_expects(files: SiteFiles, state: PlantState) -> tuple[Step, .
     return under_skies(site, Chain.of(site.weather), SkyObservation(start, level, level, level), horizon_forecast)
 
 
+def _warn_above_ratings(site: Site, steps: tuple[Step, ...]) -> None:
+    """The plan cuts such a forecast to the rating, which would hide a wrong unit."""
+    for unit in site.renewables:
+        peak = max(steps, key=lambda step: step.renewables_kw[unit.name])
+        # The mean of a longer step may be above the rating by rounding alone.
+        if (peak_kw := round(peak.renewables_kw[unit.name], 6)) > unit.rated_kw:
+            log.warning(
+                "%s reaches %g kW at %s, and is cut to the rated_kw of %g; check that the forecast is in kW",
+                unit.column,
+                peak_kw,
+                f"{peak.time.astimezone(site.zone):%H:%M}",
+                unit.rated_kw,
+            )
+
+
 def _state_at_rest(site: Site) -> PlantState:
     pv_state = int(Chain.of(site.weather).usual_chances.argmax())
     log.info("no --state: taking generators as off, taps as 0, batteries as half full and the PV state as %d", pv_state)
@@ -148,21 +166,42 @@ def _print_plan(out: Console, problem: Problem, plan: Plan) -> None:
         steps.add_row(*_cells(site, step).values())
     out.print(steps)
     out.print("Powers are expected values. Ranges span the PV states.")
-    if site.batteries:
-        out.print(f"The change in stored energy is worth {verdict.stored_value:z.2f}, which the cost leaves out.")
-    for name, kwh in verdict.missed_kwh.items():
-        out.print(f"{name} misses its deadline by {kwh:.1f} kWh.")
-    if plan.readiness_cost is not None:
-        out.print(f"Being ready to island costs {plan.readiness_cost:.2f}.")
-    if plan.given_up and plan.status == "feasible":
-        out.print(f"There was no plan with: {', '.join(plan.given_up)}.")
-    for cause in causes(plan.eased(problem), plan):
-        out.print(cause, soft_wrap=True)
+    for sentence in (*_remarks(site, plan), *causes(plan.eased(problem), plan)):
+        out.print(sentence, soft_wrap=True)
     out.print(
         f"{plan.status.capitalize()}: expected cost {verdict.expected_cost:.2f}, "
         f"{verdict.expected_tap_changes:.2f} expected tap changes, residual {verdict.residual_pu:.1e} pu, "
         f"solved in {plan.solve_seconds:.2f} s ({plan.iterations} iterations)"
     )
+
+
+def _remarks(site: Site, plan: Plan) -> Iterator[str]:
+    """What the table does not show."""
+    if site.batteries:
+        yield f"The change in stored energy is worth {plan.verdict.stored_value:z.2f}, which the cost leaves out."
+    for name, kwh in plan.verdict.missed_kwh.items():
+        yield f"{name} misses its deadline by {kwh:.1f} kWh."
+    yield from _empty_tanks(site, plan)
+    if plan.readiness_cost is not None:
+        yield f"Being ready to island costs {plan.readiness_cost:.2f}."
+    if plan.given_up and plan.status == "feasible":
+        yield f"There was no plan with: {', '.join(plan.given_up)}."
+    if "later_reserve" in plan.given_up:
+        yield "The first step keeps its reserve. The later steps are planned without one."
+
+
+def _empty_tanks(site: Site, plan: Plan) -> Iterator[str]:
+    """A level never stops a generator, so a feasible plan may burn fuel that is not there."""
+    for tank in site.fuel_tanks:
+        dry = [step for step in plan.steps if step.outcomes[0].devices[tank.name]["level"] <= 0]
+        units = [unit.name for unit in site.drawing_on(tank)]
+        running = [name for name in units if any(step.outcomes[0].devices[name]["on"] for step in dry)]
+        if running:
+            when = dry[0].time.astimezone(site.zone)
+            yield (
+                f'The fuel tank "{tank.name}" is empty by the end of the {when:%H:%M} step, '
+                f"but the plan still runs {', '.join(running)}. Refuel it, or check its gauge."
+            )
 
 
 def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
@@ -185,7 +224,8 @@ def _cells(site: Site, step: PlannedStep) -> dict[str, str]:
             cells[f"{name} kW"] = idle[0] if idle else expected((o.devices[name]["kw"] for o in outcomes), decimals)
         for share in planned.keys() & {"soc", "level"}:
             cells[f"{name} %"] = expected((100 * o.devices[name][share] for o in outcomes), 0)
-    for name in first.figures("position"):
-        cells[f"{name} position"] = spread([o.devices[name]["position"] for o in outcomes], ".0f")
+    for figure, heading in COUNT_HEADINGS.items():
+        for name in first.figures(figure):
+            cells[f"{name} {heading}"] = spread([o.devices[name][figure] for o in outcomes], "z.0f")
     cells["Hz"] = spread([o.frequency_hz for o in outcomes], ".2f")
     return cells | {"voltage pu": spread([vm for o in outcomes for vm in o.vm_pu], ".3f")}
