@@ -91,7 +91,8 @@ def _at_their_limits(problem: Problem, steps: Sequence[PlannedStep], violation: 
 def _unused_rooms_kw(problem: Problem, steps: Sequence[PlannedStep], violation: Violation) -> dict[str, float]:
     """What each connection could still carry, where the network joins it to one that is at its limit."""
     planned, closed = _outcome(steps, violation).devices, _closed_grids(problem, violation)
-    ranges_kw, unused = problem.grid_ranges_kw(violation.step), {}
+    ranges_kw = problem.grid_ranges_kw(violation.step)
+    unused: dict[str, float] = {}
     for part in problem.site_parts:
         rooms_kw = {}
         for grid in (grid for grid in part.grids if grid.name in closed):
