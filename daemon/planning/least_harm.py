@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from daemon.planning.rationing import solve_or_ration
 from daemon.planning.solver import Solver
-from optimizer.plan import Plan
+from optimizer.plan import Plan, falls_short
 from optimizer.problem import Precaution, Problem
 
 # A load of so many times all that the grid and the site can give is an error, and not worth a search.
@@ -24,16 +24,24 @@ def best_plan(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
 
 def _least_harmful(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
     asked, plan = solve_or_ration(solver, problem)
-    if plan.status != "infeasible":
+    # On the grid, the loss of critical load is weighed against passing a limit, however little is lacking.
+    sheds_on_the_grid = plan.status == "feasible" and not problem.steps[0].islanded and falls_short(asked, plan)
+    if plan.status != "infeasible" and not sheds_on_the_grid:
         return asked, plan
     all_but_export = tuple(precaution for precaution in problem.precautions if precaution != "export_limit")
     easings: list[tuple[Precaution, ...]] = [("later_limits",), (*all_but_export, "limits")]
+    found = []
     for given_up in easings:
         # The first step alone is quick to solve, and shows whether this is enough.
         present = _solve(solver, problem, 1, given_up)
-        if present[1].status == "feasible":
+        if not falls_short(*present):
             return _longest(solver, problem, given_up) or present
-    return asked, plan
+        if present[1].status == "feasible":
+            found.append((given_up, present))
+    if sheds_on_the_grid or not found:
+        return asked, plan
+    given_up, present = found[0]
+    return _longest(solver, problem, given_up) or present
 
 
 class _Timed:

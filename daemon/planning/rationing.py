@@ -19,7 +19,7 @@ def solve_or_ration(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
     energy_limited = problem.site.batteries and any(step.islanded for step in problem.steps)
     if plan.status == "infeasible" and not problem.steps[plan.verdict.worst_step].islanded:
         return problem, plan  # the trouble is not the island's
-    while energy_limited and any(falls_short(problem, plan, t) for t in range(len(problem.steps))):
+    while energy_limited and _runs_out(problem, plan):
         seconds -= plan.solve_seconds
         if len(problem.steps) == 1 or seconds <= 0:
             return next((attempt for attempt in attempts if attempt[1].status == "feasible"), attempts[0])
@@ -27,6 +27,11 @@ def solve_or_ration(solver: Solver, problem: Problem) -> tuple[Problem, Plan]:
         plan = solver.solve(problem, seconds)
         attempts.append((problem, replace(plan, given_up=(*plan.given_up, "horizon"))))
     return attempts[-1]
+
+
+def _runs_out(problem: Problem, plan: Plan) -> bool:
+    islanded = (t for t, step in enumerate(problem.steps) if step.islanded)
+    return plan.status != "feasible" or any(falls_short(problem, plan, t) for t in islanded)
 
 
 def _halved(problem: Problem) -> Problem:

@@ -98,7 +98,7 @@ class Dispatcher:
 
     def _report_overruled(self, names: set[str]) -> None:
         for name in sorted(names - self._overruled):
-            log.warning("%s: the guard does not let its command through", name)
+            log.warning("%s: the guard overrules its command", name)
         self._overruled = names
 
     def _terms(

@@ -128,9 +128,10 @@ def _without_harm(wanted: Writes, situation: Situation, ahead: Lookahead) -> Wri
 
 
 def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> Values:
-    """The setpoints that leave it as it is. A start, or the shedding of a load, is never held back."""
+    """The setpoints that leave it as it is. Starts, shedding and the critical load are never held back."""
     measured = situation.view.snapshot.readings[name].values or {}
-    if not values or not measured.get("running", 1):
+    is_critical = any(load.critical and load.name == name for load in situation.view.site.loads)
+    if not values or is_critical or not measured.get("running", 1):
         return values
     if "target_position" in values:
         return {"target_position": measured["position"]}

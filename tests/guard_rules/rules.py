@@ -121,15 +121,14 @@ class Judge:
             raise RuleBrokenError(2, "the critical load stays off while a generator could be started for it")
 
     def _can_serve(self, counts, with_battery=True):
-        """By the grid within its limit, and by sound sources in service. `counts` says which generators do."""
+        """By the grid, or by sound sources that are in service. `counts` says which generators do."""
         field = self._field
-        if field.conditions.grid_live and field.faults(GRID):
-            return False
+        if field.conditions.grid_live:
+            return not field.faults(GRID)
         sound = {name for name in AT_REST if not field.faults(name) and name not in self._orders.out_of_service}
         kw = sum(unit.max_kw for unit in self._site.generators if unit.name in sound and counts(unit.name))
         if with_battery and BATTERY in sound and field.measured(BATTERY)["soc"] > 0.3:
             kw += self._site.batteries[0].max_kw
-        kw += field.conditions.grid_live * self._grid.max_import_kw
         # A lesser load that cannot be shed must be carried too.
         is_stuck_on = field.faults(LESSER) & DEAF or LESSER in self._orders.out_of_service
         share = 1.0 if is_stuck_on else self._site.loads[0].share_of_bus

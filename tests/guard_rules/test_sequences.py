@@ -89,3 +89,14 @@ def test_a_load_that_cannot_be_shed_counts_against_the_sources_that_would_be_lef
     site.take_out_of_service("diesel", confirm=False, minutes=60, then=20)
     assert site.bench.orders.out_of_service == {"workshop", "gas"}
     assert site.bench.field.held("clinic")["close"]
+
+
+def test_the_import_limit_gives_before_the_critical_load_does_and_a_cancel_brings_that_back(site):
+    site.start(soc=0.01, load_kw=90.0, live=True, then=5)
+    site.take_out_of_service("gas", confirm=True, minutes=60, then=5)
+    site.take_out_of_service("diesel", confirm=True, minutes=60, then=0)
+    site.take_out_of_service("workshop", confirm=False, minutes=60, then=20)
+    assert site.bench.daemon.controller.last_cycle.rung == "least_harm"
+    site.pin(("clinic", "close", 0), confirm=True, minutes=60, then=20)
+    site.cancel(which=3, then=20)
+    assert site.bench.field.held("clinic")["close"]
