@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from adapters.files.cells import CLOCK_HEADING, LOOKS_NUMERIC, LOOKS_TIMED, is_timed, time_of_day_columns
-from adapters.files.rows import Rows
+from adapters.files.rows import MOST_NOTES, Numbered, Rows
 from optimizer.arrays import Indices
 
 SAMPLE_ROWS = 200
@@ -35,6 +36,8 @@ class Block:
     # With the empty cells at the header's end.
     written_width: int
     rows: Rows
+    # The sheet's titles, comments and remarks.
+    notes: Sequence[Numbered] = ()
 
 
 def find_blocks(rows: Rows) -> list[Block]:
@@ -59,7 +62,19 @@ def find_blocks(rows: Rows) -> list[Block]:
         body = rows.only(slice(begin, end))
         totals = kinds[begin:end] == Kind.TOTAL
         blocks.append(replace(block, rows=body.only(~totals) if totals.any() else body))
-    return blocks
+    notes = _notes(rows, kinds)
+    return [replace(block, notes=[note for note in notes if not _is_header(note[1], block)]) for block in blocks]
+
+
+def _notes(rows: Rows, kinds: Indices) -> list[Numbered]:
+    """Those nearest to the sheet's top and to its foot."""
+    others = np.flatnonzero(kinds != Kind.DATA)
+    chosen = rows.only(np.union1d(others[:MOST_NOTES], others[-MOST_NOTES:]))
+    return [*rows.comments, *zip(chosen.lines.tolist(), chosen, strict=True)]
+
+
+def _is_header(cells: list[str], block: Block) -> bool:
+    return cells == block.names[: len(cells)]
 
 
 def _kinds(rows: Rows) -> Indices:

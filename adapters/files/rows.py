@@ -12,6 +12,8 @@ MAX_ROWS = 1_200_000
 # A row's line in its file, and its cells.
 Numbered = tuple[int, list[str]]
 BETWEEN_CELLS = "\0"
+# Of titles or comments. More lines than a page do not describe the file.
+MOST_NOTES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,8 @@ class Rows:
     packed: bytearray
     # For each row: where it starts and ends in `packed`, its line, and how many cells it was written with.
     places: Indices
+    # Those of a whole sheet. A choice of its rows has none.
+    comments: Sequence[Numbered] = ()
 
     @classmethod
     def of(cls, numbered: Iterable[Numbered]) -> "Rows":
@@ -32,6 +36,7 @@ class Rows:
         packed, found = bytearray(), []
         for sheet in sheets:
             places = array("i")
+            comments: list[Numbered] = []
             for line, cells in sheet:
                 text = BETWEEN_CELLS.join(cells).rstrip(BETWEEN_CELLS)
                 # A cell of only # names a column of row numbers.
@@ -40,7 +45,9 @@ class Rows:
                     start = len(packed)
                     packed += text.encode()
                     places.extend((start, len(packed), line, len(cells)))
-            found.append(cls(packed, np.asarray(places).reshape(-1, 4)))
+                elif is_comment and len(comments) < MOST_NOTES:
+                    comments.append((line, cells))
+            found.append(cls(packed, np.asarray(places).reshape(-1, 4), comments))
         return found
 
     @classmethod

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.files.rows import Rows
+from adapters.files.rows import Numbered, Rows
 from config.errors import InputError
 from config.series import Condition, DecimalMark
 from optimizer.arrays import Indices, Mask
@@ -19,6 +19,11 @@ log = logging.getLogger(__name__)
 
 # So many of the rows may be bad, or one row among a day's hours. More mean that the file has been misunderstood.
 BAD_SHARE, LEAST_ROWS_WITH_A_BAD_ONE = 0.02, 24
+
+
+def few_of(rows: int) -> int:
+    """How many of so many rows may be bad."""
+    return max(int(BAD_SHARE * rows), int(rows >= LEAST_ROWS_WITH_A_BAD_ONE))
 
 
 def plain_name(name: str) -> str:
@@ -41,6 +46,8 @@ class Table:
     rows: Rows
     # If the user has said.
     decimal: DecimalMark | None = None
+    # The titles, comments and remarks around the data.
+    notes: Sequence[Numbered] = ()
 
     @property
     def lines(self) -> Indices:
@@ -87,8 +94,7 @@ class Table:
 
     def tolerate(self, count: int, first: InputError, outcome: str = "left out", among: int | None = None) -> None:
         """Warns of a few bad rows, of which `first` describes one, and refuses more."""
-        among = among or len(self.rows)
-        if count > max(BAD_SHARE * among, among >= LEAST_ROWS_WITH_A_BAD_ONE):
+        if count > few_of(among or len(self.rows)):
             raise first
         self.warn(count, first, outcome)
 

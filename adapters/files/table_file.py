@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from adapters.files.blocks import Block, find_blocks
 from adapters.files.cells import LOOKS_NUMERIC, is_timed
 from adapters.files.delimited import read_delimited
 from adapters.files.nem12 import channel_rows, is_nem12
 from adapters.files.rows import Rows
+from adapters.files.shifted_rows import without_long_rows, without_short_rows
 from adapters.files.table import Table, plain_name
 from adapters.files.text import read_bytes
 from adapters.files.workbook import OLD_EXCEL_MARK, ZIP_MARK, read_sheets
@@ -44,7 +43,7 @@ def read_table(path: Path, with_column: str | None = None, where: Sequence[Condi
     chosen, *others = _candidates(tables, with_column)
     if others:
         chosen, where = _choose([chosen, *others], where)
-    return _without_shifted_rows(chosen).where(where)
+    return without_short_rows(without_long_rows(chosen.table, chosen.written_width).where(where))
 
 
 def _read_sheets(path: Path, with_column: str | None) -> tuple[str, list[Rows]]:
@@ -74,7 +73,7 @@ def _tables(path: Path, separator: str, sheets: list[Rows]) -> list[Found]:
     for blocks in alike.values():
         sheet, first = blocks[0]
         rows = Rows.joined([block.rows for _, block in blocks])
-        table = Table(path, separator, first.header_line, first.names, first.other_names, rows)
+        table = Table(path, separator, first.header_line, first.names, first.other_names, rows, notes=first.notes)
         tables.append(Found(table, sheet, first.written_width))
     return tables
 
@@ -116,22 +115,3 @@ def _choose(blocks: list[Found], where: Sequence[Condition]) -> tuple[Found, lis
         cause = f"holds {len(blocks)} blocks, with headers on lines {lines:.200}; choose one, as with --where block=1"
         raise InputError(blocks[0].table.path, "", cause)
     return numbered[named[0][1].strip()], [condition for condition in where if condition not in named]
-
-
-def _without_shifted_rows(found: Found) -> Table:
-    """A separator within a value shifts the cells after it. A remark past the last named column does no harm."""
-    table, width = found.table, len(found.table.names)
-    if not table.separator:
-        return table
-
-    def is_shifted(row: list[str]) -> bool:
-        unforeseen = table.separator == "," and len(row) > max(width, found.written_width)
-        return unforeseen or any(map(LOOKS_NUMERIC.fullmatch, row[width:]))
-
-    long = np.flatnonzero(table.rows.written_widths > width)
-    shifted = long[np.fromiter(map(is_shifted, table.rows.only(long)), bool, len(long))]
-    if not len(shifted):
-        return table
-    cause = f"has {len(table.rows[shifted[0]])} values for {width} columns"
-    table.tolerate(len(shifted), InputError(table.path, f"line {table.lines[shifted[0]]}", cause))
-    return table.only(np.delete(np.arange(len(table.rows)), shifted))

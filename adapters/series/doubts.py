@@ -7,22 +7,17 @@ from itertools import pairwise
 import numpy as np
 
 from adapters.series.series import Series, moment
+from adapters.series.stated_unit import unit_doubts
 from adapters.series.timeline import Timeline
 from config.series import Timing
 
-UNIT = re.compile(r"(?<![a-z])[km]?wh?(?=r?(?![a-z]))")
 SAMPLE_ROWS = 500
 
 
 def doubts(timeline: Timeline, name: str, unit: str, timing: Timing, series: Series) -> Iterator[str]:
     table = timeline.table
     column = table.require(name)
-    headings = " ".join(row[column] for row in (table.names, *table.other_names) if column < len(row))
-    stated = [
-        found for found in UNIT.findall(headings.casefold()) if found != "w" or re.search(r"[(\[_]w\b", headings, re.I)
-    ]
-    if stated and UNIT.findall(unit.casefold())[-1] not in stated:
-        yield f"the column's heading, {headings!r:.100}, does not look like {unit}"
+    yield from unit_doubts(table, column, unit)
     first, last = (moment(stamp).astimezone(timing.zone) for stamp in (series.starts[0], series.starts[-1]))
     a_step_late = first.hour * 3600 + first.minute * 60 == series.ends[0] - series.starts[0]
     if not timeline.stamp_is_known and a_step_late and (last.hour, last.minute) == (0, 0):

@@ -1,5 +1,6 @@
 """From the clock on the wall to UTC, through both clock changes."""
 
+from datetime import tzinfo
 from itertools import pairwise, product
 from typing import TypeVar
 from zoneinfo import ZoneInfo
@@ -13,7 +14,7 @@ AT_ONCE = 50_000
 Numbers = TypeVar("Numbers", Reals, Indices)
 
 
-def to_utc(wall: Reals, zone: ZoneInfo, marks_ends: bool) -> Reals:
+def to_utc(wall: Reals, zone: tzinfo, marks_ends: bool) -> Reals:
     """Both in seconds since 1970. NaN for a time that the clocks skip. The rows' order settles a repeated hour."""
     steps = np.diff(wall)
     if (steps < 0).sum() > (steps > 0).sum():
@@ -37,12 +38,12 @@ def to_utc(wall: Reals, zone: ZoneInfo, marks_ends: bool) -> Reals:
     return utc
 
 
-def true_lengths(starts: Reals, wall_lengths: Reals, zone: ZoneInfo) -> Reals:
+def true_lengths(starts: Reals, wall_lengths: Reals, zone: tzinfo) -> Reals:
     """A day on the wall clock may last 23 or 25 hours. `starts` are in UTC. NaN stays."""
     lengths, known = wall_lengths.copy(), ~np.isnan(starts + wall_lengths)
     for rows in _parts(np.flatnonzero(known)):
         # An end that falls on the change itself may be written on either clock.
-        lengths[rows] -= _offsets(starts[rows] + lengths[rows] - 1, zone) - _offsets(starts[rows], zone)
+        lengths[rows] -= offsets_at(starts[rows] + lengths[rows] - 1, zone) - offsets_at(starts[rows], zone)
     return np.where(lengths > 0, lengths, wall_lengths)
 
 
@@ -51,18 +52,18 @@ def _parts(numbers: Numbers) -> list[Numbers]:
     return [numbers[start : start + AT_ONCE] for start in range(0, len(numbers), AT_ONCE)]
 
 
-def _offsets(utc: Reals, zone: ZoneInfo) -> Reals:
+def offsets_at(utc: Reals, zone: tzinfo) -> Reals:
     local = pd.DatetimeIndex(utc.astype("int64").astype("datetime64[s]"), tz="UTC").tz_convert(_for_pandas(zone, utc))
     offsets: Reals = local.tz_localize(None).to_numpy("datetime64[s]").astype("int64") - utc
     return offsets
 
 
-def _for_pandas(zone: ZoneInfo, seconds: Reals) -> str | ZoneInfo:
+def _for_pandas(zone: tzinfo, seconds: Reals) -> str | tzinfo:
     """pandas is a hundred times faster with a zone's name, but then knows no change after 2037."""
-    return zone.key if seconds.max() < 2**31 - 1e6 else zone
+    return zone.key if isinstance(zone, ZoneInfo) and seconds.max() < 2**31 - 1e6 else zone
 
 
-def _localised(wall: Reals, zone: ZoneInfo, summer: int) -> Reals:
+def _localised(wall: Reals, zone: tzinfo, summer: int) -> Reals:
     naive = pd.DatetimeIndex(wall.astype("int64").astype("datetime64[s]"))
     aware = naive.tz_localize(_for_pandas(zone, wall), ambiguous=np.full(len(wall), bool(summer)), nonexistent="NaT")
     return np.where(aware.isna(), np.nan, aware.tz_convert(None).to_numpy("datetime64[s]").astype("int64"))

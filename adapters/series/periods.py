@@ -1,6 +1,6 @@
 """Markets' files that give a date, and the number of the hour or period within it."""
 
-from zoneinfo import ZoneInfo
+from datetime import tzinfo
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from optimizer.arrays import Reals
 PERIODS_A_DAY = (24, 48, 96)
 
 
-def numbered_periods(midnights: Reals, numbers: Reals, zone: ZoneInfo) -> tuple[Reals, float]:
+def numbered_periods(midnights: Reals, numbers: Reals, zone: tzinfo) -> tuple[Reals, float]:
     """Each row's start in UTC, and the length of a period. `midnights` are on the wall clock, and `numbers` from 1.
 
     Most markets count on through a clock change, so that a day has 23 or 25 hours. Some number by the wall clock.

@@ -84,7 +84,7 @@ def parse_clock(text: str, zone: ZoneInfo) -> Clock:
     if minute > 59 or second > 59 or hour > (12 if half else 24) or (hour == 24 and minute + second):
         raise ValueError(text)
     hour = hour % 12 + 12 * (half.upper() == "P") if half else hour
-    return Clock(3600 * hour + 60 * minute + second, _offset(offset) if offset else _named_offset(name, zone))
+    return Clock(3600 * hour + 60 * minute + second, parse_offset(offset) if offset else _named_offset(name, zone))
 
 
 def parse_date(text: str, day_first: bool) -> int:
@@ -124,21 +124,11 @@ def named_zone(heading: str) -> ZoneInfo | None:
     return ZoneInfo(f"Etc/GMT{-int(hours):+}") if -12 <= int(hours) <= 14 and not int(minutes or 0) else None
 
 
-def zone_in(heading: str, given: ZoneInfo) -> ZoneInfo:
-    """The zone that a column's heading names. Portals name one of a zone's offsets, so `given` stays if it fits."""
-    named = named_zone(heading)
-    if named is None or named.key == "UTC":
-        return named or given
-    winter, summer = (datetime(2025, month, 15, tzinfo=given).utcoffset() for month in (1, 7))
-    offsets = (winter, summer) if named.key.startswith("Etc/") else (winter,)
-    return given if datetime(2025, 1, 15, tzinfo=named).utcoffset() in offsets else named
-
-
 def _without_accents(text: str) -> str:
     return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
 
 
-def _offset(text: str) -> int:
+def parse_offset(text: str) -> int:
     digits = text[1:].replace(":", "")
     hours, minutes = (int(digits[:-2]), int(digits[-2:])) if len(digits) > 2 else (int(digits), 0)
     if hours > 14 or minutes > 59:
@@ -153,7 +143,7 @@ def _named_offset(name: str | None, zone: ZoneInfo) -> int | None:
     known = {"Z": 0, "UTC": 0, "GMT": 0}
     for month in (1, 7):
         moment = datetime(2025, month, 15, tzinfo=zone)
-        known[moment.tzname() or ""] = _offset(f"{moment:%z}")
+        known[moment.tzname() or ""] = parse_offset(f"{moment:%z}")
     if (offset := known.get(GERMAN_ZONES.get(name.upper(), name.upper()))) is None:
         raise ValueError(name)
     return offset

@@ -8,16 +8,17 @@ import numpy as np
 
 from adapters.files.numbers import read_numbers
 from adapters.files.table import Table
-from adapters.series.counter import PLAIN_RISES, SUSPECT_RISES, between_readings, counts
+from adapters.series.counter import PLAIN_RISES, SUSPECT_RISES, between_readings, counts, glitches
 from adapters.series.day_rows import with_a_row_for_each_time
 from adapters.series.local_time import to_utc, true_lengths
 from adapters.series.mending import Entries, Mender
+from adapters.series.outliers import doubt_spikes, without_marks
 from adapters.series.series import QUARTER_SECONDS, Series, usual_lengths
 from adapters.series.written import read_written
 from config.errors import InputError
 from config.series import Timing, Unit
 from config.settings import LARGEST_NUMBER
-from optimizer.arrays import Mask, Reals
+from optimizer.arrays import Indices, Mask, Reals
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,9 @@ class Timeline:
 
     def series(self, column: int, values: Reals) -> Series:
         """`values` has one for each row, NaN where it is missing."""
+        return self._series_and_rows(column, values)[0]
+
+    def _series_and_rows(self, column: int, values: Reals) -> tuple[Series, Indices]:
         mender = Mender(self._written, column, self._marks_ends)
         entries = mender.mend(Entries(np.arange(len(values)), self.stamps, self._lengths, values))
         stamps, stated, known = entries.stamps, entries.lengths, ~np.isnan(entries.values)
@@ -59,23 +63,37 @@ class Timeline:
             lengths = np.where((sparse <= 3600) & (stamps % sparse == 0), np.maximum(lengths, sparse), lengths)
         starts = stamps - lengths if self._marks_ends else stamps
         ends = np.minimum(starts + lengths, np.r_[starts[1:], math.inf])
-        return Series(starts, ends, entries.values[known], listed)
+        return Series(starts, ends, entries.values[known], listed), entries.rows[known]
 
     def read(self, name: str, unit: Unit, counter: bool = False) -> Series:
         """In kW, or as a price per kWh. A `counter` is a meter's running total of energy."""
-        series = self.series(column := self.table.require(name), self._numbers(column, unit))
+        column = self.table.require(name)
+        series, rows = self._series_and_rows(column, self._numbers(column, unit, counter))
         if counter:
-            series = between_readings(series, self._marks_ends)
+            series, rows = self._counted(column, series, rows)
             if not len(series.values):
                 raise InputError(self.table.path, f"column {name}", "has no two readings in a row")
         elif unit.kind != "price":
             self._doubt_a_counter(name, unit, series)
-        if unit.kind != "energy":
-            return series
-        return replace(series, values=series.values * 3600 / (series.ends - series.starts))
+        if unit.kind == "energy":
+            series = replace(series, values=series.values * 3600 / (series.ends - series.starts))
+        doubt_spikes(self.table, column, rows, series.values, "the rise to" if counter else "the value")
+        return series
 
-    def _numbers(self, column: int, unit: Unit) -> Reals:
-        values = read_numbers(self.table, column) * unit.factor
+    def _counted(self, column: int, readings: Series, rows: Indices) -> tuple[Series, Indices]:
+        spoilt = glitches(readings.values)
+        if spoilt.any():
+            cause = "a running total cannot have this value between the readings around it"
+            self.table.warn(spoilt.sum(), self.table.error(rows[spoilt].min(), column, cause), "left out")
+        series, places = between_readings(readings, self._marks_ends, spoilt)
+        return series, rows[places]
+
+    def _numbers(self, column: int, unit: Unit, counter: bool) -> Reals:
+        numbers = read_numbers(self.table, column)
+        # A total passes through any number, so only its order can tell.
+        if not counter:
+            numbers = without_marks(self.table, column, numbers, is_price=unit.kind == "price")
+        values = numbers * unit.factor
         if len(huge := np.flatnonzero(np.abs(values) > LARGEST_NUMBER * 1000)):
             error = self.table.error(huge[0], column, "the number is too large to be a measurement or a price")
             self.table.tolerate(len(huge), error)

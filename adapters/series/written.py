@@ -3,6 +3,7 @@
 import math
 from array import array
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import lru_cache, partial
 from itertools import islice, repeat
 from zoneinfo import ZoneInfo
@@ -10,6 +11,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adapters.files.table import Table
+from adapters.series.clock_changes import signs_in_numbered_periods, signs_in_times
+from adapters.series.local_time import true_lengths
+from adapters.series.outliers import stray_times
 from adapters.series.periods import numbered_periods
 from adapters.series.spelling import (
     DAY_SECONDS,
@@ -23,9 +27,10 @@ from adapters.series.spelling import (
     parse_date,
     split_range,
     split_stamp,
-    zone_in,
 )
+from adapters.series.stated_zone import in_heading
 from adapters.series.time_columns import ENDS, PERIODS, SAMPLE_ROWS, TimeColumns, find_time_columns, words
+from adapters.series.zone_choice import ZoneChoice
 from config.errors import InputError
 from config.series import Timing
 from optimizer.arrays import Mask, Reals
@@ -43,8 +48,8 @@ class Written:
     table: Table
     columns: list[int]
     daily: bool
-    # The one that was given, unless the heading names another.
-    zone: ZoneInfo
+    # The one that was given, unless the file names another.
+    zone: tzinfo
     seconds: Reals
     # NaN where the row states none.
     offsets: Reals
@@ -107,25 +112,46 @@ def read_written(table: Table, timing: Timing) -> Written:
     starts, ends = find_time_columns(table)
     when, columns = starts if starts.kinds else ends, [*starts.columns, *ends.columns]
     _require_year(table, when, timing)
-    zone, numbers = zone_in(when.heading(table), timing.zone), _period_numbers(table, when)
+    heading, numbers = when.heading(table), _period_numbers(table, when)
     dates = when if numbers is None else TimeColumns(dict(list(when.kinds.items())[:-1]))
     has_both = starts.kinds and ends.kinds and numbers is None
     end_texts = ends.texts(table, timing.year) if has_both else repeat("")
-    reader, parsed = TimeReader(table, dates, zone, timing), array("d")
+    reader, parsed = TimeReader(table, dates, _zone_of_names(heading, timing), timing), array("d")
     for text, end_text in zip(dates.texts(table, timing.year), end_texts, strict=False):
         parsed.extend(reader.interval(text, end_text))
     times = np.asarray(parsed).reshape(-1, 3)
     if numbers is not None:
         times[np.isnan(numbers)] = math.nan
     good = _good_rows(table, when, timing, times[:, 0], reader.daily)
+    # A row that states a long range, as a tariff does, may well begin long before the others.
+    good &= ~stray_times(table, when.columns[0], np.where(good & ~(times[:, 2] > DAY_SECONDS), times[:, 0], math.nan))
     if not good.all():
         table, times = table.only(good), times[good]
     seconds, offsets, lengths = times.T
+    zone: tzinfo = timing.zone
+    local = np.isnan(offsets) | timing.ignore_offsets
+    if local.any() and not reader.daily:
+        signs = (
+            partial(signs_in_times, table, columns, seconds, zone)
+            if numbers is None
+            else partial(signs_in_numbered_periods, seconds, zone)
+        )
+        zone, in_a_column = ZoneChoice(table, seconds[local], timing, signs).choose(heading)
+        if in_a_column is not None:
+            offsets = np.where(local, in_a_column, offsets)
+            # Such a column gives only the offset at the start of a range.
+            lengths = np.where(local, true_lengths(seconds - in_a_column, lengths, zone), lengths)
     if numbers is not None:
         seconds, lengths[:] = numbered_periods(seconds, numbers[good], zone)
         return Written(table, columns, False, zone, seconds, np.zeros(len(seconds)), lengths, False)
     marks_ends = False if not np.isnan(lengths).all() else None if starts.kinds else True
     return Written(table, columns, reader.daily, zone, seconds, offsets, lengths, marks_ends)
+
+
+def _zone_of_names(heading: str, timing: Timing) -> ZoneInfo:
+    """The zone whose short names, such as CEST, the times may have."""
+    stated = in_heading(heading, "", timing.zone)
+    return stated.zone if stated and isinstance(stated.zone, ZoneInfo) else timing.zone
 
 
 def _require_year(table: Table, when: TimeColumns, timing: Timing) -> None:
