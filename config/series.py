@@ -1,6 +1,7 @@
 """How to read one column of an exported time series."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -32,6 +33,12 @@ class Unit:
         if found := re.fullmatch(r"([^/\d]{1,12}?)\.? ?/ ?([km]?)whr?", plain):
             return cls("price", (0.01 if re.fullmatch(HUNDREDTHS, found[1]) else 1) / KILO[found[2]])
         raise ValueError(f"unknown unit {text!r}; use W, kW, MW, Wh, kWh, MWh, or a price such as EUR/MWh or ct/kWh")
+
+
+def conditions_of(where: Mapping[str, str | list[str]]) -> list[Condition]:
+    """From each column's value, or list of values."""
+    listed = {name: [values] if isinstance(values, str) else values for name, values in where.items()}
+    return [(name, value) for name, values in listed.items() for value in values]
 
 
 def zone_named(name: str) -> ZoneInfo:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from config.series import DateOrder, DecimalMark, Stamp, Unit
+from config.series import DateOrder, DecimalMark, Stamp, Unit, ZoneName
 from config.settings import FileName, NonNegative, Settings
 from config.site.outage import Outage
 from config.site.site import Site
@@ -56,8 +56,14 @@ class Case(Settings):
     # Of the history.
     load_column: str = "load_kw"
     pv_column: str = "pv_kw"
-    unit: Annotated[str, _unit_of(("power", "energy"), "W, kW or kWh")] = "kW"
+    # By default, the one that the file states for each column, or else kW.
+    unit: Annotated[str, _unit_of(("power", "energy"), "W, kW or kWh")] | None = None
     stamp: Stamp | None = None
+    counter: bool = False
+    where: dict[str, str | list[str]] = Field(default_factory=dict)
+    # By default, the site's.
+    timezone: ZoneName | None = None
+    ignore_offsets: bool = False
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
     # Of every battery, when the first day begins.

@@ -14,10 +14,12 @@ from adapters.files.table import plain_name
 from adapters.files.table_file import read_table
 from adapters.forecasts.forecast_file import read_site_forecast
 from adapters.series.below_zero import not_below_zero
+from adapters.series.doubts import doubts
 from adapters.series.series import Series, moment
+from adapters.series.stated_unit import stated_unit, unit_doubts
 from adapters.series.timeline import Timeline, dated
 from config.errors import InputError
-from config.series import Timing, Unit
+from config.series import Timing, Unit, conditions_of, zone_named
 from config.site.backtest import Case
 from config.site.site import Site
 from optimizer.arrays import Reals
@@ -50,29 +52,61 @@ class Record:
         return self.values[name][known[np.maximum(np.searchsorted(known, steps, "right") - 1, 0)]]
 
 
+class History:
+    """A case's file of measurements, read with the doubts that `microgridd series` has."""
+
+    def __init__(self, case: Case, folder: Path, site: Site) -> None:
+        zone = zone_named(case.timezone) if case.timezone else site.zone
+        self._case, self._timing = case, Timing(zone, case.stamp, case.date_order, case.ignore_offsets)
+        table = read_table(folder / case.history, case.load_column, conditions_of(case.where))
+        self._timeline = dated(Timeline(replace(table, decimal=case.decimal), self._timing))
+        self.table = self._timeline.table
+        self._said: set[str] = set()
+
+    def read(self, name: str) -> Series:
+        """In kW."""
+        unit = self._case.unit or self._stated_unit(name)
+        if self._case.counter and Unit.named(unit).kind != "energy":
+            cause = f"a counter needs a unit of energy, such as kWh; give {_option('unit')}"
+            raise InputError(self.table.path, f"column {name}", cause)
+        series = self._timeline.read(name, Unit.named(unit), self._case.counter)
+        for doubt in doubts(self._timeline, name, unit, self._timing, series):
+            # Those about the times are the same for every column.
+            if doubt not in self._said:
+                log.warning("%s: %s", self.table.path, doubt)
+            self._said.add(doubt)
+        return series
+
+    def _stated_unit(self, name: str) -> str:
+        unit = stated_unit(self.table, self.table.require(name)) or "kW"
+        if unit != "kW":
+            log.warning("%s: column %s is read in %s, as the file states; see --unit", self.table.path, name, unit)
+        return unit
+
+
 class Recordings:
     """A case's files, read once for all of its periods."""
 
     def __init__(self, case: Case, folder: Path, files: SiteFiles) -> None:
-        site, timing = files.site, Timing(files.site.zone, case.stamp, case.date_order)
-        table = replace(read_table(folder / case.history, case.load_column), decimal=case.decimal)
-        history, unit, self._rated_kw = dated(Timeline(table, timing)), Unit.named(case.unit), _rated_kw(site)
+        site, self._rated_kw = files.site, _rated_kw(files.site)
+        history = History(case, folder, site)
+        table = history.table
         table.require(case.load_column, f"give {_option('load-column')}")
         if site.pvs:
             table.require(case.pv_column, f"give {_option('pv-column')}")
-        own = [name for name in site.load_columns[1:] if history.table.find(name) is not None]
+        own = [name for name in site.load_columns[1:] if table.find(name) is not None]
         if own and len(own) < len(site.load_columns[1:]):
-            history.table.require(next(name for name in site.load_columns[1:] if name not in own))
-        total = history.read(case.load_column, unit)
+            table.require(next(name for name in site.load_columns[1:] if name not in own))
+        total = history.read(case.load_column)
         shares = dict.fromkeys(site.load_columns, 1.0) if own else _load_shares(files)
         self._series = {
-            name: (history.table.path, history.read(name, unit) if name in own else total, case.load_scale * share)
+            name: (table.path, history.read(name) if name in own else total, case.load_scale * share)
             for name, share in shares.items()
         }
         if site.pvs:
-            self._series["pv_kw"] = history.table.path, history.read(case.pv_column, unit), case.pv_scale
+            self._series["pv_kw"] = table.path, history.read(case.pv_column), case.pv_scale
         for name in site.renewable_columns:
-            self._series[name] = history.table.path, history.read(name, unit), 1.0
+            self._series[name] = table.path, history.read(name), 1.0
         if case.prices:
             self._series["price"] = folder / case.prices, _read_prices(folder / case.prices, case, site), 1.0
         elif site.grids and None in (site.tariff.import_price, site.tariff.export_price):
@@ -126,6 +160,9 @@ def _read_prices(path: Path, case: Case, site: Site) -> Series:
     if not (case.price_unit or per):
         raise InputError(path, f"column {name}", f"has no unit in its name; give {_option('price-unit')}")
     unit = Unit.named(case.price_unit or f"{(per and per[1]) or 'x'}/{per and per[2]}")
+    if case.price_unit:
+        for doubt in unit_doubts(timeline.table, timeline.table.require(name), case.price_unit, "--price-unit"):
+            log.warning("%s: %s", path, doubt)
     # The decimal mark that was given may be only the history's.
     with suppress(InputError):
         return timeline.read(name, unit)

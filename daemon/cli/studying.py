@@ -167,7 +167,13 @@ def backtest(
     price_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="If its name does not say.")] = None,
     load_column: Annotated[str, typer.Option(metavar="NAME", help="Of the history.")] = "load_kw",
     pv_column: Annotated[str, typer.Option(metavar="NAME", help="Of the history.")] = "pv_kw",
-    unit: Annotated[str, typer.Option("--unit", help="Of the history: W, kW, MW, Wh, kWh or MWh.")] = "kW",
+    unit: Annotated[
+        str | None, typer.Option("--unit", help="Of the history: W, kW, MW, Wh, kWh or MWh. Or as it states, or kW.")
+    ] = None,
+    counter: Annotated[bool, typer.Option("--counter", help="The history holds meters' running totals.")] = False,
+    where: Where = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of the history, if not the site's.")] = None,
+    ignore_offsets: IgnoreOffsets = False,
     stamp: Stamp = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -183,13 +189,17 @@ def backtest(
 ) -> None:
     """Replay measured days under this controller, under simpler ones, with foresight, and with no control."""
     from daemon.cli.commands.backtest import backtest
+    from daemon.cli.commands.series import wanted_values
 
     case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
     case |= {"stamp": stamp, "decimal": decimal, "load_column": load_column, "pv_column": pv_column, "unit": unit}
+    reading = {"counter": counter, "timezone": timezone, "ignore_offsets": ignore_offsets}
+    chosen = {"where": wanted_values(where or [])}
     measured = {"price_column": price_column, "price_unit": price_unit, "load_scale": load_scale, "pv_scale": pv_scale}
     charge = {"start_soc": start_soc}
     options = {"starts": [start.date()], "days": days, "random_outages": [random_outages], "seed": seed}
-    backtest(case | measured | charge, options | {"strategies": strategy or None}, outage or [], report, as_json)
+    keys = {**case, **reading, **chosen, **measured, **charge}
+    backtest(keys, options | {"strategies": strategy or None}, outage or [], report, as_json)
 
 
 @app.command()

@@ -325,12 +325,12 @@ def rewrite(path, pattern, replacement):
 
 @campus
 def test_a_loggers_marker_is_a_gap_and_a_wrong_sign_is_refused(paper, caplog):
-    rewrite("history.csv", "(-10 01:00:00),40,0", r"\1,-999,-0.5")
+    rewrite("history.csv", "(-10 01:00:00),40,0", r"\1,-500,-0.5")
     record = runs("rules")[0].record
     edges = datetime.fromisoformat("2019-06-10T01:00Z").timestamp() + np.array([0, 3600])
     assert (record.held("load_kw", edges), record.held("pv_kw", edges)) == (40, 0)
     assert "load_kw is below zero in 1 steps, first at 2019-06-10 01:00 UTC" in caplog.text
-    rewrite("history.csv", "(-10 0[23]:00:00),40", r"\1,-999")
+    rewrite("history.csv", "(-10 0[23]:00:00),40", r"\1,-500")
     with pytest.raises(InputError, match="load_kw: has a gap of over 2 hours from 2019-06-10 01:00"):
         runs("rules")
     rewrite("history.csv", ",40,", ",-40,")
@@ -362,3 +362,34 @@ def test_a_wrong_unit_is_doubted_or_refused_by_its_options_name(paper, caplog):
 def test_a_report_that_cannot_be_written_is_refused_before_any_work(paper):
     with pytest.raises(InputError, match="maps"):
         sweep(Path("sweep.toml"), "not an address", None, Path("maps"), True)
+
+
+def assert_reads_as(clean, **keys):
+    for name, values in runs("rules", case=[CASE | keys])[0].record.values.items():
+        assert values == pytest.approx(clean[name], nan_ok=True)
+
+
+@campus
+def test_each_column_is_read_in_the_unit_that_it_states_unless_one_is_given(paper, caplog):
+    clean = runs("rules")[0].record.values
+    rewrite("history.csv", "load_kw", "Load (Wh)")
+    rewrite("history.csv", ",40,", ",40000,")
+    assert_reads_as(clean, load_column="Load (Wh)")
+    assert "column Load (Wh) is read in Wh" in caplog.text
+    record = runs("rules", case=[CASE | {"load_column": "Load (Wh)", "unit": "kW"}])[0].record
+    assert np.nanmax(record.values["load_kw"]) == 40000
+    assert "'Load (Wh)', does not look like kW" in caplog.text
+
+
+@campus
+def test_a_history_of_counters_among_other_rows_and_in_another_zone(paper, caplog):
+    clean, lines, load, pv = runs("rules")[0].record.values, ["time,meter,Load,PV"], 500, 500
+    for hour in (datetime.fromisoformat("2019-06-03") + timedelta(hours=n) for n in range(24 * 12 + 1)):
+        lines += [f"{hour + timedelta(hours=3)},{row}" for row in (f"A,{load},{pv}", "B,1,1")]
+        load, pv = load + 40, pv + 60 * (10 <= hour.hour < 14)
+    Path("history.csv").write_text("\n".join(lines))
+    keys = {"load_column": "Load", "pv_column": "PV", "counter": True, "where": {"meter": "A"}, "timezone": "Etc/GMT-3"}
+    assert_reads_as(clean, unit="kWh", **keys)
+    assert not caplog.text
+    options = "--load-column", "Load", "--pv-column", "PV", "--where", "meter=A", "--timezone", "Etc/GMT-3"
+    assert "a counter needs a unit of energy" in backtest(*options, "--counter").stderr

@@ -9,7 +9,7 @@ from pathlib import Path
 from adapters.series.reader import Column, read_series
 from adapters.series.series import Series
 from config.errors import InputError
-from config.series import DateOrder, DecimalMark, Stamp, Timing, Unit, zone_named
+from config.series import DateOrder, DecimalMark, Stamp, Timing, Unit, conditions_of, zone_named
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +53,7 @@ class SeriesOptions:
         return self.read()
 
     def read(self) -> Series:
-        if malformed := [condition for condition in self.where if "=" not in condition]:
-            raise InputError("--where", "", f"should be COLUMN=VALUE, not {malformed[0]!r}")
-        where = [(name, value) for name, _, value in (condition.partition("=") for condition in self.where)]
+        where = conditions_of(wanted_values(self.where))
         series = read_series(self.file, Column(self.column, self.unit, where, self.counter, self.decimal), self.timing)
         gaps = series.gaps()
         for start, end in gaps[:MOST_GAPS_LISTED]:
@@ -64,6 +62,17 @@ class SeriesOptions:
             hours = sum((end - start).total_seconds() for start, end in gaps) / 3600
             log.warning("%s: %d gaps in all, of %.4g hours", self.file, len(gaps), hours)
         return series
+
+
+def wanted_values(where: list[str]) -> dict[str, list[str]]:
+    """Those that `--where` gives for each column."""
+    values: dict[str, list[str]] = {}
+    for condition in where:
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError("--where", "", f"should be COLUMN=VALUE, not {condition!r}")
+        values.setdefault(name, []).append(value)
+    return values
 
 
 def show_series(options: SeriesOptions) -> None:
