@@ -20,6 +20,8 @@ CAMPUS = Path(__file__).parent / "backtests" / "campus.toml"
 FEEDER = CAMPUS.with_name("feeder33.toml")
 # No divisor of a day's 96, so that the sample covers every time of day.
 EVERY = 11
+# Of each week. All seven take over an hour.
+DAYS_COMPARED = 2
 
 
 def _runs(path=CAMPUS, **changes):
@@ -77,8 +79,8 @@ def _figures(run):
 def holding_limits():
     """Without an estimate of the network, regulation corrects nothing and the plans learn nothing."""
     columns = "Cost without", "With", "More", "Violation minutes without", "With", "Tap changes without", "With"
-    heading("markov without and with regulation", "Site", "Week", *columns)
-    for run in (*_runs(CAMPUS), *_runs(FEEDER)):
+    heading("markov without and with regulation", "Site", "From", *columns)
+    for run in (*_runs(CAMPUS, days=DAYS_COMPARED), *_runs(FEEDER, days=DAYS_COMPARED)):
         with patch.object(Monitor, "add"):
             blind = _figures(run)
         both = blind, _figures(run)

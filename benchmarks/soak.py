@@ -14,6 +14,7 @@ from typing import get_args
 from adapters.files.site_file import read_site
 from benchmarks.measuring import heading, row
 from benchmarks.soak_rules import Watch
+from config.site.orders import Orders
 from config.site.overrides import OutOfService
 from config.site.scenario import ONLY_FOR, SITE_WIDE, SIZED, Fault, FaultKind
 from daemon.cli.commands.init import write_example
@@ -26,6 +27,9 @@ FAULTS_A_DAY = 4
 POLL_SECONDS, WATCHDOG_SECONDS = 60, 180
 # Each day one of these is out of service for an hour, and the daemon restarts meanwhile.
 SERVICED = ("diesel", "battery", "roof", "carport")
+# The soak has no crew to reset a lockout, and restarts the daemon itself.
+LEFT_OUT = ("lockout", "restart")
+ORDERS = (Orders(disconnect=True), Orders(may_reconnect=False), Orders(max_import_kw=30), Orders(max_export_kw=0))
 
 
 def soak(days=DAYS):
@@ -44,9 +48,12 @@ def soak(days=DAYS):
                 if day == 1 or day % 5 == 0:
                     row(day, cycles.total(), cycles["released"], *_footprint())
             watch.control_ends()
+            details = (e.detail for e in bench.daemon.records.store.events(10**6) if e.action == "sequence")
+            outcomes = Counter(detail for detail in details if not detail.split()[0].endswith(":"))
     print(
         f"\n{len(faults)} faults. Cycles by rung: {dict(cycles)}. Writes out of range: {len(bench.plant.bad_writes)}."
     )
+    print(f"Sequences: {dict(outcomes)}.")
     print(f"Broken rules: {len(watch.breaks)}.")
     heading("Past a limit", "Limit", "In all", "Longest by more than 0.002 pu or 1%", "Worst")
     for limit, found in bench.tally.excursions.items():
@@ -71,7 +78,7 @@ def _random_faults(site, days, chance):
         devices = site.pvs if kind == "changed_scale_factors" else site.devices
         return [device.name for device in devices if device.kind in ONLY_FOR.get(kind, [device.kind])]
 
-    kinds = [kind for kind in get_args(FaultKind) if victims(kind)]
+    kinds = [kind for kind in get_args(FaultKind) if victims(kind) and kind not in LEFT_OUT]
     return [
         Fault(
             kind=kind,
@@ -79,6 +86,7 @@ def _random_faults(site, days, chance):
             after_minutes=chance.uniform(0, days * 1440 - 120),
             minutes=chance.uniform(1, 20),
             size_pct=chance.uniform(1, 5) if kind in SIZED else None,
+            orders=chance.choice(ORDERS) if kind == "orders" else None,
         )
         for kind in chance.choices(kinds, k=FAULTS_A_DAY * days)
     ]

@@ -16,7 +16,7 @@ class Watch:
     def __init__(self, bench):
         self._bench, self._twins = bench, bench.plant.twins
         self._limits = Limits(bench.files.site, bench.files.network)
-        self._polls_so = {}
+        self._polls_so, self._bad_writes = {}, 0
         self.out_of_service = None
         self.breaks = []
 
@@ -30,8 +30,9 @@ class Watch:
             self._rest_what_is_out_of_service()
             if any(cycle.command is None for cycle in cycles) and not self._period.conditions.faults:
                 self._broken(4, "a sound plant was left without a command")
-            if settings["grid"] != self._settings()["grid"]:
-                self._broken(7, "the grid connection was written to")
+            while self._bench.plant.bad_writes[self._bad_writes :]:
+                self._broken(7, self._bench.plant.bad_writes[self._bad_writes])
+                self._bad_writes += 1
             self._bench.wait(poll_seconds)
             yield from cycles
 

@@ -60,8 +60,15 @@ def edit(path, old, new):
 
 def write_exact_example(folder, name="nine-bus"):
     """An example whose plant starts at rest, and holds each step's forecast load and its sun through that step."""
-    path = write_example(folder, name)
+    path = without_transitions(write_example(folder, name))
     path.write_text(re.sub(r"^(smooth|load_error_pct|warm_start) = .*\n", "", path.read_text(), flags=re.M))
+    return path
+
+
+def without_transitions(path):
+    """The campus with a breaker that follows the utility by itself, and with no orders."""
+    keys = r"may_operate|max_recloses|utility_healthy_seconds|\[transitions|\[utility_orders|modbus.*orders.toml"
+    path.write_text(re.sub(rf"^({keys}).*\n", "", path.read_text(), flags=re.M))
     return path
 
 

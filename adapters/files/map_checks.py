@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import combinations, product
 
 from config.devices.device import Device
+from config.devices.grid import ORDERS
 from config.devices.points import Measurement, Points, Setpoint
 from config.devices.tap_changer import PULSES
 from config.errors import KeyPath, SettingError
@@ -106,7 +107,7 @@ def _require_separate_writes(registers: RegisterMap, points: Points) -> None:
 def _held_registers(registers: RegisterMap, points: Points) -> Iterator[tuple[KeyPath, MappedRegister]]:
     """Those of setpoints. Events and pulses are not kept, and may share a command register."""
     for name, point in registers.points.items():
-        if name in (*points.setpoints, HEARTBEAT.name) and name not in PULSES and not point.events:
+        if name in (*points.setpoints, HEARTBEAT.name) and name not in (*PULSES, *ORDERS) and not point.events:
             yield ("points", name), point
             yield from ((("points", name, "plus", i), term) for i, term in enumerate(point.plus))
             if point.direction:

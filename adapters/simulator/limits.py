@@ -1,5 +1,6 @@
 """Every limit of a site, and how far the simulated plant is past it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -84,8 +85,12 @@ class Limits:
         step, by_grid = period.conditions.step, [(g, state.grids_kva.get(g.bus, 0j)) for g in self._site.grids]
         exported_kw = sum(max(-kva.real, 0) for _, kva in by_grid)
         exports = [(-kva.real, grid.max_export_kw) for grid, kva in by_grid] + [(exported_kw, step.max_export_kw)]
+        imports = [(kva.real, grid.max_import_kw) for grid, kva in by_grid]
+        ordered_kw = _ordered_limits_kw(period)
+        imports.append((state.grid_kva.real, ordered_kw.get("max_import_kw", math.inf)))
+        exports.append((exported_kw, ordered_kw.get("max_export_kw", math.inf)))
         for limit, flows, unit in (
-            ("import above its limit", [(kva.real, grid.max_import_kw) for grid, kva in by_grid], "kW"),
+            ("import above its limit", imports, "kW"),
             ("export above its limit", exports, "kW"),
             ("grid kvar above its limit", [(abs(kva.imag), grid.max_kvar) for grid, kva in by_grid], "kvar"),
         ):
@@ -93,6 +98,11 @@ class Limits:
             # No share can be taken of a limit of zero, so the load stands in for it.
             slight = SLIGHT_SHARE * (most or step.total_load_kw)
             yield Excess(limit, flow - most, unit, ROUNDING * step.load_kw, slight)
+
+
+def _ordered_limits_kw(period: Period) -> dict[str, float]:
+    faults = (of_a_device.get("orders") for of_a_device in period.conditions.faults.values())
+    return next((fault.orders.exchange_limits_kw for fault in faults if fault and fault.orders), {})
 
 
 def _of_a_generator(unit: Generator, measured: Values) -> Iterator[Excess]:

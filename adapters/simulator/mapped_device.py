@@ -106,7 +106,9 @@ class MappedDevice:
 
     def _show_setpoint(self, name: str, point: MappedPoint, values: Values, shown: set[Cell]) -> None:
         """The registers keep what was written until the twin does something else, as when it has timed out."""
-        value = 0 if name in MOMENTARY else values[name]
+        if name in MOMENTARY:
+            return
+        value = values[name]
         if self._in_line.get(name) != value and not point.events:
             self._put(self._codec.writes(point, self._codec.to_given(name, point, {**values, name: value})))
             self._in_line[name] = value

@@ -48,8 +48,8 @@ class Panel:
             slack = ROUNDING * max(high - low, abs(high))
             if not low - slack <= value <= high + slack:
                 self.bad_writes.append(f"{self._name}: {point} = {value:g} is outside {low:g} to {high:g}")
-            if point == "target_position" and abs(value - twin.measurements["position"]) > 1:
-                self.bad_writes.append(f"{self._name}: told to move more than one position at once")
+            if objection := twin.objection(point, value):
+                self.bad_writes.append(f"{self._name}: {objection}")
         if twin.suffers("ignored_writes", "local_mode"):
             return
         twin.write({point: value for point, value in setpoints.items() if point != "heartbeat"})

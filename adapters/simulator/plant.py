@@ -147,6 +147,8 @@ class Plant:
 
     def _settle(self) -> None:
         self._conditions = self._world.at(self._time)
+        for twin in self.twins.values():
+            self._conditions = twin.switched(self._conditions)
         for part in self._parts:
             part.settle(self._conditions, self._time)
         self._state = joined(self._parts, self._site.frequency.nominal_hz)

@@ -38,6 +38,10 @@ class TapChangerTwin(Twin[TapChanger]):
             setpoints = {"target_position": self.setpoints["target_position"] + pulse}
         super().write({name: value for name, value in setpoints.items() if name == "target_position"})
 
+    def objection(self, point: str, value: float) -> str | None:
+        leaps = point == "target_position" and abs(value - self.measurements["position"]) > 1
+        return "told to move more than one position at once" if leaps else None
+
     def mirror(self, measurements: Values) -> None:
         super().mirror(measurements)
         self.position = round(measurements["position"])

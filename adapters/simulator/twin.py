@@ -69,6 +69,14 @@ class Twin(Generic[Kind]):
     def connect(self, twins: Mapping[str, "Twin[Any]"]) -> None:
         """Once all are built, for a kind that depends on others."""
 
+    def switched(self, conditions: Conditions) -> Conditions:
+        """As they are behind it, for a kind with a breaker that keeps its own state."""
+        return conditions
+
+    def objection(self, point: str, value: float) -> str | None:
+        """Why a real device could come to harm by this write."""
+        return None
+
     def _output_kva(self, conditions: Conditions, now: datetime) -> complex:
         """Into the network, while it does not form the grid."""
         return 0j

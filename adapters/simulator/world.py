@@ -82,8 +82,9 @@ class World:
         return Conditions(true.step, true.sun_share, live, impedance_factor, faults, load_factors)
 
     def _scheduled_out(self, moment: datetime) -> bool:
+        """For a planned island somebody else opens the breaker, unless the controller operates it."""
         site = self._site
-        outages = [*site.simulation.outages, *site.planned_islands]
+        outages = [*site.simulation.outages, *([] if site.operated_grid else site.planned_islands)]
         return any(outage.overlaps(moment, timedelta(), site.zone) for outage in outages)
 
 

@@ -29,6 +29,8 @@ class Device(Settings):
     plan_key: ClassVar[str | None] = None
     # Those files give only this figure of it, as a bare number.
     bare_figure: ClassVar[str | None] = None
+    # Power flows through it, so the site's balance is not known without its reading.
+    carries_power: ClassVar[bool] = True
     # Its planned `kw` is what it takes from the network.
     consumes: ClassVar[bool] = False
     # The measurement that shows a planned figure, where that has another name.

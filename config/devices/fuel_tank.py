@@ -22,6 +22,7 @@ class FuelTankState(DeviceState):
 class FuelTank(Device):
     kind = "fuel_tank"
     scada_code = 11
+    carries_power = False
     plan_key = "fuel_tanks"
     state_type = FuelTankState
 

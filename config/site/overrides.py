@@ -12,8 +12,11 @@ from config.errors import SettingError
 from config.settings import Name, NonNegative, Number, Settings
 from config.site.access import LONGEST_OVERRIDE_MINUTES
 from config.site.site import NO_GRID, Site
+from config.site.transitions import SequenceName
 
 Mode = Literal["advisory", "control", "hold"]
+Action = Literal["start", "hold", "abort"]
+OrderName = Literal["disconnect", "no_reconnection", "no_action", "min_power_factor"]
 
 
 class _Request(Settings):
@@ -121,7 +124,53 @@ class LimitExchange(_Request):
             raise SettingError(("value",), f"must be from 0 to the grid tie's own {most:g}")
 
 
-Request = Annotated[SetMode | OutOfService | PinSetpoint | ScheduleIsland | LimitExchange, Field(discriminator="kind")]
+class SteerSequence(_Request):
+    kind: Literal["sequence"] = "sequence"
+    sequence: SequenceName
+    action: Action
+
+    def __str__(self) -> str:
+        return f"{self.action} {self.sequence}"
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.sequence
+
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
+        _require_a_breaker(site)
+
+
+class UtilityOrder(_Request):
+    """One that the utility has given by other means than its registers. Its limits in kW are `LimitExchange`."""
+
+    kind: Literal["order"] = "order"
+    order: OrderName
+    value: float | None = Field(default=None, gt=0, le=1, description="Only for `min_power_factor`.")
+
+    def __str__(self) -> str:
+        return f"the utility's order {self.order}" + (f" = {self.value:g}" if self.value else "")
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        return type(self), self.order
+
+    def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
+        _require_a_grid(site)
+        if (self.value is None) == (self.order == "min_power_factor"):
+            raise SettingError(("value",), f"{self.order} {'takes no' if self.value else 'needs a'} value")
+        if self.order in ("disconnect", "no_reconnection"):
+            _require_a_breaker(site)
+
+
+Request = Annotated[
+    SetMode | OutOfService | PinSetpoint | ScheduleIsland | LimitExchange | SteerSequence | UtilityOrder,
+    Field(discriminator="kind"),
+]
+
+
+def _require_a_breaker(site: Site) -> None:
+    if site.operated_grid is None:
+        raise SettingError(("kind",), "the daemon operates no breaker; that needs may_operate = true in [grid]")
 
 
 def _require_a_grid(site: Site) -> None:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Positive, Settings
+from config.site.orders import Orders
 from config.site.site import NO_GRID, Site
 
 FaultKind = Literal[
@@ -26,14 +27,21 @@ FaultKind = Literal[
     "outage",
     "wrong_impedances",
     "wrong_load",
+    "stuck_breaker",
+    "lockout",
+    "orders",
+    "restart",
 ]
-SITE_WIDE = ("outage", "wrong_impedances", "wrong_load")
+SITE_WIDE = ("outage", "wrong_impedances", "wrong_load", "restart")
+OF_AN_OPERATED_BREAKER = ("stuck_breaker", "lockout")
 SIZED = ("noise", "wrong_impedances", "wrong_load")
 ONLY_FOR = {
     "outage": ("grid",),
     "trip": ("generator", "battery"),
     "failed_start": ("generator",),
     "stuck_tap": ("tap_changer",),
+    **dict.fromkeys(OF_AN_OPERATED_BREAKER, ("grid",)),
+    "orders": ("utility_orders",),
 }
 # The limits that a drill judges by size and by time. A device's are named after it, as in "gas above its rating".
 SITE_LIMITS = (
@@ -65,6 +73,22 @@ class Fault(Settings):
     minutes: float = Field(gt=0, le=1e6)
     # The noise's standard deviation, or the error of the impedances or the load, in per cent.
     size_pct: float | None = Field(default=None, gt=-90, le=1000)
+    orders: Orders | None = None
+
+    def check_against(self, site: Site) -> None:
+        if self.kind == "outage" and not site.grids:
+            raise SettingError(("kind",), NO_GRID)
+        if self.device is None:
+            return
+        device = next((device for device in site.devices if device.name == self.device), None)
+        if device is None:
+            raise SettingError(("device",), f"the site has no device {self.device!r}")
+        sunspec = device.modbus is not None and device.modbus.sunspec
+        wrong_kind = self.kind in ONLY_FOR and device.kind not in ONLY_FOR[self.kind]
+        if wrong_kind or (self.kind == "changed_scale_factors" and not sunspec):
+            raise SettingError(("kind",), f"{self.kind} cannot happen to {self.device}")
+        if self.kind in OF_AN_OPERATED_BREAKER and device != site.operated_grid:
+            raise SettingError(("kind",), f"{self.kind} needs may_operate = true in [grid]")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,6 +97,8 @@ class Fault(Settings):
             raise SettingError(("device",), f"{self.kind} {'takes no' if self.device else 'needs a'} device")
         if (self.size_pct is None) == (self.kind in SIZED):
             raise SettingError(("size_pct",), f"{self.kind} {'needs a' if self.kind in SIZED else 'takes no'} size")
+        if (self.orders is None) == (self.kind == "orders"):
+            raise SettingError(("orders",), f"{self.kind} {'takes no' if self.orders else 'needs its'} orders")
         return self
 
 
@@ -101,6 +127,8 @@ class Scenario(Settings):
     tolerate: Tolerances = Tolerances()
     # For each device, a condition that the controller must report at some time.
     notice: dict[str, str] = Field(default_factory=dict)
+    # What the audit trail must say of the sequences, in this order, as in "islanding done".
+    sequences: list[Name] = Field(default=[], max_length=1000)
 
     def check_against(self, site: Site) -> None:
         devices = {device.name: device for device in site.devices}
@@ -112,14 +140,7 @@ class Scenario(Settings):
             if name not in limits:
                 raise SettingError(("tolerate", "limits", name), f"no such limit; the site has: {', '.join(limits)}")
         for i, fault in enumerate(self.faults):
-            if fault.kind == "outage" and not site.grids:
-                raise SettingError(("fault", i, "kind"), NO_GRID)
-            if fault.device is None:
-                continue
-            device = devices.get(fault.device)
-            if device is None:
-                raise SettingError(("fault", i, "device"), f"the site has no device {fault.device!r}")
-            sunspec = device.modbus is not None and device.modbus.sunspec
-            wrong_kind = fault.kind in ONLY_FOR and device.kind not in ONLY_FOR[fault.kind]
-            if wrong_kind or (fault.kind == "changed_scale_factors" and not sunspec):
-                raise SettingError(("fault", i, "kind"), f"{fault.kind} cannot happen to {fault.device}")
+            try:
+                fault.check_against(site)
+            except SettingError as error:
+                raise SettingError(("fault", i, *error.path), str(error)) from None

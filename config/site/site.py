@@ -22,6 +22,7 @@ from config.devices.points import Points, SiteLimits
 from config.devices.pv import ORIENTATION, Pv
 from config.devices.renewable import Renewable
 from config.devices.tap_changer import TapChanger
+from config.devices.utility_orders import UtilityOrders
 from config.errors import KeyPath, SettingError
 from config.frequency import Frequency
 from config.modbus import Link
@@ -34,6 +35,7 @@ from config.site.horizon import Horizon
 from config.site.outage import Outage
 from config.site.providers import PRICES, ForecastSettings, Provider
 from config.site.tariff import Tariff
+from config.site.transitions import Transitions
 from config.site.weather import USUAL_WEATHER, Location, SiteLocation, Weather
 
 MAX_PROVIDERS = 20
@@ -110,10 +112,12 @@ class Site(Settings):
     renewables: list[Renewable] = _tables_of(Renewable)
     capacitors: list[Capacitor] = _tables_of(Capacitor)
     fuel_tanks: list[FuelTank] = _tables_of(FuelTank)
+    utility_orders: list[UtilityOrders] = Field(default=[], max_length=1)
 
     tariff: Tariff = Tariff()
     margins: Margins = Margins()
     ready_to_island: Readiness | None = None
+    transitions: Transitions = Transitions()
     planned_islands: list[Outage] = Field(default=[], alias="planned_island", max_length=1000)
     links: list[Link] = Field(default=[], alias="link", max_length=MAX_DEVICES_OF_A_KIND)
     forecast: ForecastSettings = ForecastSettings()
@@ -144,6 +148,11 @@ class Site(Settings):
     @property
     def max_export_kw(self) -> float:
         return sum(grid.max_export_kw for grid in self.grids)
+
+    @property
+    def operated_grid(self) -> Grid | None:
+        """The connection whose breaker the daemon may open and close."""
+        return next((grid for grid in self.grids if grid.may_operate), None)
 
     @property
     def exchange_name(self) -> str:
@@ -226,10 +235,11 @@ class Site(Settings):
         return self.model_copy(update={f: [by_name.get(d.name, d) for d in getattr(self, f)] for f in KINDS})
 
     def within(self, part: Network) -> Self:
-        """With only the devices of one part of its network. A fuel tank is where its generators are."""
+        """With only the devices of one part of its network. A tank goes with its generators, orders with a grid."""
         devices = {field: [device for device in getattr(self, field) if device.lies_in(part)] for field in KINDS}
         tanks = [tank for tank in self.fuel_tanks if self.drawing_on(tank)[0].lies_in(part)]
-        return self.model_copy(update=devices | {"fuel_tanks": tanks})
+        orders = [source for source in self.utility_orders if self.grids[0].lies_in(part)]
+        return self.model_copy(update=devices | {"fuel_tanks": tanks, "utility_orders": orders})
 
     def drawing_on(self, tank: FuelTank) -> list[Generator]:
         return [u for u in self.generators if u.name in tank.generators or (u.fuel_curve and not tank.generators)]
@@ -269,7 +279,7 @@ class Site(Settings):
             if self.planned_islands:
                 raise SettingError(("planned_island",), SEVERAL_PARTS)
 
-    @field_validator("grids", mode="before")
+    @field_validator("grids", "utility_orders", mode="before")
     @classmethod
     def _one_or_several(cls, given: Any) -> Any:
         return [given] if isinstance(given, dict) else given
@@ -282,6 +292,7 @@ class Site(Settings):
         _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
         self._check_buses()
         self._check_grids()
+        self._check_operation()
         self._check_tanks()
         self._check_addresses()
         _require_unique(
@@ -332,11 +343,23 @@ class Site(Settings):
             ("tariff",): self.tariff.model_fields_set,
             ("ready_to_island",): self.ready_to_island,
             ("planned_island",): self.planned_islands,
+            ("utility_orders",): self.utility_orders,
             ("simulation", "outages"): self.simulation.outages,
         }
         for key, given in needing_a_grid.items():
             if given:
                 raise SettingError(key, f"{NO_GRID}; leave this out")
+
+    def _check_operation(self) -> None:
+        if self.operated_grid is None:
+            if self.transitions.model_fields_set:
+                raise SettingError(("transitions",), "needs may_operate = true in [grid]")
+            return
+        key: KeyPath = ("grid", self.grids.index(self.operated_grid), "may_operate")
+        if len(self.grids) > 1:
+            raise SettingError(key, "the daemon operates a breaker only on a site with one connection")
+        if not any(device.droop for device in self.devices):
+            raise SettingError(key, "the site has no generator or battery with droops that could form an island")
 
     def _check_tanks(self) -> None:
         burners, claims = {unit.name for unit in self.generators if unit.fuel_curve}, []

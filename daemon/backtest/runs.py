@@ -129,7 +129,7 @@ def _varied(document: Document, settings: Mapping[str, object], source: Path | s
 
 
 def _for_replay(files: SiteFiles) -> SiteFiles:
-    """In control, with no source of forecasts but the published prices."""
+    """In control, with no source of forecasts but the published prices. The breaker moves with the outages."""
     require_runnable(files)
     site = files.site
     if site.pvs and site.location is None:
@@ -139,6 +139,8 @@ def _for_replay(files: SiteFiles) -> SiteFiles:
         control=site.control.model_copy(update={"mode": "control", "watchdog_seconds": 3600}),
         forecast=ForecastSettings(assumed_price=site.forecast.assumed_price),
         providers=[market],
+        grids=[grid.model_copy(update={"may_operate": False}) for grid in site.grids],
+        utility_orders=[],
         simulation=type(site.simulation)(),
     )
 

@@ -114,8 +114,32 @@ def limit(
 
 @ctl.command()
 def island(target: Target, start: str, minutes: Minutes = 60, reason: Reason = "") -> None:
-    """Get ready for an island from START, such as 2026-06-17T13:00. You open the breaker."""
+    """Get ready for an island from START, such as 2026-06-17T13:00. You open the breaker, unless the daemon may."""
     _override(target, kind="island", start=start, minutes=minutes, reason=reason)
+
+
+@ctl.command()
+def sequence(
+    target: Target,
+    action: Literal["start", "hold", "abort"],
+    name: Literal["islanding", "forming", "black_start", "reclose", "reconnection"],
+    minutes: Minutes = 60,
+    reason: Reason = "",
+) -> None:
+    """Start a sequence now, hold it at its step, or abort it and keep it from running."""
+    _override(target, kind="sequence", sequence=name, action=action, minutes=minutes, reason=reason)
+
+
+@ctl.command()
+def order(
+    target: Target,
+    order: Literal["disconnect", "no_reconnection", "no_action", "min_power_factor"],
+    value: Annotated[float | None, typer.Argument(help="The power factor.")] = None,
+    minutes: Minutes = 60,
+    reason: Reason = "",
+) -> None:
+    """Enter an order that the utility has given. For its limits in kW, use `limit`."""
+    _override(target, kind="order", order=order, value=value, minutes=minutes, reason=reason)
 
 
 @ctl.command()

@@ -13,6 +13,7 @@ from daemon.planning.controller import Cycle
 POLLS_TO_CORRECT = 3
 # Not even for a moment may a limit be passed by more than so many times what is slight: by 10%, or 1 Hz.
 MOST_TIMES_SLIGHT = 10
+MOST_EVENTS = 100_000
 LOST_SUPPLY = (BLACKOUT, CRITICAL_LOAD_SHED)
 FREQUENCY = ("low frequency", "high frequency")
 
@@ -23,6 +24,7 @@ def failures(bench: Rig, scenario: Scenario, cycles: Sequence[Cycle], poll_secon
         *harm(bench.tally.excursions, scenario.tolerate, poll_seconds, bench.files.site.zone),
         *dict.fromkeys(bench.plant.bad_writes),
         *_not_handled(bench, scenario, cycles),
+        *_sequences_amiss(bench, scenario),
     ]
 
 
@@ -84,3 +86,15 @@ def _not_handled(bench: Rig, scenario: Scenario, cycles: Sequence[Cycle]) -> Ite
     for device, twin in bench.plant.twins.items():
         if twin.abandoned:
             yield f"not recovered: the watchdog of {device} has run out"
+
+
+def _sequences_amiss(bench: Rig, scenario: Scenario) -> Iterator[str]:
+    events = reversed(bench.daemon.records.store.events(MOST_EVENTS))
+    recorded = (event.detail for event in events if event.action == "sequence")
+    for expected in scenario.sequences:
+        if not any(detail.startswith(expected) for detail in recorded):
+            yield f"the audit trail does not go on to say {expected!r}"
+            break
+    sequences = bench.daemon.supervisor.sequences
+    for status in sequences.steps if sequences else ():
+        yield f"not recovered: {status.name} is still {status.step}"

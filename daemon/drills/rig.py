@@ -28,6 +28,8 @@ class Rig:
         # The controller's own, which can be set wrong.
         self.clock = SteppedClock(true_clock.now())
         self.noticed: set[tuple[str, str]] = set()
+        # A fault has killed the daemon.
+        self._is_down = False
         self.restart()
 
     def restart(self) -> None:
@@ -56,7 +58,10 @@ class Rig:
     def run(self, minutes: float, poll_seconds: float) -> list[Cycle]:
         cycles, end = [], self.clock.monotonic() + 60 * minutes
         while self.clock.monotonic() < end:
-            cycles += self.poll()
+            was_down, self._is_down = self._is_down, "restart" in self.plant.present(0).conditions.faults.get("", {})
+            if was_down and not self._is_down:
+                self.restart()
+            cycles += [] if self._is_down else self.poll()
             self.wait(min(poll_seconds, end - self.clock.monotonic()))
         return cycles
 

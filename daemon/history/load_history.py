@@ -67,7 +67,7 @@ class LoadHistory:
         if (metered := metered_load_kw(self._network, view)) is not None:
             return measured | {"load_kw": metered}
         blind = snapshot.misses_any(
-            d for d in site.devices if d not in (*site.meters, *site.tap_changers, *site.fuel_tanks, *site.capacitors)
+            d for d in site.devices if d.carries_power and d not in (*site.meters, *site.tap_changers, *site.capacitors)
         )
         if blind or any(load.share_of_bus and not readings[load.name]["closed"] for load in site.loads):
             return measured

@@ -1,7 +1,7 @@
 """What the equipment has been through: generators' run times, tap changes and load shedding."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -63,6 +63,11 @@ class Wear:
             before = loads.get(name, Switching(closed, None))
             loads[name] = Switching(closed, _last_change(before.changed, closed != before.closed, now))
         return Wear(generators, taps, loads)
+
+    def with_no_rest_for(self, names: Collection[str]) -> "Wear":
+        """A load that was opened in a blackout was off anyway, so it need not stay off for longer."""
+        opened = {name: Switching(False, None) for name in names if not self.loads[name].closed}
+        return replace(self, loads={**self.loads, **opened})
 
     def generator_state(self, name: str, measured: GeneratorState, now: datetime) -> GeneratorState:
         known = self.generators[name]

@@ -53,7 +53,7 @@ def present_flows(files: SiteFiles, view: View, estimates: Sequence[Estimate | N
     """
     site, network, snapshot = files.site, files.network, view.snapshot
     measured = {bus: state for part in view.parts for bus, state in _measured(part).items()}
-    needed = (device for device in site.devices if device not in (*site.meters, *site.fuel_tanks))
+    needed = (device for device in site.devices if device.carries_power and device not in site.meters)
     if None in estimates or snapshot.misses_any(needed):
         return Flows(list(measured.values()), [])
     voltages = np.zeros(len(network.buses), complex)

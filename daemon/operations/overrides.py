@@ -4,20 +4,33 @@ import threading
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from adapters.clock import Clock
+from adapters.clock import NEVER, Clock
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
 from config.devices.tap_changer import PULSES
 from config.errors import SettingError
-from config.site.overrides import LimitExchange, Mode, OutOfService, PinSetpoint, Request, ScheduleIsland, SetMode
+from config.site.orders import Orders
+from config.site.overrides import (
+    Action,
+    LimitExchange,
+    Mode,
+    OutOfService,
+    PinSetpoint,
+    Request,
+    ScheduleIsland,
+    SetMode,
+    SteerSequence,
+    UtilityOrder,
+)
 from config.site.site import Site
+from config.site.transitions import SequenceName
 from daemon.operations.device_place import DevicePlace, place_of, present_name
 from daemon.operations.supply_loss import SupplyLoss, device_of, opens_critical_load, opens_load, part_of, supply_loss
 from optimizer.state import Pin
 
 MOST_OVERRIDES = 500
-DAEMON = "microgridd"
+DAEMON, UTILITY = "microgridd", "the utility"
 
 
 class UnconfirmedError(SettingError):
@@ -52,8 +65,33 @@ class Override:
 class InForce:
     last_id: int = 0
     overrides: tuple[Override, ...] = ()
+    # From the utility's registers, if the site has them.
+    read_orders: Orders | None = None
+
+    @property
+    def orders(self) -> Orders:
+        """From the registers and from overrides. The stricter counts. Limits in kW are among the `pins`."""
+        read = self.read_orders or Orders()
+        given = {o.request.order: o.request.value for o in self.overrides if isinstance(o.request, UtilityOrder)}
+        return Orders(
+            disconnect=read.disconnect or "disconnect" in given,
+            may_reconnect=read.may_reconnect and "no_reconnection" not in given,
+            may_act=read.may_act and "no_action" not in given,
+            max_import_kw=read.max_import_kw,
+            max_export_kw=read.max_export_kw,
+            min_power_factor=max(read.min_power_factor or 0, given.get("min_power_factor") or 0) or None,
+        )
+
+    def steering(self, name: SequenceName) -> Override | None:
+        return next((o for o in self.overrides if o.request.subject == (SteerSequence, name)), None)
+
+    def action_on(self, name: SequenceName) -> Action | None:
+        requests = (o.request for o in self.overrides if isinstance(o.request, SteerSequence))
+        return next((request.action for request in requests if request.sequence == name), None)
 
     def mode(self, site: Site) -> Mode:
+        if not self.orders.may_act:
+            return "advisory"
         return next((o.request.mode for o in self.overrides if isinstance(o.request, SetMode)), site.control.mode)
 
     @property
@@ -68,14 +106,23 @@ class InForce:
         return frozenset(name for name in names if name)
 
     def pins(self, site: Site) -> dict[tuple[str, str], Pin]:
-        return {
+        pins: dict[tuple[str, str], Pin] = {
             (getattr(o.request, "device", site.exchange_name), o.request.point): Pin(o.request.value, o.expires)
             for o in self.overrides
             if isinstance(o.request, PinSetpoint | LimitExchange)
         }
+        for point, kw in self.read_orders.exchange_limits_kw.items() if self.read_orders else ():
+            if kw <= pins.get((site.exchange_name, point), Pin(kw, NEVER)).value:
+                pins[site.exchange_name, point] = Pin(kw, NEVER)
+        return pins
+
+    def wants_island(self, now: datetime) -> bool:
+        return self.orders.disconnect or self.plans_island(now, timedelta(microseconds=1))
 
     def plans_island(self, start: datetime, length: timedelta) -> bool:
-        islands = ((o.request.start, o.expires) for o in self.overrides if isinstance(o.request, ScheduleIsland))
+        islands = [(o.request.start, o.expires) for o in self.overrides if isinstance(o.request, ScheduleIsland)]
+        if (started := self.steering("islanding")) and self.action_on("islanding") == "start":
+            islands.append((started.made, started.expires))
         return any(begins < start + length and start < ends for begins, ends in islands)
 
 
@@ -115,7 +162,8 @@ class Overrides:
             if loss:
                 why += f"; {'confirmed' if confirmed else 'not confirmed'}: {loss.text}"
             until = f"{expires.astimezone(files.site.zone):%Y-%m-%d %H:%M %Z}"
-            self._change(InForce(made.id, (*kept, made)), who, "override", f"{request}, until {until}{why}")
+            in_force = replace(self.in_force, last_id=made.id, overrides=(*kept, made))
+            self._change(in_force, who, "override", f"{request}, until {until}{why}")
             return made
 
     def end(self, number: int, who: str, action: str = "cancelled", why: str = "") -> Override | None:
@@ -131,6 +179,21 @@ class Overrides:
         for override in self.in_force.overrides:
             if isinstance(override.request, SetMode) and override.request.mode == "hold":
                 self.end(override.id, DAEMON, why=why)
+
+    def end_start(self, name: SequenceName) -> None:
+        """An operator's start counts for one run."""
+        if (started := self.in_force.steering(name)) and self.in_force.action_on(name) == "start":
+            self.end(started.id, DAEMON, "done")
+
+    def note_orders(self, read: Orders | None) -> None:
+        with self._lock:
+            if read == self.in_force.read_orders:
+                return
+            in_force = replace(self.in_force, read_orders=read)
+            if (read or Orders()) == (self.in_force.read_orders or Orders()):
+                self._keep(in_force)
+            else:
+                self._change(in_force, UTILITY, "orders", str(read or Orders()))
 
     def review(self, files: SiteFiles) -> None:
         """Ends those that have expired, and those that a changed site file no longer allows."""

@@ -34,6 +34,8 @@ class SiteSummary:
     name: str
     timezone: str
     may_control: bool
+    # The daemon may open and close the grid's breaker.
+    may_operate: bool
     buses: Sequence[Bus]
     branches: list[BranchPlace]
     devices: list[DevicePlace]
@@ -84,7 +86,8 @@ def summarise_site(files: SiteFiles) -> SiteSummary:
         devices.append(
             DevicePlace(device.name, device.kind, device.bus if isinstance(device, BusDevice) else None, pins)
         )
-    return SiteSummary(site.name, site.timezone, site.control.may_write, network.buses, branches, devices)
+    may_operate = site.operated_grid is not None
+    return SiteSummary(site.name, site.timezone, site.control.may_write, may_operate, network.buses, branches, devices)
 
 
 def summarise_plan(problem: Problem, plan: Plan) -> PlanSummary:

@@ -25,6 +25,7 @@ from daemon.planning.framing import (
     expected_unmeasured_pv_kw,
     plant_state,
     under_skies,
+    with_islands,
     with_overrides,
 )
 from daemon.planning.least_harm import best_plan
@@ -154,6 +155,8 @@ class Controller:
             return "schedule"
         if self._cycle_asked or self._supervisor.overrides.in_force != self._in_force:
             return "operator" if self._cycle_asked else "override"
+        if self._supervisor.sequences and self._supervisor.sequences.awaits_a_plan:
+            return "blackout"
         if self._outlook.usable(self._clock.now()) - self._usable_feeds:
             return "forecast"
         if self._supervisor.limits_not_held and self._clock.monotonic() >= self._limit_due_at:
@@ -266,9 +269,8 @@ class Controller:
         self._report_origins(horizon_forecast.origins)
         chain = observer.chain
         self._metrics.framed(chain, observer.state, horizon_forecast.origins)
-        self.expected = tuple(
-            replace(s, islanded=s.islanded or self._in_force.plans_island(s.time, timedelta(minutes=s.minutes)))
-            for s in under_skies(site, chain, observer.observation, horizon_forecast)
+        self.expected = with_islands(
+            site, under_skies(site, chain, observer.observation, horizon_forecast), self._in_force
         )
         state = plant_state(view, self._points, supervisor.wear, supervisor.metering, observer.state)
         learnt, load_kw = supervisor.parts.learnt, supervisor.parts.load_kw

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import takewhile
 
 from adapters.clamp import clamp
@@ -99,6 +99,22 @@ def under_skies(
     return tuple(replace(step, sky=sky) for step, sky in zip(horizon_forecast.steps, coming, strict=True))
 
 
+def with_islands(site: Site, steps: Sequence[Step], in_force: InForce) -> tuple[Step, ...]:
+    """Those that an operator or the utility has asked for."""
+    ordered_until = _end_of_outage(site, steps[0]) if in_force.orders.disconnect else steps[0].time
+
+    def is_islanded(step: Step) -> bool:
+        is_planned = in_force.plans_island(step.time, timedelta(minutes=step.minutes))
+        return step.islanded or is_planned or step.time < ordered_until
+
+    return tuple(replace(step, islanded=is_islanded(step)) for step in steps)
+
+
+def _end_of_outage(site: Site, first: Step) -> datetime:
+    """For one whose end nobody has announced."""
+    return first.time + timedelta(hours=site.control.outage_hours or 1e5)
+
+
 def expected_losses_kw(problem: Problem, plan: Plan) -> float:
     """In the first step."""
     step, losses_kw = problem.steps[0], 0.0
@@ -121,8 +137,7 @@ def corrected_steps(
     """The breaker and the meters know the first step better than the forecast does."""
     site = view.site
     if view.islanded and not forecast[0].islanded:
-        # Nobody has said when this outage will end.
-        ends = forecast[0].time + timedelta(hours=site.control.outage_hours or 1e5)
+        ends = _end_of_outage(site, forecast[0])
         islanded = [step.time < ends or step.islanded for step in forecast]
     else:
         islanded = [view.islanded, *(step.islanded for step in forecast[1:])]

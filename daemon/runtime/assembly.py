@@ -18,7 +18,7 @@ from daemon.operations.alarms import Alarms
 from daemon.operations.overrides import Overrides
 from daemon.planning.controller import Controller
 from daemon.planning.solver import Solver
-from daemon.runtime.troubles import controller_troubles, plant_troubles, regulation_troubles
+from daemon.runtime.troubles import controller_troubles, plant_troubles, regulation_troubles, transition_troubles
 from daemon.supervision.supervisor import Supervisor
 from optimizer.problem import Problem
 
@@ -51,6 +51,7 @@ class Daemon:
             feed.start_if_due(source, self.clock.now())
         troubles = list(plant_troubles(self.files, view, self.supervisor.releaser.kept))
         troubles += regulation_troubles(self.supervisor.limits_not_held, self.supervisor.refusals)
+        troubles += transition_troubles(view, self.records.overrides.in_force.orders, self.supervisor.sequences)
         # Before the first cycle the controller's troubles are unknown, and its alarms must not pass for over.
         if cycle := self.controller.last_cycle:
             troubles += controller_troubles(cycle, self.outlook.statuses, self.records.store.working)

@@ -31,6 +31,9 @@ class StatusGauges(Collector):
         site = self._daemon.files.site
         if status.islanded is not None and site.grids:
             yield gauge("islanded", "1 while the grid breaker is open.", status.islanded)
+        if site.operated_grid:
+            steps = {(run.name, run.step): 1 for run in status.sequences}
+            yield labelled("sequence_step", "1 for the step at which a sequence stands.", ["sequence", "step"], steps)
         if (cost := status.totals.cost_per_hour) is not None:
             yield gauge("cost_rate", "What the site costs to run for an hour, as measured.", cost)
         voltages = {(bus.number,): bus.vm_pu for bus in status.flows.buses}

@@ -11,11 +11,13 @@ from adapters.forecasts.providers.feed import FeedStatus
 from adapters.metrics import Rung
 from config.devices.device import Device
 from config.devices.points import Values
+from config.site.orders import Orders
 from config.site.overrides import LimitExchange, Mode, PinSetpoint
 from daemon.operations.alarms import Alarm
 from daemon.operations.flows import Flows, present_flows
 from daemon.operations.overrides import Override
 from daemon.runtime.assembly import Daemon
+from daemon.supervision.transitions.runner import SequenceStatus
 from optimizer.command import Command
 
 STANDS_FOR = {"no_load_hz": ("ref_kw", "ref_hz"), "no_load_pu": ("ref_kvar", "ref_pu"), "raise": ("target_position",)}
@@ -69,6 +71,10 @@ class Status:
     flows: Flows
     alarms: list[Alarm]
     overrides: list[Override]
+    # Those under way.
+    sequences: list[SequenceStatus]
+    # The utility's, from its registers and from overrides. Limits that came as overrides are only among those.
+    orders: Orders
     forecasts: dict[str, Origin]
     providers: list[FeedStatus]
 
@@ -114,6 +120,8 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         flows=present_flows(daemon.files, current, supervisor.parts.estimates) if current else Flows([], []),
         alarms=daemon.records.alarms.standing,
         overrides=list(in_force.overrides),
+        sequences=supervisor.sequences.steps if supervisor.sequences else [],
+        orders=in_force.orders,
         forecasts=dict(cycle.origins) if cycle else {},
         providers=daemon.outlook.statuses,
     )

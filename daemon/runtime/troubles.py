@@ -5,9 +5,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from adapters.field.view import DEAD_PU, View
 from adapters.files.site_file import SiteFiles
 from adapters.forecasts.providers.feed import FeedStatus
+from config.site.orders import Orders
 from daemon.operations.alarms import Severity, Trouble
 from daemon.planning.controller import Cycle
 from daemon.supervision.refusals import CHARGE, Refusal
+from daemon.supervision.transitions.runner import Runner
 from optimizer.regulation.limits import Kind
 
 # A fault or a step of load passes a limit briefly, until regulation has answered.
@@ -80,6 +82,24 @@ def regulation_troubles(not_held: Collection[Kind], refusals: Collection[Refusal
     for name, direction in sorted(refusals):
         verb = "charge" if direction == CHARGE else "discharge"
         yield Trouble(f"does not {verb} {name}", "warning", f"{name} does not {verb} when told to", PASSING_SECONDS)
+
+
+def transition_troubles(view: View, orders: Orders, sequences: Runner | None) -> Iterator[Trouble]:
+    if not orders.may_act:
+        yield Trouble("no leave to act", "warning", "The utility gives no leave to act, so nothing is written")
+    if orders.disconnect and not view.islanded:
+        text = "The site is still connected, against the utility's order"
+        yield Trouble("still connected", "critical", text, view.site.transitions.disconnect_seconds)
+    if sequences is None:
+        return
+    for sequence, failure in sequences.failures.items():
+        yield Trouble(f"failed {sequence}", "critical", f"The {sequence.replace('_', ' ')} has failed: {failure.cause}")
+    for name, relay in view.trusted(view.site.grids).items():
+        if relay["lockout"]:
+            yield Trouble(f"lockout {name}", "critical", f"The protection of {name} has tripped on a fault")
+        elif view.islanded and not sequences.breaker.may_close:
+            text = f"{name} was not opened by the daemon or by an outage, so it stays open until you start reconnection"
+            yield Trouble(f"left open {name}", "warning", text)
 
 
 def _grid_troubles(view: View) -> Iterator[Trouble]:

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from config.site.overrides import LimitExchange, SetMode
+from config.site.overrides import LimitExchange, OrderName, SetMode, UtilityOrder
 from config.site.site import KINDS
 from daemon.operations.summaries import PlanSummary, Spread
 from daemon.runtime.status import DeviceStatus, Status
@@ -19,6 +19,8 @@ RUNGS = ("fresh_plan", "deadline_plan", "last_plan", "local_rule", "released", "
 KIND_CODES = {kind.kind: kind.scada_code for kind in KINDS.values()}
 CONDITIONS = (None, "lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service")
 LIMITS = ("max_import_kw", "max_export_kw")
+# By address. The power factor takes two registers.
+ORDERS: dict[int, OrderName] = {106: "disconnect", 107: "no_reconnection", 108: "no_action", 110: "min_power_factor"}
 MEASUREMENTS = (
     ("kw", "load_kw"),
     ("kvar", "load_kvar"),
@@ -85,7 +87,16 @@ def _control(status: Status) -> list[int]:
     requests = [override.request for override in status.overrides]
     mode = next((request.mode for request in requests if isinstance(request, SetMode)), None)
     limits: dict[str, float] = {r.point: r.value for r in requests if isinstance(r, LimitExchange)}
-    return [MODES.index(mode), 0, *_floats(limits.get(point, -1) for point in LIMITS)]
+    orders = {r.order: r.value for r in requests if isinstance(r, UtilityOrder)}
+    *switches, power_factor = ORDERS.values()
+    return [
+        MODES.index(mode),
+        0,
+        *_floats(limits.get(point, -1) for point in LIMITS),
+        *(int(order in orders) for order in switches),
+        0,
+        *_floats([orders.get(power_factor, 0)]),
+    ]
 
 
 def _step(plan: PlanSummary, t: int) -> list[int]:

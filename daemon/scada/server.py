@@ -1,4 +1,4 @@
-"""Answers the plant's SCADA, and takes the mode and exchange limits from the clients that may write."""
+"""Answers the plant's SCADA, and takes the mode, limits and the utility's orders from the clients that may write."""
 
 import asyncio
 import logging
@@ -13,10 +13,10 @@ from adapters.field.modbus.serving import CLIENT, ModbusServers
 from adapters.loopback import is_loopback
 from config.errors import CannotListenError, SettingError
 from config.site.access import Scada, ScadaClient
-from config.site.overrides import LimitExchange, SetMode
+from config.site.overrides import LimitExchange, SetMode, UtilityOrder
 from daemon.runtime.service import Service
 from daemon.runtime.status import Status
-from daemon.scada.registers import CONTROL, LIMITS, MODES, image
+from daemon.scada.registers import CONTROL, LIMITS, MODES, ORDERS, image
 from daemon.web.guard import PAUSE_SECONDS, Buckets
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 READS, WRITES = (3, 4), (6, 16)
 # Where each value that can be written starts and ends.
 EDGES = {CONTROL: CONTROL + 1, CONTROL + 2: CONTROL + 4, CONTROL + 4: CONTROL + 6}
+EDGES |= {address: address + (2 if order == "min_power_factor" else 1) for address, order in ORDERS.items()}
+Asked = SetMode | LimitExchange | UtilityOrder
 
 
 @contextmanager
@@ -89,11 +91,13 @@ class ScadaWords:
     def _client(self) -> ScadaClient | None:
         return next((client for client in self._settings.clients if client.address == CLIENT.get()), None)
 
-    def _asked(self, address: int, words: list[int], who: str) -> tuple[SetMode | LimitExchange, bool]:
+    def _asked(self, address: int, words: list[int], who: str) -> tuple[Asked, bool]:
         """With whether the client takes its override back. Raises SettingError."""
         daemon, minutes = self._service.daemon, self._settings.override_minutes
-        request: SetMode | LimitExchange
-        if address == CONTROL:
+        request: Asked
+        if address in ORDERS:
+            request, clears = _order(address, words, minutes)
+        elif address == CONTROL:
             if words[0] >= len(MODES):
                 raise SettingError((), f"{words[0]} is no mode")
             request, clears = SetMode(mode=MODES[words[0]] or "advisory", minutes=minutes), not words[0]  # type: ignore[arg-type]
@@ -110,7 +114,7 @@ class ScadaWords:
                     raise SettingError((), f"{other.who} has set {other.text}")
         return request, clears
 
-    async def _apply(self, request: SetMode | LimitExchange, clears: bool, who: str) -> bool:
+    async def _apply(self, request: Asked, clears: bool, who: str) -> bool:
         """SCADA writes again and again. The same value renews its override only when half of its time is gone."""
         daemon, overrides = self._service.daemon, self._service.daemon.records.overrides
         own = next(
@@ -137,3 +141,12 @@ class ScadaWords:
             return False
         await asyncio.sleep(PAUSE_SECONDS)
         return True
+
+
+def _order(address: int, words: list[int], minutes: float) -> tuple[UtilityOrder, bool]:
+    """0 takes it back. Raises SettingError."""
+    is_switch = len(words) == 1
+    value = words[0] if is_switch else struct.unpack(">f", struct.pack(">2H", *words))[0]
+    if not 0 <= value <= 1:
+        raise SettingError((), f"{ORDERS[address]} must be from 0 to 1, not {value}")
+    return UtilityOrder(order=ORDERS[address], value=None if is_switch else value or None, minutes=minutes), not value

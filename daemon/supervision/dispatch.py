@@ -21,8 +21,11 @@ from daemon.supervision.regulator import Regulator, Terms
 from daemon.supervision.responses import Writes
 from daemon.supervision.sequencing import Sequencer
 from daemon.supervision.standby import Standby
+from daemon.supervision.synchronism import Synchroniser
 from daemon.supervision.tap_moves import with_taps_paced
 from daemon.supervision.tap_stepper import TapStepper
+from daemon.supervision.transitions.sequence import Steering
+from daemon.supervision.transitions.steered import steered
 from optimizer.command import Command
 from optimizer.regulation.prediction import Range
 
@@ -36,7 +39,7 @@ class Dispatcher:
         self._site, self._points, self._health, self._monitor = files.site, files.points, health, monitor
         self._sequencer, self.regulator = Sequencer(files), Regulator(files, monitor)
         self._restorer, self._standby = FrequencyRestorer(files.site.frequency), Standby()
-        self._discharging = Discharging()
+        self._discharging, self._synchroniser = Discharging(), Synchroniser()
         self._steppers = {tap.name: TapStepper(tap, now) for tap in files.site.tap_changers}
         self._polled_at, self._poll_seconds = now, files.site.control.poll_seconds
         # The setpoints that each device was last given, and the same without the shift of an island's frequency.
@@ -50,6 +53,7 @@ class Dispatcher:
         view: View,
         in_force: InForce,
         exchange_kw: Sequence[Range],
+        steering: Steering,
         wear: Wear,
         now: float,
     ) -> list[Writes]:
@@ -57,14 +61,15 @@ class Dispatcher:
         elapsed_seconds = self._keep_time(now)
         demands_kva = self._monitor.demands_kva
         out_of_service = in_force.out_of_service.intersection(self._points)
-        situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva)
-        due = self._sequencer.due(self._standby.added_to(command, view), view)
+        situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva, steering.leave)
+        due = steered(self._sequencer.due(self._standby.added_to(command, view), view), steering, view.site)
         safe = guarded(due, situation)
-        wanted = self._discharging.respected(self._allowed(safe, view), view, now)
+        self._synchroniser.follow(view, steering.synchronise, elapsed_seconds)
+        wanted = self._discharging.respected(self._allowed(self._synchroniser.shifted(safe), view), view, now)
         terms = self._terms(command, view, in_force, exchange_kw, wear)
-        ahead = self.regulator.look(view, self._sent, terms.exchange_kw, self._poll_seconds, now)
+        ahead = self.regulator.look(view, self._sent, terms, self._poll_seconds, now)
 
-        self._restorer.restore(view, elapsed_seconds)
+        self._restorer.restore(view, 0.0 if steering.synchronise else elapsed_seconds)
         shift_hz = self._restorer.shift_hz
         wanted = self._shifted(wanted, shift_hz)
         if ahead:
@@ -110,7 +115,8 @@ class Dispatcher:
         following = [pv.name for pv in self._site.curtailables if follows and "limit_kw" in view.takes(pv)]
         unpinned = (tap for tap in self._site.tap_changers if (tap.name, "target_position") not in pins)
         free_taps = [tap.name for tap in unpinned if wear.tap_changes_left(tap)]
-        return Terms(exchange_kw, pins, following, free_taps, handover=bool(command and command.handover))
+        most_kvar = _most_kvar(view, in_force.orders.min_power_factor)
+        return Terms(exchange_kw, most_kvar, pins, following, free_taps, handover=bool(command and command.handover))
 
     def _shifted(self, writes: Writes, hz: float) -> Writes:
         drooping = (device for device in self._site.devices if device.droop and not device.droop.isochronous)
@@ -132,17 +138,21 @@ class Dispatcher:
         return within_permits(allowed, view)
 
     def _in_order(self, writes: Writes, view: View, wear: Wear, now: float) -> list[Writes]:
-        """Load goes off before anything else, and comes back only when the supply is set for it."""
+        """An order to the grid's breaker fits the plant as it was read, so it goes first.
+
+        Then load goes off, and it comes back only when the supply is set for it.
+        """
         site = self._site
         # A hybrid's array is limited with its battery's new power in mind.
         devices = {d.name: d for d in (*site.generators, *site.batteries, *site.devices) if d.name in writes}
         told = {name: self._as_told(device, writes[name]) for name, device in devices.items()}
         told |= self._taps(writes, view, wear, now)
+        orders = {grid.name: told.pop(grid.name) for grid in site.grids if told.get(grid.name)}
         sheds = {name: values for name, values in told.items() if not values.get("close", 1)}
         later = [name for name, values in told.items() if devices[name].consumes or not values.get("run", 1)]
         last = {name: told[name] for name in later if name not in sheds}
         sources = {name: values for name, values in told.items() if name not in later}
-        return [stage for stage in (sheds, sources, last) if stage]
+        return [stage for stage in (orders, sheds, sources, last) if stage]
 
     def _as_told(self, device: Device, values: Values) -> Values:
         if device.droop and "ref_kw" in values:
@@ -162,6 +172,14 @@ class Dispatcher:
             target = round(writes[tap.name]["target_position"])
             wanted[tap.name] = stepper.setpoints(position, target, left, "raise" in view.takes(tap), now)
         return wanted
+
+
+def _most_kvar(view: View, min_power_factor: float | None) -> list[float]:
+    """Of each connection, at the power that it carries now."""
+    if min_power_factor is None:
+        return [grid.max_kvar for grid in view.site.grids]
+    kvar_per_kw = math.tan(math.acos(min_power_factor))
+    return [min(grid.max_kvar, kvar_per_kw * abs(view.total([grid], "kw"))) for grid in view.site.grids]
 
 
 def _is_steered(name: str, values: Values, view: View) -> bool:

@@ -24,7 +24,7 @@ class FrequencyRestorer:
         self._held = any(device.droop and device.droop.isochronous for device in _on_line(view))
         if not view.islanded or not view.hz or self._held:
             self.shift_hz = 0.0
-        elif _all_can_be_shifted(view) and abs(error_hz := self._band.nominal_hz - view.hz) > DEAD_BAND_HZ:
+        elif all_can_be_shifted(view) and abs(error_hz := self._band.nominal_hz - view.hz) > DEAD_BAND_HZ:
             self._move(error_hz * seconds / (seconds + RESTORING_SECONDS))
 
     def keep_in_band(self, expected_hz: float) -> None:
@@ -39,7 +39,7 @@ class FrequencyRestorer:
         self.shift_hz = clamp(self.shift_hz + hz, band.min_hz - band.nominal_hz, band.max_hz - band.nominal_hz)
 
 
-def _all_can_be_shifted(view: View) -> bool:
+def all_can_be_shifted(view: View) -> bool:
     """Against a unit that keeps its own line, a shift would only move the load."""
     on_line = _on_line(view)
     deaf = ("lost", "local", "ignores_writes")

@@ -5,11 +5,23 @@ from dataclasses import dataclass
 
 from adapters.field.view import View
 from config.devices.battery import SOC_SLACK
+from config.devices.grid import CLOSE, RESET
 from config.devices.load import Load
 from config.devices.points import Points, Values
 from daemon.supervision.battery_trips import is_working
 from daemon.supervision.lookahead import NOTICEABLE, Lookahead, is_worse
 from daemon.supervision.responses import NOW, SOON, Writes
+from daemon.supervision.synchronism import is_matched
+
+
+@dataclass(frozen=True)
+class Leave:
+    """What may be done with the grid's breaker."""
+
+    # The utility is healthy at this poll, and lets the site reconnect.
+    may_close: bool = False
+    # The site file allows a further reset of a lockout.
+    may_reclose: bool = False
 
 
 @dataclass(frozen=True)
@@ -23,12 +35,14 @@ class Situation:
     confirmed: frozenset[str]
     # What each load took when it was last supplied.
     demands_kva: Mapping[str, complex]
+    leave: Leave
 
 
 def guarded(wanted: Writes, situation: Situation, ahead: Lookahead | None = None) -> Writes:
     """Rule 3 needs a look ahead. The rules of supply come after it, since they matter more."""
     writes = _without_harm(wanted, situation, ahead) if ahead else wanted
     writes = writes | _at_rest(writes, situation)
+    writes = writes | _no_unsafe_closing(writes, situation)
     writes = writes | _last_formers_kept(writes, situation)
     return writes | _critical_loads_served(writes, situation)
 
@@ -140,6 +154,21 @@ def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> 
     if "close" in values:
         return {"close": min(values["close"], measured["closed"])}
     return sent.get(name) or {point: 1 for point in values if point == "run"}
+
+
+def _no_unsafe_closing(writes: Writes, situation: Situation) -> Writes:
+    """Rule 7."""
+    view = situation.view
+    grid = view.site.operated_grid
+    if grid is None or not (orders := writes.get(grid.name)):
+        return {}
+    relay = view.snapshot.of(grid)
+    is_locked_out = relay is None or bool(relay["lockout"])
+    allowed = {
+        CLOSE: situation.leave.may_close and not is_locked_out and is_matched(view),
+        RESET: situation.leave.may_reclose or not is_locked_out,
+    }
+    return {grid.name: {order: value for order, value in orders.items() if allowed.get(order, True)}}
 
 
 def _at_rest(writes: Writes, situation: Situation) -> Writes:

@@ -14,6 +14,7 @@ from daemon.supervision.health import Health
 from daemon.supervision.monitor import Learnt, Monitor
 from daemon.supervision.refusals import Refusal
 from daemon.supervision.responses import Writes
+from daemon.supervision.transitions.sequence import Steering
 from optimizer.command import Command
 from optimizer.regulation.estimator import Estimate
 from optimizer.regulation.limits import Kind
@@ -67,15 +68,18 @@ class Parts:
         for monitor in self._monitors:
             monitor.expect(forecast_kw)
 
-    def stages(self, command: Command | None, view: View, in_force: InForce, wear: Wear, now: float) -> list[Writes]:
+    def stages(
+        self, command: Command | None, view: View, in_force: InForce, steering: Steering, wear: Wear, now: float
+    ) -> list[Writes]:
         """An island's come first."""
         tariff_kw = math.inf if command is None or command.max_export_kw is None else command.max_export_kw
         ranges_kw, stages = exchange_ranges_kw(view, in_force, tariff_kw), []
         for dispatcher, part in sorted(
             zip(self._dispatchers, view.parts, strict=True), key=lambda p: not p[1].islanded
         ):
-            exchange_kw = [ranges_kw.get(grid.name, UNLIMITED) for grid in part.site.grids]
-            stages += dispatcher.stages(command and _within(command, part), part, in_force, exchange_kw, wear, now)
+            exchange_kw = [_narrowed(ranges_kw.get(g.name, UNLIMITED), steering.within_kw) for g in part.site.grids]
+            own = command and _within(command, part)
+            stages += dispatcher.stages(own, part, in_force, exchange_kw, steering, wear, now)
         return stages
 
 
@@ -85,6 +89,11 @@ def exchange_ranges_kw(view: View, in_force: InForce, tariff_export_kw: float) -
     ordered = {point: pin.value for (name, point), pin in in_force.pins(site).items() if name == site.exchange_name}
     export_kw = min(ordered.get("max_export_kw", math.inf), tariff_export_kw)
     return shared_ranges_kw(view.closed_grids, ordered.get("max_import_kw", math.inf), export_kw)
+
+
+def _narrowed(range_kw: Range, within_kw: float) -> Range:
+    least_kw, most_kw = range_kw
+    return max(least_kw, -within_kw), min(most_kw, within_kw)
 
 
 def _within(command: Command, part: View) -> Command:

@@ -43,6 +43,7 @@ class Terms:
 
     # For each connection.
     exchange_kw: Sequence[Range]
+    most_kvar: Sequence[float]
     # By device and point. A pinned setpoint stays, and a pinned limit is not passed.
     pins: Mapping[tuple[str, str], float]
     # The inverters whose limits follow the grid's meter.
@@ -69,9 +70,7 @@ class Regulator:
     def begin_command(self) -> None:
         self._tap_moves = TapMoves()
 
-    def look(
-        self, view: View, sent: Writes, exchange_kw: Sequence[Range], seconds: float, now: float
-    ) -> Lookahead | None:
+    def look(self, view: View, sent: Writes, terms: Terms, seconds: float, now: float) -> Lookahead | None:
         """`seconds` is the time between polls. None without an estimate of the network."""
         monitor, files = self._monitor, self._files
         self.hz_change, self.not_held = 0.0, frozenset()
@@ -83,7 +82,8 @@ class Regulator:
             files, view, estimate.vm_pu, sent, self._offsets, self.refused, monitor.demands_kva, seconds
         )
         self._offsets.add(responses.errors(), now)
-        return Lookahead(responses, Predictor(files.site, files.network, monitor.flow, estimate, exchange_kw))
+        predictor = Predictor(files.site, files.network, monitor.flow, estimate, terms.exchange_kw, terms.most_kvar)
+        return Lookahead(responses, predictor)
 
     def regulated(self, wanted: Writes, ahead: Lookahead | None, terms: Terms, elapsed_seconds: float) -> Writes:
         """While the plant cannot be seen, the corrections of an unchanged command stay."""

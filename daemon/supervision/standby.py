@@ -31,7 +31,7 @@ class Standby:
     def review(self, wanted: Writes, ahead: Lookahead, terms: Terms, wear: Wear) -> None:
         view = ahead.responses.view
         idle = [unit for unit in view.site.generators if not wanted.get(unit.name, {}).get("run", 1)]
-        spare = [unit for unit in idle if terms.pins.get((unit.name, "run"), 1) and _may_run(unit, view, wear)]
+        spare = [unit for unit in idle if terms.pins.get((unit.name, "run"), 1) and may_run(unit, view, wear)]
         if terms.handover and not view.islanded and spare and _falls_short(wanted, ahead):
             unit = min(spare, key=lambda unit: unit.full_load_cost_per_kwh)
             log.warning("%s is started: the other sources could not carry the island that is due", unit.name)
@@ -48,7 +48,7 @@ def _falls_short(wanted: Writes, ahead: Lookahead) -> bool:
     return bool((too_much > FAR_PAST).any() or (too_low > FAR_PAST).any())
 
 
-def _may_run(unit: Generator, view: View, wear: Wear) -> bool:
+def may_run(unit: Generator, view: View, wear: Wear) -> bool:
     if unit.name in view.conditions or (measured := view.snapshot.of(unit)) is None:
         return False
     state = wear.generator_state(unit.name, unit.state_from(measured), view.snapshot.time)

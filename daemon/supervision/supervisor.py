@@ -14,12 +14,14 @@ from adapters.field.writes import Result, Write
 from adapters.files.site_file import SiteFiles
 from adapters.metrics import Metrics, Polled
 from adapters.storage.store import Store
+from config.devices.grid import OPEN
 from daemon.history.load_history import LoadHistory
 from daemon.history.metering import Metering
 from daemon.history.pv_observer import PvObserver
 from daemon.history.renewable_observer import RenewableObserver
 from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
+from daemon.operations.utility_orders import OrderSource
 from daemon.supervision.balancing import balanced
 from daemon.supervision.carry_over import carried_over, new_names, with_new_generators
 from daemon.supervision.health import Health
@@ -27,6 +29,9 @@ from daemon.supervision.parts import Parts
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
 from daemon.supervision.refusals import Refusal
 from daemon.supervision.releasing import Releaser, beyond_control
+from daemon.supervision.responses import Writes
+from daemon.supervision.transitions.runner import Runner
+from daemon.supervision.transitions.sequence import Steering
 from optimizer.command import Command
 from optimizer.regulation.limits import Kind
 
@@ -54,6 +59,10 @@ class Supervisor:
         self._health = Health(files, devices.breakers_read)
         self.parts, self._regulates = Parts(files, self._health, clock.monotonic()), regulates
         self.releaser = Releaser(files, devices, store)
+        grid, now = files.site.operated_grid, clock.monotonic()
+        # None unless the site file lets the daemon operate the grid's breaker.
+        self.sequences = Runner(files, grid, store, overrides, now) if grid else None
+        self._order_source = OrderSource(now)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
         self.observer = PvObserver(files.site, store)
@@ -82,7 +91,7 @@ class Supervisor:
         self.releaser.recall()
         self.command = old.command and carried_over(old.command, old._files, self._files)
         self._chosen = self.sent = old.sent and carried_over(old.sent, old._files, self._files)
-        self._released = old._released
+        self._released, self._order_source = old._released, old._order_source
         self._health.take_over(old._health, names)
         self.wear, self.metering, self._writing, self._hold = old.wear, old.metering, old._writing, old._hold
 
@@ -90,9 +99,13 @@ class Supervisor:
         """With no command, the devices are given back."""
         self.command, self._released = command, command is None
         self.parts.begin_command()
+        if self.sequences:
+            self.sequences.begin_command()
 
     def give_back(self, names: Collection[str]) -> None:
         with self.lock:
+            if self._writing and any(grid.name in names for grid in self._site.grids):
+                self._end_sequences()
             if self.releaser.controlled.intersection(names):
                 self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
@@ -119,6 +132,10 @@ class Supervisor:
         out_of_service = self.overrides.in_force.out_of_service
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
         self.overrides.review_confirmations(view)
+        read_orders = self.overrides.in_force.read_orders
+        self.overrides.note_orders(self._order_source.standing(view, read_orders, self._clock.monotonic()))
+        if self.sequences:
+            self.sequences.watch(view, self._clock.monotonic())
         self.command = self.command and with_new_generators(self.command, view)
         # Polls come unevenly around a cycle. One at the very start of a step still shows the step before.
         step = start_of_step(snapshot.time, self._site.horizon.step)
@@ -129,7 +146,8 @@ class Supervisor:
         self.loads.add(view, seconds)
         if self._regulates:
             self.parts.add(view, seconds)
-        if (wear := self.wear.after(self._site, view.snapshot)) != self.wear:
+        opened_in_the_dark = self.sequences.opened_in_the_dark if self.sequences else ()
+        if (wear := self.wear.after(self._site, view.snapshot).with_no_rest_for(opened_in_the_dark)) != self.wear:
             self.wear = wear
             self._store.remember("wear", wear)
         if (metering := self.metering.after(self._site, view.snapshot)) != self.metering:
@@ -140,7 +158,10 @@ class Supervisor:
     def act(self) -> None:
         view, now = self.view, self._clock.monotonic()
         assert view is not None
+        was_writing = self._writing
         self._choose(view)
+        if was_writing and (self._hold or not self._writing):
+            self._end_sequences()
         if self._writing:
             self._write(view, now)
         else:
@@ -151,13 +172,35 @@ class Supervisor:
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
 
     def _write(self, view: View, now: float) -> None:
-        stages = self.parts.stages(self._chosen, view, self.overrides.in_force, self.wear, now)
+        steering = Steering()
+        if self.sequences and not self._hold:
+            steering = self.sequences.steer(view, self._chosen, self.wear, self.parts.refusals, now)
+        stages = self.parts.stages(self._chosen, view, self.overrides.in_force, steering, self.wear, now)
         commanded = (name for stage in stages for name, values in stage.items() if values)
         self.releaser.take(name for name in commanded if RELEASE in view.snapshot.readings[name].takes)
         self.sent = self._chosen and self._chosen.changed(self.parts.regulated)
         self._last_written = self.sent or self._last_written
         for stage in stages:
-            self._health.wrote(stage, self._devices.write(stage, self), now)
+            self._send(stage, view, now)
+
+    def _send(self, stage: Writes, view: View, now: float) -> None:
+        if self.sequences:
+            self.sequences.writing(stage, view, now)
+        failures = self._devices.write(stage, self)
+        self._health.wrote(stage, failures, now)
+        if self.sequences:
+            self.sequences.wrote(stage, failures)
+
+    def _end_sequences(self) -> None:
+        """A closing that the relay still waits for is withdrawn, but a breaker that has just closed stays so."""
+        if not (self.sequences and (grid := self._site.operated_grid)):
+            return
+        self.sequences.stop(self._clock.now(), "control has ended")
+        if not self.sequences.close_is_pending:
+            return
+        view = self.measure()
+        if view.snapshot.of(grid) and view.islanded and not view.snapshot.readings[grid.name].local:
+            self._send({grid.name: {OPEN: 1}}, view, self._clock.monotonic())
 
     def _choose(self, view: View) -> None:
         """What goes out, and whether it is written."""

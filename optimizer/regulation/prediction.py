@@ -68,10 +68,17 @@ class Predictor:
     """From one estimate of the plant."""
 
     def __init__(
-        self, site: Site, network: Network, flow: Flow, estimate: Estimate, exchange_kw: Sequence[Range]
+        self,
+        site: Site,
+        network: Network,
+        flow: Flow,
+        estimate: Estimate,
+        exchange_kw: Sequence[Range],
+        most_kvar: Sequence[float],
     ) -> None:
-        """`exchange_kw` has a range for each of the site's connections."""
-        self._site, self._flow, self._estimate, self._exchange_kw = site, flow, estimate, exchange_kw
+        """The last two have an entry for each of the site's connections."""
+        self._flow, self._estimate, self._exchange_kw = flow, estimate, exchange_kw
+        self._kvar_ranges = [(-kvar, kvar) for kvar in most_kvar]
         self.size_kw = size_kw(site, network)
         self._pu_ranges = np.array([(bus.min_pu, bus.max_pu) for bus in network.buses])
         self._ratings_kva = np.array(2 * [branch.rating_kva or math.inf for branch in network.branches])
@@ -144,7 +151,6 @@ class Predictor:
             Limit("branch", self._flow.branch_kva(case, state) / self._ratings_kva, np.ones(len(self._ratings_kva))),
         ]
         if not self._estimate.islanded:
-            kvar_ranges = [(-grid.max_kvar, grid.max_kvar) for grid in self._site.grids]
             limits.append(between("exchange", state.grids_kva.real, self._exchange_kw, self.size_kw))
-            limits.append(between("grid kvar", state.grids_kva.imag, kvar_ranges, self.size_kw))
+            limits.append(between("grid kvar", state.grids_kva.imag, self._kvar_ranges, self.size_kw))
         return limits

@@ -17,6 +17,7 @@ from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 from pymodbus.client import ModbusTcpClient
 
+from daemon.cli.commands.init import write_example
 from daemon.cli.commands.token import add_token
 from tests.daemon.processes import eventually, free_port, microgridd, on_a_free_port, running
 from tests.daemon.test_access import served
@@ -209,6 +210,18 @@ def test_a_named_scada_client_sets_the_mode_and_a_limit_but_never_over_an_operat
         assert (scada.write_register(100, 2).exception_code, site.status()["mode"]) == (3, "hold")
 
 
+def test_a_named_scada_client_passes_on_the_utilitys_orders(site):
+    with ModbusTcpClient("127.0.0.1", port=site.scada_port, source_address=("127.0.0.2", 0)) as scada:
+        half = scada.convert_to_registers(0.5, scada.DATATYPE.FLOAT32)
+        assert not scada.write_registers(110, half).isError()
+        assert scada.read_holding_registers(106, count=6).registers == [0, 0, 0, 0, *half]
+        assert site.status()["orders"]["min_power_factor"] == 0.5
+        # This site's breaker is not operated, and 2 is no order.
+        assert [scada.write_register(*write).exception_code for write in ((106, 1), (108, 2), (109, 1))] == [3, 3, 2]
+        scada.write_registers(110, [0, 0])
+        assert site.status()["orders"]["min_power_factor"] is None
+
+
 def test_names_stay_text_in_metrics_and_exports_and_a_backup_is_whole(site, tmp_path):
     samples = [s for family in text_string_to_metric_families(site.http.get("/metrics").text) for s in family.samples]
     assert NASTY in {sample.labels.get("device") for sample in samples}
@@ -294,6 +307,38 @@ def test_the_command_line_and_the_console_ask_before_a_critical_load_is_cut(exam
             expect(page.locator("#override-dialog")).to_be_hidden()
             assert (asked[-1].startswith(warning), overrides.in_force.confirmed) == (True, confirmed)
         expect(page.locator("#overrides")).to_contain_text("(confirmed)")
+
+
+@pytest.mark.drill
+def test_an_operator_islands_and_reconnects_from_the_console_and_the_command_line(tmp_path, browser):
+    path = write_example(tmp_path, "campus")
+    edit(path, "later = [{ step_minutes = 60, steps = 21 }]", "")
+    edit(path, "outages = [{ start = 13:00:00, minutes = 60 }]", "")
+    path.write_text(f"{path.read_text()}\n[http]\nport = 9715\n")
+    token = add_token(path, "kim", "operator")
+    with served(path) as (_, http), browser.new_page() as page:
+        expect.set_options(timeout=120_000)
+        page.goto(f"{http.base_url}/#token={token}")
+        expect(page.locator("#sequences")).to_contain_text("None is under way")
+        page.click("#new-override")
+        page.select_option("[name=kind]", "sequence")
+        page.select_option("[name=sequence]", "islanding")
+        page.click("text=Apply")
+        expect(page.locator("#badges")).to_contain_text("Island")
+        for command, rest in (
+            ("order", ["no_reconnection"]),
+            ("cancel", ["1"]),
+            ("sequence", ["hold", "reconnection"]),
+        ):
+            assert microgridd("ctl", command, path, *rest, MICROGRIDD_TOKEN=token).returncode == 0
+        expect(page.locator("#sequences")).to_contain_text(re.compile(r"Reconnection: waiting.*held.*do not reconnect"))
+        assert re.search(
+            r"Sequence reconnection: waiting.*held.*do not reconnect", microgridd("status", path).stdout, re.S
+        )
+        assert 'microgrid_sequence_step{sequence="reconnection"' in http.get("/metrics").text
+        for command, rest in (("cancel", ["2"]), ("sequence", ["start", "reconnection"])):
+            assert microgridd("ctl", command, path, *rest, MICROGRIDD_TOKEN=token).returncode == 0
+        expect(page.locator("#badges")).to_contain_text("On the grid")
 
 
 def test_the_api_page_and_a_plans_report_work_offline(site, page, tmp_path):

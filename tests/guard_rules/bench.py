@@ -11,7 +11,7 @@ from daemon.operations.alarms import Alarms
 from daemon.operations.overrides import Overrides
 from daemon.runtime.assembly import Records, connect
 from daemon.runtime.loops import worth_abandoning
-from tests.guard_rules.field import BATTERY, GENERATORS, Devices, Field, site_files
+from tests.guard_rules.field import BATTERY, GENERATORS, Devices, Field
 from tests.guard_rules.orders import Orders
 from tests.guard_rules.rules import REGULATION_KW, Judge
 from tests.guard_rules.solving import SECONDS, KilledError, Solve
@@ -25,9 +25,9 @@ def _renamed(device, name):
 
 
 class Bench:
-    def __init__(self, soc=0.5):
-        self.field = Field(lambda write: self.judge.write(write), soc)
-        self.clock, self.files, self.store = self.field.clock, site_files(), Store(None)
+    def __init__(self, soc=0.5, operated=False):
+        self.field = Field(lambda write: self.judge.write(write), soc, operated)
+        self.clock, self.files, self.store = self.field.clock, self.field.files, Store(None)
         self.orders = Orders(self.clock)
         self.judge = Judge(self.field, self.orders)
         self.solves = "quick"

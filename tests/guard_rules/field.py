@@ -15,17 +15,26 @@ from adapters.files.site_file import read_site
 from adapters.simulator.plant import Plant
 from adapters.simulator.world import Conditions
 from config.site.scenario import Fault
+from config.site.transitions import Transitions
 from optimizer.step import Step
 from tests.sites import NOON
 
 GENERATORS, BATTERY, PV, CRITICAL, LESSER, GRID = ("gas", "diesel"), "battery", "roof", "clinic", "workshop", "grid"
 # With these a device cannot be commanded.
 DEAF = {"silence", "ignored_writes", "local_mode"}
+RECLOSES = 1
 _FOLDER = TemporaryDirectory()
 
 
 @cache
-def site_files():
+def site_files(operated):
+    files = _read_site()
+    grid = files.site.grids[0].model_copy(update={"may_operate": True, "max_recloses": RECLOSES})
+    return files.changed(grids=[grid], transitions=Transitions(utility_healthy_seconds=20)) if operated else files
+
+
+@cache
+def _read_site():
     folder = shutil.copytree(Path(__file__).parent / "site", Path(_FOLDER.name) / "site")
     shutil.copytree(str(package_files("config") / "examples" / "campus" / "maps"), folder / "maps")
     return read_site(folder / "site.toml")
@@ -53,24 +62,29 @@ class World:
         return NEVER
 
 
-def new_plant(conditions, clock):
+def new_plant(files, conditions, clock):
     world = World(conditions)
-    return Plant(site_files(), world, clock, lambda _: None, mapped={}, tick=timedelta(seconds=10)), world
+    return Plant(files, world, clock, lambda _: None, mapped={}, tick=timedelta(seconds=10)), world
 
 
 class Field:
     """`judge` is shown each write before the plant takes it."""
 
-    def __init__(self, judge, soc):
+    def __init__(self, judge, soc, operated):
+        self.files = site_files(operated)
         self.clock, self._judge = SteppedClock(NOON), judge
         step = Step(NOON, 15, 60.0, 0.3, 0.3, 0.05, False)
-        self.plant, self._world = new_plant(Conditions(step, 0.3, True, 1.0, {}), self.clock)
+        self.plant, self._world = new_plant(self.files, Conditions(step, 0.3, True, 1.0, {}), self.clock)
         self.plant.restore({BATTERY: {"soc": soc}})
         self.commanded = set()
 
     @property
     def conditions(self):
         return self._world.conditions
+
+    @property
+    def connected(self):
+        return self.plant.present(0).conditions.grid_live
 
     def change(self, **conditions):
         self._world.conditions = replace(self.conditions, **conditions)
@@ -110,7 +124,7 @@ class Devices:
     breakers_read = frozenset({"grid"})
 
     def __init__(self, files, field):
-        by_unit = {device.modbus.unit: device.name for device in site_files().site.devices}
+        by_unit = {device.modbus.unit: device.name for device in field.files.site.devices}
         self.true_names = {device.name: by_unit[device.modbus.unit] for device in files.site.devices}
         self._points, self._field = files.points, field
 

@@ -3,7 +3,7 @@
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
-from config.site.overrides import LimitExchange, OutOfService, PinSetpoint, SetMode
+from config.site.overrides import LimitExchange, OutOfService, PinSetpoint, SetMode, SteerSequence, UtilityOrder
 from tests.guard_rules.bench import Bench
 from tests.guard_rules.field import BATTERY, CRITICAL, DEAF, GENERATORS, GRID, LESSER, PV
 from tests.guard_rules.solving import SECONDS
@@ -23,8 +23,18 @@ PINS = [
     *((PV, "limit_kw", kw) for kw in (0, 60)),
     *((load, "close", closed) for load in (CRITICAL, LESSER) for closed in (0, 1)),
 ]
+FOR_THE_BREAKER = [
+    *(UtilityOrder(order=order) for order in ("disconnect", "no_reconnection")),
+    *(
+        SteerSequence(sequence=sequence, action=action)
+        for sequence in ("islanding", "reconnection")
+        for action in ("start", "hold", "abort")
+    ),
+    SteerSequence(sequence="reclose", action="start"),
+]
 # The seconds for which the site then runs. With none, the next thing happens before the next poll.
 THEN = st.sampled_from([5, 0, 20, 70, 150])
+SOCS = st.sampled_from([0.5, 0.01, 0.11, 0.94])
 MINUTES = st.sampled_from([60, 1])
 LOADS_KW, SUNS, SOLVES = (
     st.sampled_from([60.0, 20.0, 90.0]),
@@ -36,9 +46,9 @@ LOADS_KW, SUNS, SOLVES = (
 class Site(RuleBasedStateMachine):
     bench = None
 
-    @initialize(soc=st.sampled_from([0.5, 0.01, 0.11, 0.94]), load_kw=LOADS_KW, live=st.booleans(), then=THEN)
-    def start(self, soc, load_kw, live, then):
-        self.bench = Bench(soc)
+    @initialize(soc=SOCS, load_kw=LOADS_KW, live=st.booleans(), then=THEN, operated=st.booleans())
+    def start(self, soc, load_kw, live, then, operated=False):
+        self.bench = Bench(soc, operated)
         self.bench.set_load(load_kw)
         self.bench.set_grid(live)
         self.bench.run(then)
@@ -97,6 +107,18 @@ class Site(RuleBasedStateMachine):
     @rule(mode=st.sampled_from(["advisory", "hold", "control"]), minutes=MINUTES, then=THEN)
     def set_mode(self, mode, minutes, then):
         self.bench.override(SetMode(mode=mode, minutes=minutes))
+        self.bench.run(then)
+
+    @precondition(lambda self: self.bench.files.site.operated_grid)
+    @rule(request=st.sampled_from(FOR_THE_BREAKER), minutes=MINUTES, then=THEN)
+    def order_the_breaker(self, request, minutes, then):
+        self.bench.override(request.model_copy(update={"minutes": minutes}))
+        self.bench.run(then)
+
+    @precondition(lambda self: self.bench.files.site.operated_grid)
+    @rule(kind=st.sampled_from(["stuck_breaker", "lockout"]), then=THEN)
+    def breaker_fails(self, kind, then):
+        self.bench.set_fault(GRID, kind)
         self.bench.run(then)
 
     @precondition(lambda self: self.bench.orders.standing)

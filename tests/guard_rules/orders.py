@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from config.site.overrides import LimitExchange, OutOfService, Request, SetMode
+from config.site.overrides import LimitExchange, OutOfService, Request, SetMode, SteerSequence, UtilityOrder
 
 
 @dataclass
@@ -47,6 +47,13 @@ class Orders:
     @property
     def exchange_limits(self):
         return [order.request for order in self.standing.values() if isinstance(order.request, LimitExchange)]
+
+    @property
+    def for_the_breaker(self):
+        """As ("islanding", "start"), or as "disconnect"."""
+        requests = [order.request for order in self.standing.values()]
+        steered = {(r.sequence, r.action) for r in requests if isinstance(r, SteerSequence)}
+        return steered | {request.order for request in requests if isinstance(request, UtilityOrder)}
 
     def confirmed(self, words):
         """The devices for which she has confirmed a message with these words."""

@@ -1,10 +1,11 @@
 """The guard's seven rules, judged from what the plant really did. Nothing here asks the controller."""
 
 from contextlib import contextmanager
+from copy import deepcopy
 from datetime import timedelta
 
 from adapters.clock import SteppedClock, start_of_step
-from tests.guard_rules.field import BATTERY, CRITICAL, DEAF, GENERATORS, GRID, LESSER, PV, new_plant, site_files
+from tests.guard_rules.field import BATTERY, CRITICAL, DEAF, GENERATORS, GRID, LESSER, PV, RECLOSES, new_plant
 
 # Three polls to notice a fault, and three to act.
 ACTING_SECONDS = 30
@@ -12,6 +13,10 @@ ACTING_SECONDS = 30
 BLACK_START_SECONDS = 300
 # For a command to be reached: the slowest start, and the stop that waits for it.
 SETTLING_SECONDS = 60
+# The wait for a healthy utility, a failed try and its pause.
+RECONNECTING_SECONDS = 400
+# Polls may be far apart, so a little under the daemon's own ten minutes.
+RECLAIM_SECONDS = 500
 # The sources can serve a load if they have this many times its power.
 MARGIN = 1.15
 # The most important first, each with the excess that counts as a break or as a change.
@@ -30,13 +35,15 @@ class RuleBrokenError(AssertionError):
 class Judge:
     def __init__(self, field, orders):
         self._field, self._orders, self._clock = field, orders, field.clock
-        self._site = site_files().site
+        self._site = field.files.site
         (self._grid,) = self._site.grids
         self._writes = []
         # Since when each thing that may not last has been so.
         self._since = {}
         self._disturbed_at = self._verified_at = -float("inf")
         self._verified_step = self._binding_orders = None
+        self._connected, self._recloses = True, 0
+        self._had_a_lockout = False
 
     def set_limits(self, grid):
         if grid != self._grid:
@@ -54,7 +61,7 @@ class Judge:
         """Before the plant takes it."""
         self._writes.append(write)
         if write.device == GRID:
-            raise RuleBrokenError(7, f"the grid connection was written to: {write.changes}")
+            self._operate_the_breaker_safely(write.changes)
         if write.changes.get("run") == 0:
             self._keep_the_last_source(write.device)
         if write.device == CRITICAL and write.changes.get("close") == 0:
@@ -67,10 +74,11 @@ class Judge:
         """Around work of the controller's, in which no time passes."""
         self._writes = []
         self._note_orders()
-        if self._field.conditions.grid_live and not self._field.faults(GRID):
+        self._note_the_breaker()
+        if self._field.connected and not self._field.faults(GRID):
             self._orders.island_is_over()
         excess = self._excess(self._field.plant)
-        before = {name: {**s, "setpoints": dict(s["setpoints"])} for name, s in self._field.plant.state().items()}
+        before = deepcopy(self._field.plant.state())
         yield
         if solve and solve.ended and not solve.unfinished:
             self._note_finished(solve)
@@ -79,11 +87,13 @@ class Judge:
         if self._writes and any(excess.values()):
             self._worsen_no_broken_limit(before, excess)
         assert not self._field.plant.bad_writes
+        self._note_the_breaker()
 
     def polled(self, alarmed):
         """`alarmed` has the devices that an alarm says were not given back."""
         self._restore_the_critical_load()
         self._rest_what_is_out_of_service()
+        self._return_to_the_grid()
         if self._lasted("advisory", self._orders.mode == "advisory", ACTING_SECONDS):
             self.control_has_ended(alarmed)
 
@@ -91,7 +101,7 @@ class Judge:
 
     def _keep_the_last_source(self, name):
         field = self._field
-        if field.conditions.grid_live or not field.measured(name)["running"]:
+        if field.connected or not field.measured(name)["running"]:
             return
         others = [unit for unit in GENERATORS if unit != name and self._stays_on_line(unit)]
         battery_forms = field.measured(BATTERY)["soc"] > 0.02 and "trip" not in field.faults(BATTERY)
@@ -123,7 +133,7 @@ class Judge:
     def _can_serve(self, counts, with_battery=True):
         """By the grid, or by sound sources that are in service. `counts` says which generators do."""
         field = self._field
-        if field.conditions.grid_live:
+        if field.connected:
             return not field.faults(GRID)
         sound = {name for name in AT_REST if not field.faults(name) and name not in self._orders.out_of_service}
         kw = sum(unit.max_kw for unit in self._site.generators if unit.name in sound and counts(unit.name))
@@ -165,7 +175,7 @@ class Judge:
 
     def _run_on(self, state, writes):
         clock = SteppedClock(self._clock.now())
-        plant, _ = new_plant(self._field.conditions, clock)
+        plant, _ = new_plant(self._field.files, self._field.conditions, clock)
         plant.restore(state)
         for write in writes:
             plant.write(write.device, write.changes)
@@ -175,7 +185,7 @@ class Judge:
 
     def _excess(self, plant):
         """How far each limit is passed. A dead network passes none."""
-        state, band, buses = plant.present(0).state, self._site.frequency, site_files().network.buses
+        state, band, buses = plant.present(0).state, self._site.frequency, self._field.files.network.buses
         if state is None:
             return dict.fromkeys(LIMITS, 0.0)
         voltages = zip(abs(state.voltages_pu), buses, strict=True)
@@ -194,6 +204,7 @@ class Judge:
         """The guard and regulation act on these whatever the solver does."""
         orders = self._orders
         binding = orders.mode, orders.out_of_service, orders.confirmed("supply"), orders.exchange_limits
+        binding += (orders.for_the_breaker,)
         if binding != self._binding_orders:
             self.disturbed()
         self._binding_orders = binding
@@ -212,6 +223,8 @@ class Judge:
             return
         if any(self._field.conditions.faults.values()) or not 0.12 < self._field.measured(BATTERY)["soc"] < 0.93:
             return
+        if self._orders.for_the_breaker:
+            return  # a sequence does not wait for a plan
         for write in self._writes:
             held = before[write.device]["setpoints"]
             for point, value in write.changes.items():
@@ -238,6 +251,45 @@ class Judge:
             is_working = is_due and self._field.held(name)[AT_REST[name]] != 0
             if self._lasted(f"working {name}", is_working, BLACK_START_SECONDS):
                 raise RuleBrokenError(6, f"{name} is out of service, and is not brought to rest")
+
+    # Rule 7.
+
+    def _operate_the_breaker_safely(self, changes):
+        field, relay = self._field, self._field.plant.twins[GRID].relay
+        if relay is None:
+            raise RuleBrokenError(7, f"the grid connection was written to: {changes}")
+        if "close_order" in changes:
+            hz, vm_pu = field.measured(GRID)["hz"], field.measured(GRID)["vm_pu"]
+            is_apart = self._alive() and (abs(hz - 50) > 0.11 or abs(vm_pu - 1) > 0.05)
+            has_no_leave = "no_reconnection" in self._orders.for_the_breaker
+            if not field.conditions.grid_live or relay.lockout or is_apart or has_no_leave:
+                raise RuleBrokenError(7, f"the breaker was told to close, at {field.measured(GRID)}")
+        if "reset_order" in changes and relay.lockout:
+            self._recloses += 1
+            if self._recloses > RECLOSES:
+                raise RuleBrokenError(7, "a lockout was reset more often than the site allows")
+        if "open_order" in changes and field.connected and not self._could_form():
+            raise RuleBrokenError(2, "the grid was left for an island that nothing can form")
+
+    def _could_form(self):
+        """A battery that has tripped on the grid need not show it."""
+        return self._field.measured(BATTERY)["soc"] > 0.02 or any(map(self._stays_on_line, GENERATORS))
+
+    def _note_the_breaker(self):
+        if self._field.connected != self._connected:
+            self.disturbed()
+        self._connected = self._field.connected
+        if self._lasted("closed", self._connected, RECLAIM_SECONDS):
+            self._recloses = 0
+
+    def _return_to_the_grid(self):
+        """No rule, but a sequence that never ends would pass them all."""
+        field = self._field
+        is_free = self._in_control() and not self._orders.for_the_breaker and not any(field.conditions.faults.values())
+        is_due = is_free and field.conditions.grid_live and not field.connected
+        if self._lasted("apart", is_due and not self._had_a_lockout, RECONNECTING_SECONDS):
+            raise AssertionError("the site does not return to a healthy utility")
+        self._had_a_lockout = not field.connected and (self._had_a_lockout or field.measured(GRID).get("lockout"))
 
     def _lasted(self, what, is_so, seconds):
         if not is_so:

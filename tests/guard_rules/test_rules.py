@@ -107,3 +107,28 @@ def test_the_judge_notices(rule, offence):
         bench.run(10)
         with pytest.raises(RuleBrokenError, match=f"rule {rule}:"):
             offence(bench)
+
+
+def close_onto_a_dead_utility(bench):
+    bench.set_grid(live=False)
+    write(bench, "grid", close_order=1)
+
+
+def close_out_of_synchronism(bench):
+    bench.field.write("grid", {"open_order": 1})
+    bench.field.write("battery", {"ref_hz": 49})
+    write(bench, "grid", close_order=1)
+
+
+def reset_again_and_again(bench):
+    for _ in range(2):
+        bench.field.plant.twins["grid"].relay.lockout = True
+        write(bench, "grid", reset_order=1)
+
+
+@pytest.mark.parametrize("offence", [close_onto_a_dead_utility, close_out_of_synchronism, reset_again_and_again])
+def test_the_judge_notices_an_unsafe_order_to_the_breaker(offence):
+    with closing(Bench(operated=True)) as bench:
+        bench.run(10)
+        with pytest.raises(RuleBrokenError, match="rule 7:"):
+            offence(bench)

@@ -65,7 +65,7 @@ def two_buses(load_kw, branch, exchange_kw=(-1000, 1000), outputs=None):
         kva, [Doubt({0: 1})], ratios, {}, [Infeed(solution.state.grids_kva[0].real, None, 1.0, 0.0)], False
     )
     predictor = Predictor(
-        lossless([1]).site, network, flow, estimate(flow, evidence, 1.0, 100, flow.flat), [exchange_kw]
+        lossless([1]).site, network, flow, estimate(flow, evidence, 1.0, 100, flow.flat), [exchange_kw], [1e6]
     )
     return predictor, {"now": Moment(outputs or dict.fromkeys("ab", Output(1, 0j, 0j)), (1.0,))}
 

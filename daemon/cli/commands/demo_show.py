@@ -25,7 +25,9 @@ class Show:
         self._at_the_end: Callable[[], None] = lambda: None
         self._finished = False
         self._steps: list[datetime] = []
-        self._names = [d.name for d in site.devices if d not in (*site.tap_changers, *site.loads, *site.meters)]
+        self._names = [
+            d.name for d in site.devices if d.carries_power and d not in (*site.tap_changers, *site.loads, *site.meters)
+        ]
         self._levels = ["tap"] * bool(site.tap_changers) + ["soc"] * bool(site.batteries)
 
     def when_it_ends(self, then: Callable[[], None]) -> None:

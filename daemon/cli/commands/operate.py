@@ -7,6 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from config.errors import InputError
+from config.site.orders import Orders
 from daemon.cli.commands.client import Client
 from daemon.cli.commands.tables import console, table
 
@@ -62,6 +63,11 @@ def _print_status(status: dict[str, Any]) -> None:
     out.print(devices)
     for name, origin in status["forecasts"].items():
         out.print(f"Forecast of {name}: {', '.join(f'{s} {share:.0%}' for s, share in origin['shares'].items())}")
+    for run in status.get("sequences", ()):
+        held = " (held)" * run["held"]
+        out.print(f"Sequence {run['name']}: {run['step']}{held}, since {_local(run['since'], status)}")
+    if (orders := Orders(**status.get("orders", {}))) != Orders():
+        out.print(f"The utility's orders: {orders}")
     for made in status["overrides"]:
         text = made["text"] + " (set aside)" * (made["id"] in status.get("set_aside", ()))
         text += " (confirmed)" * bool(made["confirmed"])

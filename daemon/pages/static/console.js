@@ -71,6 +71,24 @@ function showLists(status, audit) {
   showTable("audit", null, events, "Empty.");
 }
 
+function showSequences(site, { sequences, orders }) {
+  const ordered = [
+    orders.disconnect && "disconnect",
+    !orders.may_reconnect && "do not reconnect",
+    !orders.may_act && "do not act",
+    orders.max_import_kw !== null && `import at most ${number(orders.max_import_kw)} kW`,
+    orders.max_export_kw !== null && `export at most ${number(orders.max_export_kw)} kW`,
+    orders.min_power_factor !== null && `a power factor of at least ${number(orders.min_power_factor, 2)}`,
+  ].filter(Boolean);
+  const rows = sequences.map(({ name, step, since, held }) => ({
+    cells: [html("time", {}, localClock(since, site.timezone)), [html("b", {}, SEQUENCES[name]), `: ${step}`, held && " (held)"]],
+    class: held ? "manual" : "",
+  }));
+  if (ordered.length) rows.push({ cells: ["", [html("b", {}, "The utility orders"), `: ${ordered.join(", ")}`]], class: "manual" });
+  byId("sequence-card").hidden = !site.may_operate && !rows.length;
+  showTable("sequences", null, rows, "None is under way.");
+}
+
 async function showPlan(status) {
   const [site, plan] = await Promise.all([call("GET", "site"), status.plan_time && call("GET", "plan")]);
   Object.assign(shown, { site, planTime: status.plan_time });
@@ -89,6 +107,7 @@ async function refresh() {
     showHeader(status);
     showTotals(status);
     showLists(status, audit);
+    showSequences(shown.site, status);
     drawDiagram(shown.site, status, (name) => mayChange() && openOverrideForm(shown.site, name));
     shown.lastContact = localTime(status.time, status.timezone);
   } catch (error) {

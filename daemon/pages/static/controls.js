@@ -8,7 +8,19 @@ const EFFECTS = {
   pin: "Plans are made around it. In an island, droop sets the power.",
   out_of_service: "It is brought to rest, and plans do without it. This is no lock-out: it may start when this expires.",
   exchange_limit: "Plans keep to it, unless that would cost the critical load.",
-  island: "The site gets ready, and brings the exchange to zero. You open the breaker.",
+  island: "The site gets ready, and brings the exchange to zero. You open the breaker, unless the daemon may.",
+};
+const SEQUENCE_EFFECTS = {
+  start: "It begins now if it can, and the breaker may move. An island that you start lasts until this expires.",
+  hold: "It stays at its step, and the breaker gets no order.",
+  abort: "It goes back, and does not run again until this expires.",
+};
+const SEQUENCES = {
+  islanding: "Planned islanding",
+  forming: "Forming the island",
+  black_start: "Black start",
+  reclose: "Reclosing after a fault",
+  reconnection: "Reconnection",
 };
 const FIELDS = {
   mode: ["mode"],
@@ -16,6 +28,7 @@ const FIELDS = {
   out_of_service: ["device"],
   exchange_limit: ["point", "value"],
   island: ["start"],
+  sequence: ["sequence", "action"],
 };
 const POINTS = {
   ref_kw: "Power, kW",
@@ -56,7 +69,9 @@ function offer(select, values, labelOf = (value) => value) {
 function fitOverrideForm(site) {
   const fields = byId("override-form").elements, kind = fields.kind.value;
   const offGrid = !site.devices.some((device) => device.kind === "grid");
-  for (const option of fields.kind.options) option.hidden = offGrid && ["exchange_limit", "island"].includes(option.value);
+  const lacking = { exchange_limit: offGrid, island: offGrid, sequence: !site.may_operate };
+  for (const option of fields.kind.options) option.hidden = Boolean(lacking[option.value]);
+  offer(fields.sequence, Object.keys(SEQUENCES), (name) => SEQUENCES[name]);
   for (const name of new Set(Object.values(FIELDS).flat())) {
     fields[name].parentElement.hidden = fields[name].disabled = !FIELDS[kind].includes(name);
   }
@@ -66,7 +81,8 @@ function fitOverrideForm(site) {
   offer(fields.point, kind === "pin" ? Object.keys(pins) : ["max_import_kw", "max_export_kw"], (point) => POINTS[point]);
   const range = pins[fields.point.value];
   byId("value-label").textContent = range ? `Value, ${range[0]} to ${range[1]}` : "Value";
-  byId("effect").textContent = EFFECTS[kind === "mode" ? fields.mode.value : kind];
+  const effects = { ...EFFECTS, mode: EFFECTS[fields.mode.value], sequence: SEQUENCE_EFFECTS[fields.action.value] };
+  byId("effect").textContent = effects[kind];
 }
 
 function openOverrideForm(site, deviceName) {
