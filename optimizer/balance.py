@@ -9,6 +9,8 @@ from optimizer.problem import Problem
 
 # Powers closer than this share of the battery's rating are the same.
 NEAR = 0.01
+# The grid's kW, the battery's, and their probability.
+Weighted = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,10 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     def exchange_kw(outcome: Outcome) -> float:
         return sum(outcome.injected_kw(grid) for grid in grids)
 
-    points = _merged([(exchange_kw(o), o.devices[battery.name]["kw"], o.probability) for o in outcomes], near_kw)
+    planned = {o.pv_state: (exchange_kw(o), o.devices[battery.name]["kw"], o.probability) for o in outcomes}
+    usual = [point for state, point in planned.items() if not problem.is_extreme(0, state)]
+    extremes = [_in_line(point, usual) for state, point in planned.items() if problem.is_extreme(0, state)]
+    points = _merged([*usual, *extremes], near_kw)
     # Beyond the outcomes it may use what keeps its charge within limits, and the site ready to island.
     soc, (low, high), hours = problem.state.of(battery).soc, problem.soc_range(battery), step.hours
     spare_kwh = (soc - low) * battery.capacity_kwh * battery.discharge_efficiency - problem.outage_need(0)[1]
@@ -71,9 +76,21 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     return Balance(battery.name, ((below, least_kw), *storing, *points, (above, most_kw)), peak_kw)
 
 
-def _merged(points: list[tuple[float, float, float]], near_kw: float) -> list[tuple[float, float]]:
+def _in_line(extreme: Weighted, usual: list[Weighted]) -> Weighted:
+    """An extreme is so unlikely that its battery's power can be arbitrary. Beside the nearest usual state, neither
+    the battery nor the grid may move against the net load. Both then stay between two verified values.
+    """
+    grid_kw, battery_kw, probability = extreme
+    net_kw = grid_kw + battery_kw
+    usual_grid_kw, usual_kw, _ = min(usual, key=lambda point: abs(point[0] + point[1] - net_kw))
+    least_kw, most_kw = sorted((usual_kw, net_kw - usual_grid_kw))
+    battery_kw = min(max(battery_kw, least_kw), most_kw)
+    return net_kw - battery_kw, battery_kw, probability
+
+
+def _merged(points: list[Weighted], near_kw: float) -> list[tuple[float, float]]:
     """States that give the same net load, as all do at night, cannot be told apart. They get their mean."""
-    groups: list[list[tuple[float, float, float]]] = []
+    groups: list[list[Weighted]] = []
     for point in sorted(points, key=lambda point: point[0] + point[1]):
         if groups and point[0] + point[1] - sum(groups[-1][0][:2]) < near_kw:
             groups[-1].append(point)
