@@ -23,8 +23,7 @@ def cores() -> int:
 
 @contextmanager
 def processes(workers: int) -> Iterator[Executor]:
-    # A killed worker leaves a lock behind. Python's tracker removes it, and need not say so.
-    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
+    _silence_the_lock_tracker()
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(workers, context, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
     others = set(multiprocessing.active_children())
@@ -64,9 +63,15 @@ def dask_workers(scheduler: str | None, workers: int) -> Iterator[Executor]:
 
 def _local_cluster(dask: Any, workers: int) -> Any:
     """Ctrl-C reaches the workers too. They inherit that it is ignored, and so leave the stopping to us."""
+    _silence_the_lock_tracker()
     on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
         return dask.LocalCluster(n_workers=workers, threads_per_worker=1, **local)
     finally:
         signal.signal(signal.SIGINT, on_interrupt)
+
+
+def _silence_the_lock_tracker() -> None:
+    """A killed worker leaves a lock behind. Python's tracker removes it, and need not say so."""
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
