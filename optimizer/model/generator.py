@@ -10,7 +10,7 @@ from optimizer.model.droop import kvar_owners, references
 from optimizer.model.fuel import convex_fuel_lines
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.preferences import HOLDING_PREFERENCE, STRONG_PREFERENCE, Target
-from optimizer.model.ties import KVAR_PREFERENCE
+from optimizer.model.ties import KVAR_PREFERENCE, WAITING_PREFERENCE
 from optimizer.pins import pinned_generator
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model, weighted_sum
@@ -70,6 +70,8 @@ class GeneratorBlock(DeviceBlock):
         terms = {"late_start": STRONG_PREFERENCE * late_starts}
         if not self._unit.cost_per_kvarh:  # even so, kvar must not circulate between it and another unit
             terms["kvar"] = KVAR_PREFERENCE * (nodes.expected(self._q_given) + nodes.expected(self._q_taken))
+        if not problem.site.grids and problem.site.batteries and len(nodes.by_step[-1]) > 1:
+            terms["waiting"] = WAITING_PREFERENCE * self._earliness(problem, nodes)
         if self._is_held(problem):
             terms["held"] = HOLDING_PREFERENCE * self._held_p.missed + HELD_KVAR_PREFERENCE * self._held_q.missed
         return terms
@@ -95,6 +97,11 @@ class GeneratorBlock(DeviceBlock):
 
     def outage_energy(self, problem: Problem, node: Node, hours: float) -> Expression:
         return min(hours, problem.fuel_hours(self._unit)) * self._unit.max_kw / self.base * self._on[node.step]
+
+    def _earliness(self, problem: Problem, nodes: Nodes) -> Expression:
+        """Fuel that is burnt later may turn out not to be needed, which expected charges cannot show."""
+        hours_left = [(problem.offsets_minutes[-1] - minutes) / 60 for minutes in problem.offsets_minutes]
+        return nodes.energy(self._p, hours_left) / problem.steps[0].hours
 
     def _is_held(self, problem: Problem) -> bool:
         return problem.state.of(self._unit).on and self.name in problem.state.held

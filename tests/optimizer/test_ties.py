@@ -69,3 +69,18 @@ def test_a_charger_runs_in_one_block_and_early_unless_later_is_cheaper(prices, k
     charger = CHARGER | {"energy_kwh": 50, "available_from": "12:00", "deadline": "18:00"}
     plan = verified(lossless(prices, flexible_load=[charger]))
     assert [step.outcomes[0].devices["charger"]["kw"] for step in plan.steps] == pytest.approx(kw, abs=0.01)
+
+
+def test_an_off_grid_site_burns_its_fuel_last_while_the_sun_is_uncertain():
+    """The battery holds three of the four hours' load."""
+    store = BATTERY | {"name": "store", "bus": 2, "capacity_kwh": 600, "max_kw": 200}
+    store |= {"frequency_droop_pct": 1, "voltage_droop_pct": 4}
+    weather = {"levels": [0.5, 1.0], "transitions": [[0.5, 0.5], [0.5, 0.5]]}
+    pv = {"name": "roof", "bus": 2, "rated_kw": 10}
+    problem = lossless(
+        [0] * 4, islanded=range(4), sun=0.1, generator=[unit()], battery=[store], pv=[pv], weather=weather
+    )
+    state = replace(problem.state, devices={**problem.state.devices, "store": BatteryState(0.5)})
+    plan = verified(replace(problem, site=problem.site.model_copy(update={"grids": []}), state=state))
+    given_kw = [sum(o.probability * o.devices["unit"]["kw"] for o in step.outcomes) for step in plan.steps]
+    assert given_kw == pytest.approx([0, 0, 0, 97], abs=1)
