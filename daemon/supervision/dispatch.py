@@ -11,6 +11,7 @@ from config.devices.points import Values
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
 from daemon.supervision.battery_permits import within_permits
+from daemon.supervision.collapse import Collapse
 from daemon.supervision.discharging import Discharging
 from daemon.supervision.frequency import FrequencyRestorer
 from daemon.supervision.guard import Situation, guarded
@@ -40,12 +41,17 @@ class Dispatcher:
         self._sequencer, self.regulator = Sequencer(files), Regulator(files, monitor)
         self._restorer, self._standby = FrequencyRestorer(files.site.frequency), Standby()
         self._discharging, self._synchroniser = Discharging(), Synchroniser()
+        self._collapse = Collapse()
         self._steppers = {tap.name: TapStepper(tap, now) for tap in files.site.tap_changers}
         self._polled_at, self._poll_seconds = now, files.site.control.poll_seconds
         # The setpoints that each device was last given, and the same without the shift of an island's frequency.
         self._sent: Writes = {}
         self.regulated: Writes = {}
         self._overruled: set[str] = set()
+
+    def begin_command(self) -> None:
+        self.regulator.begin_command()
+        self._collapse.begin_command()
 
     def stages(
         self,
@@ -62,6 +68,8 @@ class Dispatcher:
         demands_kva = self._monitor.demands_kva
         out_of_service = in_force.out_of_service.intersection(self._points)
         situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva, steering.leave)
+        if in_force.mode(self._site) != "hold":
+            steering |= self._collapse.steering(command, view, in_force, now)
         due = steered(self._sequencer.due(self._standby.added_to(command, view), view), steering, view.site)
         safe = guarded(due, situation)
         self._synchroniser.follow(view, steering.synchronise, elapsed_seconds)

@@ -58,7 +58,7 @@ class Parts:
 
     def begin_command(self) -> None:
         for dispatcher in self._dispatchers:
-            dispatcher.regulator.begin_command()
+            dispatcher.begin_command()
 
     def add(self, view: View, seconds: float) -> None:
         for monitor, part in zip(self._monitors, view.parts, strict=True):

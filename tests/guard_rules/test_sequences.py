@@ -100,3 +100,9 @@ def test_the_import_limit_gives_before_the_critical_load_does_and_a_cancel_bring
     site.pin(("clinic", "close", 0), confirm=True, minutes=60, then=20)
     site.cancel(which=3, then=20)
     assert site.bench.field.held("clinic")["close"]
+
+
+def test_a_dead_island_with_more_load_than_forecast_is_brought_back(site):
+    site.start(soc=0.94, load_kw=90.0, live=False, then=20)
+    site.device_fails(("battery", "trip"), then=150)
+    assert site.bench.field.measured("clinic")["load_kw"] == pytest.approx(27)

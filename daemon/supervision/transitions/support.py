@@ -1,7 +1,9 @@
 """The starts and the shedding with which a site can carry itself, found without a plan."""
 
+from adapters.field.view import View
 from config.devices.generator import Generator
 from config.devices.load import Load
+from daemon.operations.overrides import InForce
 from daemon.supervision.standby import may_run
 from daemon.supervision.transitions.sequence import Seen, Steering
 
@@ -27,7 +29,7 @@ class Support:
 
     def start_all_formers(self, seen: Seen) -> Steering:
         """In the dark, no unit's rest counts."""
-        self._started.update(unit.name for unit in _usable_units(seen) if unit.droop)
+        self._started.update(unit.name for unit in usable_units(seen.view, seen.in_force) if unit.droop)
         return self.steering
 
     def shed_enough(self, seen: Seen) -> Steering:
@@ -45,7 +47,11 @@ class Support:
     def _coming(self, seen: Seen) -> list[Generator]:
         setpoints = seen.command.setpoints if seen.command else {}
         ordered = self._started.union(name for name, values in setpoints.items() if values.get("run"))
-        return [unit for unit in _usable_units(seen) if unit.name in ordered and unit not in _on_line(seen)]
+        return [
+            unit
+            for unit in usable_units(seen.view, seen.in_force)
+            if unit.name in ordered and unit not in _on_line(seen)
+        ]
 
     def _to_start(self, seen: Seen) -> list[Generator]:
         """The cheapest that cover the load and the reserve, and among them one that forms if nothing else does."""
@@ -53,7 +59,7 @@ class Support:
         lacking_kw = demand_kw + seen.view.site.margins.reserve_of(demand_kw) - _supply_kw(seen)
         lacking_kw -= sum(unit.max_kw for unit in coming)
         is_formed = _is_formed(seen) or any(unit.droop for unit in coming)
-        idle = [unit for unit in _usable_units(seen) if unit not in (*coming, *_on_line(seen))]
+        idle = [unit for unit in usable_units(seen.view, seen.in_force) if unit not in (*coming, *_on_line(seen))]
         chosen = []
         for unit in sorted(idle, key=lambda unit: (not (is_formed or unit.droop), unit.full_load_cost_per_kwh)):
             if (lacking_kw > 0 or (unit.droop and not is_formed)) and may_run(unit, seen.view, seen.wear):
@@ -120,7 +126,7 @@ def _on_line(seen: Seen) -> list[Generator]:
     return [u for u in units if u.name in running and (running[u.name].get("run", 1) or u.name in is_left_alone)]
 
 
-def _usable_units(seen: Seen) -> list[Generator]:
-    view, pins = seen.view, seen.in_force.pins(seen.view.site)
+def usable_units(view: View, in_force: InForce) -> list[Generator]:
+    pins = in_force.pins(view.site)
     pinned_off = {name for (name, point), pin in pins.items() if point == "run" and not pin.value}
     return [unit for unit in view.site.generators if unit.name not in pinned_off | view.conditions.keys()]
