@@ -314,11 +314,16 @@ def test_an_operator_islands_and_reconnects_from_the_console_and_the_command_lin
     path = write_example(tmp_path, "campus")
     edit(path, "later = [{ step_minutes = 60, steps = 21 }]", "")
     edit(path, "outages = [{ start = 13:00:00, minutes = 60 }]", "")
-    path.write_text(f"{path.read_text()}\n[http]\nport = 9715\n")
+    edit(path, "steps = 12", "steps = 2")
+    on_a_free_port(path)
+    port = free_port()
+    path.write_text(f"{path.read_text()}\n[http]\nport = {port}\n")
     token = add_token(path, "kim", "operator")
-    with served(path) as (_, http), browser.new_page() as page:
+    with running("simulate", path) as simulator, running("run", path) as daemon, browser.new_page() as page:
+        simulator.wait_for("serving")
+        eventually(lambda: daemon.metric("cycles_total"))
         expect.set_options(timeout=120_000)
-        page.goto(f"{http.base_url}/#token={token}")
+        page.goto(f"http://127.0.0.1:{port}/#token={token}")
         expect(page.locator("#sequences")).to_contain_text("None is under way")
         page.click("#new-override")
         page.select_option("[name=kind]", "sequence")
@@ -335,7 +340,7 @@ def test_an_operator_islands_and_reconnects_from_the_console_and_the_command_lin
         assert re.search(
             r"Sequence reconnection: waiting.*held.*do not reconnect", microgridd("status", path).stdout, re.S
         )
-        assert 'microgrid_sequence_step{sequence="reconnection"' in http.get("/metrics").text
+        assert 'sequence_step{sequence="reconnection"' in page.request.get(f"http://127.0.0.1:{port}/metrics").text()
         for command, rest in (("cancel", ["2"]), ("sequence", ["start", "reconnection"])):
             assert microgridd("ctl", command, path, *rest, MICROGRIDD_TOKEN=token).returncode == 0
         expect(page.locator("#badges")).to_contain_text("On the grid")

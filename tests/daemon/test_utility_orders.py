@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from config.site.overrides import LimitExchange, OutOfService, UtilityOrder
+from config.site.overrides import LimitExchange, OutOfService, PinSetpoint, UtilityOrder
 from tests.daemon.operated import alarms, example, fault, is_closed, orders, run, run_until, trail
 from tests.daemon.polling import override
 from tests.sites import Levels, edit, rows
@@ -12,10 +12,13 @@ from tests.sites import Levels, edit, rows
 __all__ = ["example"]
 pytestmark = pytest.mark.drill
 NOON, NIGHT = 11, 22
+# So that the sun is exported.
+IDLE_BATTERY = PinSetpoint(device="battery", point="ref_kw", value=0)
 
 
 def test_a_limit_is_followed_before_any_new_plan_and_then_planned_and_the_stricter_counts(start_rig):
     bench = start_rig(NOON, sun=Levels(1.0), faults=[orders(20, 40, max_export_kw=5)])
+    override(bench, IDLE_BATTERY)
     override(bench, LimitExchange(point="max_export_kw", value=100))
     run(bench, 20)
     assert bench.plant.read("grid")["kw"] < -10
@@ -56,6 +59,7 @@ def test_lost_orders_stand_for_a_while_also_after_a_restart_but_silence_is_no_le
     edit(example, "[utility_orders]", "[utility_orders]\nkeep_minutes = 1")
     lost, outage = fault("exceptions", "utility", after_seconds=10), fault("outage", after_seconds=100, seconds=10)
     bench = start_rig(NOON, sun=Levels(1.0), faults=[orders(max_export_kw=5), lost, outage])
+    override(bench, IDLE_BATTERY)
     run(bench, 20)
     bench.restart()
     run(bench, 50)
