@@ -3,13 +3,13 @@
 It has its own bus-admittance form and shares no code with the planner, so that each is a check on the other.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from config.network import Network
+from config.network import Branch, Network
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -110,10 +110,20 @@ class Physics:
                 pinned[alike & is_backstop & can_go_on] = np.nan
         return None
 
+    def into_branch_kva(self, branch: int, bus: int, case: FlowCase, state: SteadyState) -> complex:
+        """By the branch's index, and the number of the bus at one of its ends."""
+        alone = self._of_branches_kva([(self._network.branches[branch], case.ratios[branch])])
+        at = self._network.bus_index[bus]
+        return complex(state.voltages_pu[at] * np.conj(alone[at] @ state.voltages_pu))
+
     def _admittance_kva(self, ratios: tuple[float, ...]) -> Complexes:
+        shunts = np.diag([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in self._network.buses])
+        return shunts + self._of_branches_kva(zip(self._network.branches, ratios, strict=True))
+
+    def _of_branches_kva(self, with_ratios: Iterable[tuple[Branch, float]]) -> Complexes:
         network, index = self._network, self._network.bus_index
-        matrix = np.diag([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in network.buses])
-        for branch, ratio in zip(network.branches, ratios, strict=True):
+        matrix = np.zeros((len(index), len(index)), complex)
+        for branch, ratio in with_ratios:
             i, j = index[branch.from_bus], index[branch.to_bus]
             series = network.base_kva / complex(branch.r_pu, branch.x_pu)
             own = series + 0.5j * branch.b_pu * network.base_kva

@@ -75,7 +75,8 @@ class Address(Settings):
 
     def unit_of(self, register: MappedRegister) -> tuple[str, int]:
         """The link and the unit that hold one of the device's registers."""
-        return register.link or self.link, self.unit if register.unit is None else register.unit
+        unit = self.unit if register.unit is None else register.unit
+        return register.link or self.link, unit + register.unit_offset
 
     def worth_of(self, point: MappedPoint, rating_kw: float | None) -> float:
         """One of the units that a point is given in, in the point's own."""

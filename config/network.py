@@ -41,6 +41,10 @@ class Branch:
     min_angle_deg: float = -math.inf
     max_angle_deg: float = math.inf
 
+    @property
+    def ends(self) -> frozenset[int]:
+        return frozenset((self.from_bus, self.to_bus))
+
 
 @dataclass(frozen=True)
 class Network:
@@ -115,6 +119,10 @@ class Network:
                     angles[other] = angles[bus] + shift
                     reached.append(other)
         return angles
+
+    def without(self, opened: Collection[frozenset[int]]) -> "Network":
+        """Without the branches that have these ends."""
+        return replace(self, branches=tuple(b for b in self.branches if b.ends not in opened)) if opened else self
 
     def only(self, numbers: Collection[int]) -> "Network":
         buses = tuple(bus for bus in self.buses if bus.number in numbers)

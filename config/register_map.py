@@ -22,6 +22,8 @@ class MappedRegister(Register):
     # Where it is not on the device's own link or unit.
     link: Name | None = None
     unit: int | None = Field(default=None, ge=0, le=255)
+    # Or on a unit that is so much higher than the device's own.
+    unit_offset: int = Field(default=0, ge=-255, le=255)
 
     @property
     def width(self) -> int:
@@ -29,7 +31,12 @@ class MappedRegister(Register):
         return self.words
 
     def overlaps(self, other: "MappedRegister") -> bool:
-        if (self.link, self.unit, self.table) != (other.link, other.unit, other.table):
+        if (self.link, self.unit, self.unit_offset, self.table) != (
+            other.link,
+            other.unit,
+            other.unit_offset,
+            other.table,
+        ):
             return False
         other_bits = self.bit is not None and other.bit is not None and self.bit != other.bit
         meet = self.address < other.address + other.width and other.address < self.address + self.width

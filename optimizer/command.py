@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from datetime import datetime, timedelta
 
 from config.devices.generator import Generator
@@ -11,6 +11,22 @@ from config.site.site import Site
 from optimizer.balance import Balance
 from optimizer.plan import PlannedStep
 from optimizer.step import Step
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """How the breakers stand, beside whether the whole site is an island."""
+
+    # The connections that are open while another is closed.
+    lost_grids: frozenset[str] = frozenset()
+    # Those in the network.
+    open_breakers: frozenset[str] = frozenset()
+    # The devices that no closed connection reaches, while one reaches others.
+    cut_off: frozenset[str] = frozenset()
+
+    def renamed(self, names: Mapping[str, str]) -> "Arrangement":
+        """Without the devices that have no new name."""
+        return Arrangement(*(frozenset(names[name] for name in each if name in names) for each in astuple(self)))
 
 
 @dataclass(frozen=True)
@@ -32,8 +48,17 @@ class Command:
     wants_sun: bool = False
     # The breaker is due to open.
     handover: bool = False
-    # The connections that it takes to be open while another is closed.
-    lost_grids: frozenset[str] = frozenset()
+    arrangement: Arrangement = field(default_factory=Arrangement)
+
+    def within(self, part: Site) -> "Command":
+        """For one part of the network, which may have been cut off or joined since."""
+        names = {device.name for device in part.devices}
+        sources = {device.name for device in (*part.grids, *part.generators, *part.batteries)}
+        islanded = self.islanded or (sources or names) <= self.arrangement.cut_off
+        setpoints = {name: values for name, values in self.setpoints.items() if name in names}
+        shedding_list = None if self.shedding_list is None else self.shedding_list & names
+        handover = self.handover and not islanded
+        return replace(self, islanded=islanded, setpoints=setpoints, shedding_list=shedding_list, handover=handover)
 
     def changed(self, changes: Mapping[str, Values]) -> "Command":
         """Setpoints that it does not have are not added."""
@@ -65,7 +90,7 @@ def command_for(site: Site, points: Mapping[str, Points], steps: Sequence[Planne
         for name, planned in outcome.devices.items()
         if points[name].setpoints
     }
-    stopped = [unit for unit in site.generators if not setpoints[unit.name]["run"]]
+    stopped = [unit for unit in site.generators if unit.name in setpoints and not setpoints[unit.name]["run"]]
     early = frozenset(unit.name for unit in stopped if _must_start_early(site, unit, steps))
     for unit in stopped:
         setpoints[unit.name] |= {"ref_kw": unit.min_kw, "ref_kvar": 0.0, "run": float(unit.name in early)}

@@ -1,14 +1,15 @@
 """A Problem in, a verified Plan out."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 from optimizer.engine import Engine
 from optimizer.plan import Plan, exports_more, falls_short, harms_more, sheds_more
 from optimizer.problem import Precaution, Problem
 from optimizer.readiness_cost import with_readiness_cost
 
+KEPT_MODELS = 32
 GivenUp = tuple[Precaution, ...]
 Attempt = Callable[[Problem, GivenUp], Plan]
 
@@ -19,7 +20,7 @@ class Planner:
     def __init__(self, stopwatch: Callable[[], float], prices_readiness: bool = True) -> None:
         """`stopwatch` gives seconds from any fixed moment. Pricing readiness takes a second solve."""
         self._stopwatch, self._prices_readiness = stopwatch, prices_readiness
-        self._engines: dict[object, Engine] = defaultdict(Engine)
+        self._engine: Callable[[object], Engine] = lru_cache(KEPT_MODELS)(lambda _variant: Engine())
 
     def solve(self, problem: Problem, deadline_seconds: float) -> Plan:
         """At the deadline it gives the best verified plan so far. Precautions are given up before the plan is, and
@@ -33,12 +34,13 @@ class Planner:
             # Each variant that a cycle may come back to has its own model and its own last solution.
             variant = (
                 given_up,
+                frozenset(eased.network.bus_index),
                 eased.site.ready_to_island,
                 eased.limits_give_from,
                 eased.later_reserve,
                 eased.state.pins == problem.state.pins,
             )
-            plan = self._engines[variant].solve(eased, lambda: began + deadline_seconds - self._stopwatch())
+            plan = self._engine(variant).solve(eased, lambda: began + deadline_seconds - self._stopwatch())
             iterations += plan.iterations
             return replace(plan, given_up=given_up)
 

@@ -66,7 +66,7 @@ class Problem:
 
     @property
     def size_kva(self) -> float:
-        return max(self.site.dispatchable_kw, self.site.curtailable_kw) or self.network.nominal_load_kw
+        return max(self.site.dispatchable_kw, self.site.curtailable_kw) or self.network.nominal_load_kw or 1.0
 
     def is_firm(self, step: int) -> bool:
         return step < self.site.horizon.firm_steps
@@ -227,7 +227,7 @@ class Problem:
         expected, extreme = self.steps[step], pv_state - len(self._skies[step].levels)
         band_kw = expected.load_band_kw if self.keeps_reserve(step) else 0.0
         error_kw = {0: band_kw, 1: -min(band_kw, expected.total_load_kw)}.get(extreme, 0)
-        return (expected.load_kw + error_kw) / self.network.nominal_load_kw
+        return (expected.load_kw + error_kw) / (self.network.nominal_load_kw or 1)
 
     def closed_grids(self, step: int) -> list[Grid]:
         lost = self.state.lost_grids

@@ -13,6 +13,7 @@ from adapters.field.modbus.mapped import MappedDriver
 from adapters.field.snapshot import Snapshot
 from adapters.field.sunspec.drivers import sunspec_driver
 from adapters.field.sunspec.inverter import BATTERY_KW
+from adapters.field.upstream import UpstreamLoads
 from adapters.field.wiring import Wiring, wirings_of
 from adapters.field.writes import Audit, Failure
 from adapters.files.site_file import SiteFiles
@@ -41,7 +42,7 @@ class DeviceAccess(Protocol):
 class Devices:
     def __init__(self, files: SiteFiles, clock: Clock, polled_links: Collection[str] | None = None) -> None:
         site, wirings = files.site, wirings_of(files)
-        self._clock = clock
+        self._clock, self._upstream = clock, UpstreamLoads(site)
         self._connections = {link.name: Connection(link, files.folder) for link in site.links}
         self.by_name = {wiring.device.name: self._remote(files, wiring, wirings) for wiring in wirings}
         maps = {grid.name: self.by_name[grid.name].wiring.layout.points for grid in site.grids}
@@ -63,19 +64,25 @@ class Devices:
         time = self._clock.now()
         for lane in self._lanes:
             lane.start_poll()
-        return Snapshot(time, {name: reading for lane in self._lanes for name, reading in lane.finish_poll().items()})
+        readings = {name: reading for lane in self._lanes for name, reading in lane.finish_poll().items()}
+        return Snapshot(time, readings | self._upstream.readings(readings))
 
     def read_all(self) -> Snapshot:
         """Asks every device in turn, however many are silent. Only while no poll is under way."""
         return Snapshot(self._clock.now(), {name: device.read() for name, device in self.by_name.items()})
 
     def write(self, setpoints: Mapping[str, Values], audit: Audit) -> dict[str, Failure | None]:
-        jobs = {}
+        jobs, upstream = {}, self._upstream
         for name, values in setpoints.items():
+            if (breaker := upstream.device_for(name)) != name:
+                if orders := upstream.orders(name, values):
+                    jobs[breaker] = partial(self.by_name[breaker].ensure, orders, audit)
+                continue
             battery = setpoints.get(self._battery_beside.get(name, ""), {})
             beside = {BATTERY_KW: battery["ref_kw"]} if values and "ref_kw" in battery else {}
-            jobs[name] = partial(self.by_name[name].ensure, {**values, **beside}, audit)
-        return self._run(jobs)
+            jobs.setdefault(name, partial(self.by_name[name].ensure, {**values, **beside}, audit))
+        failures = self._run(jobs)
+        return {name: failures[device] for name in setpoints if (device := upstream.device_for(name)) in failures}
 
     def release(self, names: Collection[str], audit: Audit) -> dict[str, Failure | None]:
         return self._run({name: partial(self.by_name[name].release, audit) for name in names})

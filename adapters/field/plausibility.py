@@ -34,7 +34,7 @@ def findings(files: SiteFiles, read: Mapping[str, ReadPoints], forecast_kw: floa
         for point in ("kw", "load_kw") if device in site.meters or not device.in_bus_load else ():
             if point in points.values:
                 powers[device.name] = point, points.values[point], points.swapped.get(point)
-    if all(device.name in read for device in site.devices if device not in site.meters):
+    if all(d.name in read for d in site.devices if d.carries_power and d not in site.meters):
         found += _balance(site, files.network, powers, forecast_kw)
     return found
 

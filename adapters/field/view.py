@@ -10,6 +10,7 @@ from config.devices.device import Device
 from config.devices.grid import Grid
 from config.devices.points import Values, injected_kva
 from config.site.site import Site
+from optimizer.command import Arrangement
 
 Condition = Literal["lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service"]
 # Less than these is a meter's noise on a dead network.
@@ -25,13 +26,13 @@ class View:
     last_good: Mapping[str, Reading]
     # The connections whose breakers are read. Any other is taken never to open.
     breakers_read: frozenset[str]
-    # The site, cut to each part of its network.
+    # The site, cut to each part of its network as the breakers stand.
     site_parts: tuple[Site, ...]
 
     @cached_property
     def parts(self) -> list["View"]:
         """Each part of the network is connected, islanded or dead by itself."""
-        return [self._within(part) for part in self.site_parts] if len(self.site_parts) > 1 else [self]
+        return [self.within(part) for part in self.site_parts] if len(self.site_parts) > 1 else [self]
 
     def part_with(self, name: str) -> "View":
         return next(part for part in self.parts if any(device.name == name for device in part.site.devices))
@@ -80,6 +81,21 @@ class View:
         """The connections that are open while another is closed."""
         return frozenset(grid.name for grid in self.site.grids if not self.islanded and grid not in self.closed_grids)
 
+    @cached_property
+    def open_breakers(self) -> frozenset[str]:
+        return open_breakers(self.site, self.last_good)
+
+    @cached_property
+    def arrangement(self) -> Arrangement:
+        islands = [] if self.islanded else [part.site for part in self.parts if part.islanded]
+        cut_off = frozenset(device.name for island in islands for device in island.devices)
+        return Arrangement(self.lost_grids, self.open_breakers, cut_off)
+
+    @cached_property
+    def unsupplied(self) -> frozenset[str]:
+        """The devices in dead parts of the network."""
+        return frozenset(device.name for part in self.parts if part.dead for device in part.site.devices)
+
     @property
     def live_grids(self) -> list[Grid]:
         """Those that are seen to supply the site."""
@@ -108,21 +124,28 @@ class View:
         """The grid's meter may be on the utility's side of the breaker, so in an island the others go before it."""
         site = self.site
         # An inverter that has left the network may go on showing its last voltage.
-        witnesses = [device for device in site.devices if device not in (*site.grids, *site.curtailables)]
-        others = list(self.snapshot.good(witnesses).values())
+        apart = {device.name for device in (*site.grids, *site.curtailables, *site.breakers)}
+        others = list(self.snapshot.good(device for device in site.devices if device.name not in apart).values())
         # A generator that is off line measures only itself, and so does an open feeder.
         others = [v for v in others if v.keys() & {"hz", "vm_pu"} and v.get("running", 1) and v.get("closed", 1)]
+        others += [v for v in self.snapshot.good(site.dividing_breakers).values() if v.keys() & {"hz", "vm_pu"}]
         own = {name: v for name, v in self.snapshot.good(site.grids).items() if v.keys() & {"hz", "vm_pu"}}
         if self.islanded:
             return others or list(own.values())
         return [values for name, values in own.items() if name not in self.lost_grids] + others
 
-    def _within(self, part: Site) -> "View":
+    def within(self, part: Site) -> "View":
         names = {device.name for device in part.devices}
         readings = {name: reading for name, reading in self.snapshot.readings.items() if name in names}
         conditions = {name: condition for name, condition in self.conditions.items() if name in names}
         snapshot = replace(self.snapshot, readings=readings)
         return replace(self, site=part, snapshot=snapshot, conditions=conditions, site_parts=(part,))
+
+
+def open_breakers(site: Site, last_good: Mapping[str, Reading]) -> frozenset[str]:
+    """Of those that divide the network, as last seen. One that has never been read stands as it normally does."""
+    shown = {name: reading.values or {} for name, reading in last_good.items()}
+    return frozenset(b.name for b in site.dividing_breakers if not shown.get(b.name, {}).get("closed", not b.is_tie))
 
 
 def _shows_no_voltage(values: Values) -> bool:

@@ -4,8 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import combinations, product
 
 from config.devices.device import Device
-from config.devices.grid import ORDERS
-from config.devices.points import Measurement, Points, Setpoint
+from config.devices.points import ORDERS, Measurement, Points, Setpoint
 from config.devices.tap_changer import PULSES
 from config.errors import KeyPath, SettingError
 from config.modbus import USUAL_VOLTS, Address

@@ -96,6 +96,8 @@ def read_map(device: Device, address: Address, points: Points, folder: Path, lin
         check_map(registers, device, points, links)
     except SettingError as error:
         raise file.error(device.kind, error.path, str(error)) from None
+    if beyond := [unit for _, r in registers.registers() if not 0 <= (unit := address.unit_of(r)[1]) <= 255]:
+        raise SettingError(("unit",), f"with the unit_offset of {path.stem} it needs unit {beyond[0]}, of 0 to 255")
     try:
         check_least(registers, device, address, points)
     except SettingError as error:

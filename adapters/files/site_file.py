@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from adapters.files.document import Document
@@ -26,12 +26,17 @@ from config.site.site import FileReference, Site
 
 log = logging.getLogger(__name__)
 
+KEPT_ARRANGEMENTS = 32
+
 
 @dataclass(frozen=True)
 class SiteFiles:
     document: Document
     site: Site
+    # As its breakers stand: normally, unless it has been `arranged`.
     network: Network
+    # With every branch. None where that is the same.
+    wired: Network | None = field(default=None, compare=False)
 
     @property
     def folder(self) -> Path:
@@ -61,7 +66,24 @@ class SiteFiles:
         """Each part of the network with its devices, as a site of its own."""
         if len(self.network.parts) == 1:
             return [self]
-        return [replace(self, site=self.site.within(part), network=part) for part in self.network.parts]
+        return [SiteFiles(self.document, self.site.within(part), part) for part in self.network.parts]
+
+    @property
+    def whole_network(self) -> Network:
+        return self.wired or self.network
+
+    def arranged(self, open_breakers: frozenset[str]) -> "SiteFiles":
+        """The same object while the breakers stand the same way, so that what it has worked out is kept."""
+        return self if open_breakers == self.site.ties else self._arranged(open_breakers)
+
+    @cached_property
+    def _arranged(self) -> Callable[[frozenset[str]], "SiteFiles"]:
+        @lru_cache(KEPT_ARRANGEMENTS)
+        def arranged(open_breakers: frozenset[str]) -> SiteFiles:
+            whole = self.whole_network
+            return replace(self, network=whole.without(self.site.ends_of(open_breakers)), wired=whole)
+
+        return arranged
 
     def register_maps(self) -> Mapping[str, RegisterMap]:
         """The map of each device that has an address. Only commands that speak Modbus need them all."""
@@ -72,6 +94,9 @@ class SiteFiles:
             elif device.needs_modbus:
                 raise self.error((*key, "modbus"), "this key is required to run or simulate the site")
         self._require_separate_setpoints(maps)
+        for i, load in enumerate(self.site.loads):
+            if load.shed_by and "through_kw" not in maps[load.shed_by].points:
+                raise self.error(("load", i, "shed_by"), f"the map of {load.shed_by} needs through_kw, to measure it")
         for i, grid in enumerate(self.site.grids):
             if (self.site.ready_to_island or self.site.planned_islands) and "closed" not in maps[grid.name].points:
                 cause = "a site that islands must read its breaker; add closed to the map"
@@ -126,9 +151,10 @@ def site_from(document: Document) -> SiteFiles:
     except SettingError as error:
         see = f" (see {Path(site.network.file).name})" if site.network else ""
         raise document.error(error.path, f"{error}{see}") from None
+    normal = network.without(site.ends_of(site.ties))
     if site.network:
-        require_connected(document.path.parent / site.network.file, network, *site.source_buses)
-    return _with_least_powers(SiteFiles(document, site, network))
+        require_connected(document.path.parent / site.network.file, normal, *site.source_buses)
+    return _with_least_powers(SiteFiles(document, site, normal, network if site.ties else None))
 
 
 def _network_of(document: Document, site: Site, settings: FileReference) -> Network:

@@ -33,12 +33,17 @@ class BatteryTwin(DroopTwin[Battery]):
         kw = self._range_kw(overload)
         return self._droop_lines(unit, self.setpoints["ref_kw"], kw, (-kvar, kvar)) if unit else None
 
+    @property
+    def forms_only_alone(self) -> bool:
+        return self.device.forms_only_alone
+
     def _range_kw(self, overload: float) -> tuple[float, float]:
         battery, most = self.device, 1 + overload
         return -most * battery.charge_kw * (self.soc < 1), most * battery.max_kw * (self.soc > 0)
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
-        return {"kw": kva.real, "kvar": kva.imag, "soc": self.soc} | self._at_bus(self.device.bus, supply)
+        own = {"kw": kva.real, "kvar": kva.imag, "soc": self.soc}
+        return own | self._at_bus(self.device.bus, supply) | self._shown_trip()
 
     def _move(self, seconds: float) -> None:
         self.soc = clamp(self.soc + self.device.soc_change(self.measurements.get("kw", 0), seconds / 3600), 0, 1)

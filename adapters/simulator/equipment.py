@@ -15,16 +15,19 @@ from optimizer.kinds import class_of
 TWINS = {kind.kind: class_of(kind, "adapters.simulator", "Twin") for kind in KINDS.values()}
 
 
+def twins_of(site: Site, network: Network, mapped: Mapping[str, Collection[str]]) -> dict[str, Twin[Any]]:
+    """`mapped` has the points of each device that is commanded through a register map."""
+    twins = {d.name: TWINS[d.kind](d, Installation(site, network, mapped.get(d.name))) for d in site.devices}
+    for twin in twins.values():
+        twin.connect(twins)
+    return twins
+
+
 class Equipment:
-    def __init__(self, site: Site, network: Network, mapped: Mapping[str, Collection[str]]) -> None:
-        """`mapped` has the points of each device that is commanded through a register map."""
-        self._site, self._network = site, network
-        self.twins: dict[str, Twin[Any]] = {
-            device.name: TWINS[device.kind](device, Installation(site, network, mapped.get(device.name)))
-            for device in site.devices
-        }
-        for twin in self.twins.values():
-            twin.connect(self.twins)
+    def __init__(self, site: Site, network: Network, whole_load_kw: float, twins: Mapping[str, Twin[Any]]) -> None:
+        """`whole_load_kw` is the nominal load of all parts together."""
+        self._site, self._network, self._whole_load_kw = site, network, whole_load_kw
+        self.twins = {device.name: twins[device.name] for device in site.devices}
         self._bus_indices = {d.name: network.bus_index[d.bus] for d in site.devices if isinstance(d, BusDevice)}
 
     def flow_case(self, conditions: Conditions, now: datetime, overload: float) -> FlowCase:
@@ -34,7 +37,7 @@ class Equipment:
             injections[self._bus_indices[name]] += kva
         ratios = [branch.ratio for branch in self._network.branches]
         for twin in self.twins.values():
-            for branch, change in twin.ratio_changes().items():
+            for branch, change in twin.ratio_changes(self._network).items():
                 ratios[branch] += change
         grids_pu = {grid.bus: grid.voltage_pu for grid in self._site.grids if conditions.feeds(grid)}
         backstops = tuple(backstop for _, backstop in self._backstops(conditions))
@@ -58,12 +61,13 @@ class Equipment:
             bus_loads_kva = self._nominal_loads_kva(conditions)
         for name, kva in outputs_kva.items():
             bus_loads_kva[self._bus_indices[name]] -= kva * self.twins[name].device.in_bus_load
-        supply = Supply(conditions, state, bus_loads_kva)
+        supply = Supply(self._network, conditions, state, bus_loads_kva)
         for name, twin in self.twins.items():
             twin.measure(outputs_kva.get(name, 0j), supply)
 
     def _formers(self, overload: float) -> dict[str, Former]:
-        return {name: former for name, twin in self.twins.items() if (former := twin.former(overload))}
+        formers = {name: former for name, twin in self.twins.items() if (former := twin.former(overload))}
+        return {name: former for name, former in formers.items() if not self.twins[name].forms_only_alone} or formers
 
     def _backstops(self, conditions: Conditions) -> list[tuple[str, Former]]:
         return [(name, backstop) for name, twin in self.twins.items() for backstop in twin.backstops(conditions)]
@@ -72,6 +76,6 @@ class Equipment:
         return {name: self.twins[name].output_kva(conditions, now) for name in self._bus_indices if name not in formers}
 
     def _nominal_loads_kva(self, conditions: Conditions) -> list[complex]:
-        share = conditions.step.load_kw / (self._network.nominal_load_kw or 1)
+        share = conditions.step.load_kw / self._whole_load_kw
         factors = conditions.load_factors
         return [share * factors.get(bus.number, 1) * complex(bus.load_kw, bus.load_kvar) for bus in self._network.buses]

@@ -6,8 +6,8 @@ from datetime import datetime
 from adapters.simulator.relay import Relay, is_within_window
 from adapters.simulator.twin import Installation, Supply, Twin
 from adapters.simulator.world import Conditions
-from config.devices.grid import CLOSE, ORDERS, RESET, Grid
-from config.devices.points import Values
+from config.devices.grid import Grid
+from config.devices.points import CLOSE, ORDERS, RESET, Values
 
 
 class GridTwin(Twin[Grid]):
@@ -27,7 +27,7 @@ class GridTwin(Twin[Grid]):
         self.set_faults(conditions.faults.get(self.device.name, {}))
         self._utility_is_live = not self.suffers("outage") and conditions.grid_live
         self.relay.protect(self._utility_is_live, is_faulted=self.relay.closed and self.suffers("lockout"))
-        return replace(conditions, grid_live=self.relay.closed)
+        return conditions if self.relay.closed else replace(conditions, opened=conditions.opened | {self.device.name})
 
     def output_kva(self, conditions: Conditions, now: datetime) -> complex:
         return 0j
@@ -60,13 +60,13 @@ class GridTwin(Twin[Grid]):
         if self.relay is None or self.relay.closed or not self._utility_is_live:
             return
         if self._is_dead:
-            self.relay.close_if_dead()
+            self.relay.close_unchecked()
         else:
             self.relay.turn(*self._differences, seconds)
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
         exchange = supply.state.grids_kva.get(self.device.bus, 0j) if supply.state else 0j
-        closed = not self.suffers("outage") and supply.conditions.grid_live
+        closed = not self.suffers("outage") and supply.conditions.feeds(self.device)
         own = {"closed": float(closed), "kw": exchange.real, "kvar": exchange.imag}
         return own | self._at_bus(self.device.bus, supply) | self._of_the_relay()
 

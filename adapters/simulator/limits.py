@@ -43,7 +43,7 @@ def _excess(limit: str, amount: float, unit: str, scale: float, is_violation: bo
 
 class Limits:
     def __init__(self, site: Site, network: Network) -> None:
-        self._site, self._network = site, network
+        self._site = site
         self._min_pu = np.array([bus.min_pu for bus in network.buses])
         self._max_pu = np.array([bus.max_pu for bus in network.buses])
 
@@ -55,7 +55,7 @@ class Limits:
     def voltage_headroom_pu(self, state: SteadyState) -> tuple[float, float]:
         """The least that any bus has above its lower limit, and below its upper one."""
         vm_pu = np.abs(state.voltages_pu)
-        return float((vm_pu - self._min_pu).min()), float((self._max_pu - vm_pu).min())
+        return float((vm_pu - self._min_pu)[vm_pu > 0].min()), float((self._max_pu - vm_pu).min())
 
     def _excesses(self, period: Period, state: SteadyState) -> Iterator[Excess]:
         site, measured = self._site, period.measurements
@@ -76,7 +76,7 @@ class Limits:
         yield Excess("low voltage", -above_min_pu, "pu", ROUNDING, SLIGHT_PU)
         yield Excess("high voltage", -below_max_pu, "pu", ROUNDING, SLIGHT_PU)
         taps = {tap.name: round(period.measurements[tap.name]["position"]) for tap in site.tap_changers}
-        true_network = self._network.scaled(period.conditions.impedance_factor)
+        true_network = period.network.scaled(period.conditions.impedance_factor)
         _, loadings = branch_loadings(site, true_network, state.voltages_pu, taps)
         yield _excess("a branch above its rating", 100 * (np.nanmax(loadings, initial=0) - 1), "%", scale=100)
 

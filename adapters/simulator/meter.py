@@ -8,4 +8,4 @@ from config.devices.points import Values
 class MeterTwin(Twin[Meter]):
     def _measure(self, kva: complex, supply: Supply) -> Values:
         bus = self.device.bus
-        return consumption(supply.bus_loads_kva[self._network.bus_index[bus]]) | self._at_bus(bus, supply)
+        return consumption(supply.bus_loads_kva[supply.network.bus_index[bus]]) | self._at_bus(bus, supply)

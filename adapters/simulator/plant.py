@@ -3,17 +3,20 @@
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
 from adapters.clock import Clock, start_of_step
 from adapters.files.site_file import SiteFiles
 from adapters.physics import SteadyState
+from adapters.simulator.breaker import BreakerTwin
 from adapters.simulator.curves import Curves
+from adapters.simulator.equipment import twins_of
 from adapters.simulator.panel import Panel
 from adapters.simulator.part import Part, joined
 from adapters.simulator.world import Conditions, Surroundings
+from config.network import Network
 from config.site.scenario import Fault
 
 TICK = timedelta(seconds=10)
@@ -33,6 +36,8 @@ class Period:
     measurements: Mapping[str, Mapping[str, float]]
     # Of the network's own load, what lies in dead parts.
     dead_share: float
+    # With the branches that are closed.
+    network: Network
 
 
 class Plant:
@@ -47,9 +52,9 @@ class Plant:
     ) -> None:
         """`mapped` has the points of each device that is commanded through a register map."""
         self._site, self._world, self._clock, self._record = files.site, world, clock, record
-        self._parts = [Part(part, files.network, mapped) for part in files.parts]
-        twins = {name: twin for part in self._parts for name, twin in part.twins.items()}
-        self.twins = {device.name: twins[device.name] for device in files.site.devices}
+        self._files, self.twins = files, twins_of(files.site, files.network, mapped)
+        self._breakers = [twin for twin in self.twins.values() if isinstance(twin, BreakerTwin)]
+        self._arrange(files.site.ties)
         self._panels = {name: Panel(files.site, files.points[name], twin) for name, twin in self.twins.items()}
         self._lock = threading.RLock()
         self._within_request = False
@@ -73,7 +78,7 @@ class Plant:
     def present(self, seconds: float) -> Period:
         measurements = {name: twin.measurements for name, twin in self.twins.items()}
         dead_share = sum(part.load_share for part in self._parts if part.state is None)
-        return Period(self._time, seconds, self._conditions, self._state, measurements, dead_share)
+        return Period(self._time, seconds, self._conditions, self._state, measurements, dead_share, self._network)
 
     def state(self) -> dict[str, Any]:
         """Plain values, from which another plant of the same site can go on."""
@@ -149,6 +154,20 @@ class Plant:
         self._conditions = self._world.at(self._time)
         for twin in self.twins.values():
             self._conditions = twin.switched(self._conditions)
+        self._conditions = replace(self._conditions, grid_live=any(map(self._conditions.feeds, self._site.grids)))
+        if (opened := frozenset(t.device.name for t in self._breakers if not t.relay.closed)) != self._opened:
+            self._arrange(opened)
         for part in self._parts:
             part.settle(self._conditions, self._time)
+        for twin in self._breakers:
+            breaker = twin.device
+            one, other = self._part_with[breaker.from_bus], self._part_with[breaker.to_bus]
+            terminals = one.terminal(breaker.from_bus), other.terminal(breaker.to_bus)
+            twin.sense(*terminals, is_one_part=one is other, through_kva=one.through_kva(breaker))
         self._state = joined(self._parts, self._site.frequency.nominal_hz)
+
+    def _arrange(self, opened: frozenset[str]) -> None:
+        arranged = self._files.arranged(opened)
+        self._opened, self._network = opened, arranged.network
+        self._parts = [Part(part, arranged.network, self.twins) for part in arranged.parts]
+        self._part_with = {bus.number: part for part in self._parts for bus in part.network.buses}

@@ -33,7 +33,8 @@ class CurtailableTwin(Twin[Unit]):
         return clamp(self.setpoints["limit_kw"], 0, self._offered_kw(conditions))
 
     def _measure(self, kva: complex, supply: Supply) -> Values:
-        return {"kw": kva.real, "kvar": kva.imag, "vm_pu": self._at_bus(self.device.bus, supply)["vm_pu"]}
+        own = {"kw": kva.real, "kvar": kva.imag, "vm_pu": self._at_bus(self.device.bus, supply)["vm_pu"]}
+        return own | self._shown_trip()
 
 
 class PvTwin(CurtailableTwin[Pv]):

@@ -1,6 +1,6 @@
-"""The simulated relay of a breaker that the controller operates."""
+"""The simulated relay of a breaker."""
 
-from config.devices.grid import CLOSE, OPEN, RESET
+from config.devices.points import CLOSE, OPEN, RESET
 
 # Its synchronism check.
 WINDOW_HZ, WINDOW_PU, WINDOW_DEGREES = 0.1, 0.05, 10.0
@@ -9,10 +9,10 @@ WINDOW_HZ, WINDOW_PU, WINDOW_DEGREES = 0.1, 0.05, 10.0
 class Relay:
     """An order to close stands until it is carried out or withdrawn. It never closes by itself."""
 
-    def __init__(self, latches: bool) -> None:
+    def __init__(self, latches: bool, closed: bool = True) -> None:
         # Whether a trip on the utility's loss must be reset too.
         self._latches = latches
-        self.closed, self.closing = True, False
+        self.closed, self.closing = closed, False
         self.tripped = self.lockout = False
         # By which the island leads the utility.
         self._degrees = 0.0
@@ -30,7 +30,7 @@ class Relay:
         elif order == RESET:
             self.tripped = self.lockout = False
 
-    def close_if_dead(self) -> None:
+    def close_unchecked(self) -> None:
         self.closed, self.closing = self.closed or self.closing, False
 
     def turn(self, slip_hz: float, difference_pu: float, seconds: float) -> None:

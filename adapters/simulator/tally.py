@@ -43,7 +43,7 @@ class Tally:
         if period.state:
             vm_pu = np.abs(period.state.voltages_pu)
             self.hz.include(period.state.hz, period.state.hz)
-            self.vm_pu.include(vm_pu.min(), vm_pu.max())
+            self.vm_pu.include(vm_pu[vm_pu > 0].min(), vm_pu.max())
         self.islanded_seconds += period.seconds * (not period.conditions.grid_live)
         for name, measured in period.measurements.items():
             self.kwh[name] += injected_kva(measured).real * period.seconds / 3600

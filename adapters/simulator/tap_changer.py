@@ -7,6 +7,7 @@ from typing import Any
 from adapters.simulator.twin import Installation, Supply, Twin
 from config.devices.points import Values
 from config.devices.tap_changer import TapChanger
+from config.network import Network
 
 
 class TapChangerTwin(Twin[TapChanger]):
@@ -18,7 +19,6 @@ class TapChangerTwin(Twin[TapChanger]):
     def __init__(self, tap: TapChanger, installation: Installation) -> None:
         super().__init__(tap, installation)
         self.position, self._travel_seconds = tap.nearest_position(0), 0.0
-        self._branches = tap.branches(installation.network)
 
     def own_settings(self) -> Values:
         return {"target_position": self.device.nearest_position(0)}
@@ -30,8 +30,8 @@ class TapChangerTwin(Twin[TapChanger]):
     def moving(self) -> bool:
         return self.position != self.setpoints["target_position"]
 
-    def ratio_changes(self) -> Mapping[int, float]:
-        return dict.fromkeys(self._branches, self.position * self.device.step_pct / 100)
+    def ratio_changes(self, part: Network) -> Mapping[int, float]:
+        return dict.fromkeys(self.device.branches(part), self.position * self.device.step_pct / 100)
 
     def write(self, setpoints: Values) -> None:
         if (pulse := setpoints.get("raise", 0) - setpoints.get("lower", 0)) and not self.suffers("stuck_tap"):

@@ -29,8 +29,9 @@ class Installation:
 
 @dataclass(frozen=True)
 class Supply:
-    """What the network does at one moment."""
+    """What one part of the network does at one moment."""
 
+    network: Network
     conditions: Conditions
     # None in a blackout.
     state: SteadyState | None
@@ -99,14 +100,18 @@ class Twin(Generic[Kind]):
         """Its state after long at this power or position, for a kind that a warm start sets."""
         raise NotImplementedError
 
-    def ratio_changes(self) -> Mapping[int, float]:
-        """By branch."""
+    def ratio_changes(self, part: Network) -> Mapping[int, float]:
+        """By the index of the branch in that part."""
         return {}
 
     @property
     def shunt_kvar(self) -> float:
         """What it gives at 1 pu as a susceptance."""
         return 0.0
+
+    @property
+    def forms_only_alone(self) -> bool:
+        return False
 
     @property
     def moving(self) -> bool:
@@ -165,10 +170,14 @@ class Twin(Generic[Kind]):
         if not self.stays_put:
             self.setpoints.update({name: value for name, value in self.own_settings().items() if name in names})
 
+    def _shown_trip(self) -> dict[str, float]:
+        """Of an inverter whose map has that point. The fault goes with its cause, and needs no reset."""
+        return {"tripped": float("trip" in self.faults)} if "tripped" in (self._mapped or ()) else {}
+
     def _at_bus(self, bus: int, supply: Supply) -> dict[str, float]:
         if supply.state is None:
             return {"vm_pu": 0, "hz": 0}
-        return {"vm_pu": float(abs(supply.state.voltages_pu[self._network.bus_index[bus]])), "hz": supply.state.hz}
+        return {"vm_pu": float(abs(supply.state.voltages_pu[supply.network.bus_index[bus]])), "hz": supply.state.hz}
 
 
 class DroopTwin(Twin[Kind]):

@@ -31,9 +31,11 @@ class Conditions:
     faults: Mapping[str, Mapping[str, Fault]]
     # By the bus's number, its load as a share of what `step` gives it. 1 where it is left out.
     load_factors: Mapping[int, float] = field(default_factory=dict)
+    # The connections whose relays have opened them.
+    opened: frozenset[str] = frozenset()
 
     def feeds(self, grid: Grid) -> bool:
-        return self.grid_live and "outage" not in self.faults.get(grid.name, {})
+        return self.grid_live and grid.name not in self.opened and "outage" not in self.faults.get(grid.name, {})
 
 
 class Surroundings(Protocol):
@@ -84,7 +86,7 @@ class World:
     def _scheduled_out(self, moment: datetime) -> bool:
         """For a planned island somebody else opens the breaker, unless the controller operates it."""
         site = self._site
-        outages = [*site.simulation.outages, *([] if site.operated_grid else site.planned_islands)]
+        outages = [*site.simulation.outages, *([] if site.operated_grids else site.planned_islands)]
         return any(outage.overlaps(moment, timedelta(), site.zone) for outage in outages)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from config.devices.device import BusDevice
+from config.devices.converter import TRIPPED, Converter
 from config.devices.droop_unit import DROOP_POINTS, DroopUnit, reference_setpoints, require_one_form
 from config.devices.points import Measurement, Setpoint, SiteLimits, Values
 from config.devices.state import DeviceState
@@ -25,7 +25,7 @@ class BatteryState(DeviceState):
     soc: Share
 
 
-class Battery(BusDevice):
+class Battery(Converter):
     kind = "battery"
     scada_code = 5
     vital = True
@@ -51,6 +51,8 @@ class Battery(BusDevice):
     # With these it forms the grid.
     frequency_droop_pct: float | None = Field(default=None, ge=0, le=100)
     voltage_droop_pct: float | None = Field(default=None, ge=0, le=100)
+    # Beside a generator that forms the island, it follows its power setpoints.
+    forms_only_alone: bool = False
     # While connected, it follows the grid meter at every poll. So a firm step may plan its power state by state.
     balancing: bool = False
     # If not, it gives no more than the site takes, and takes no more than the site makes.
@@ -85,7 +87,7 @@ class Battery(BusDevice):
 
     @property
     def unused_points(self) -> tuple[str, ...]:
-        return () if self.droop else DROOP_POINTS
+        return super().unused_points + (() if self.droop else DROOP_POINTS)
 
     def measurements(self, limits: SiteLimits) -> list[Measurement]:
         most_kvar = 1.2 * max(self.max_kw, self.max_kvar)
@@ -94,6 +96,7 @@ class Battery(BusDevice):
             Measurement("kvar", "kvar", -most_kvar, most_kvar, optional=True),
             Measurement("soc", "of capacity", 0, 1),
             *limits.bus_measurements(),
+            TRIPPED,
         ]
 
     def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
@@ -103,10 +106,16 @@ class Battery(BusDevice):
             Setpoint("ref_kvar", "kvar", -kvar, kvar, optional=True, planned="ref_kvar", at_rest=0, released=0),
             *reference_setpoints(limits, self.bus),
             *(self.droop.no_load_setpoints(limits) if self.droop else []),
+            *self._resets(),
         ]
 
     def check_mapped(self, names: Collection[str]) -> None:
+        super().check_mapped(names)
         require_one_form(names)
+
+    def as_follower(self) -> "Battery":
+        forming = {"frequency_droop_pct", "voltage_droop_pct", "forms_only_alone", "modbus"}
+        return Battery.model_validate(self.model_dump(exclude=forming)).model_copy(update={"modbus": self.modbus})
 
     def told_only(self, setpoints: Collection[str]) -> Self:
         return self if self.droop or "ref_kvar" in setpoints else self.model_copy(update={"max_kvar": 0.0})
@@ -133,6 +142,8 @@ class Battery(BusDevice):
         self.require_order("min_soc", "max_soc")
         if (self.frequency_droop_pct is None) != (self.voltage_droop_pct is None):
             raise SettingError(("voltage_droop_pct",), "a grid-forming battery needs both droops, and any other none")
+        if self.forms_only_alone and (self.frequency_droop_pct, self.voltage_droop_pct) != (0, 0):
+            raise SettingError(("forms_only_alone",), "a battery that never shares an island needs both droops at 0")
         if self.frequency_droop_pct is not None and not self.max_kvar:
             raise SettingError(("max_kvar",), "a grid-forming battery must be able to give kvar")
         if self.frequency_droop_pct is not None and self.modbus and self.modbus.sunspec:

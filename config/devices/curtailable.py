@@ -6,16 +6,18 @@ One that takes no limit is only measured, and one with no address only forecast.
 from collections.abc import Collection
 from typing import Self
 
-from config.devices.device import BusDevice
+from config.devices.converter import TRIPPED, Converter
 from config.devices.points import Measurement, Setpoint, SiteLimits
 from config.settings import NonNegative, Positive
 
 
-class Curtailable(BusDevice):
-    needs_modbus = False
-
+class Curtailable(Converter):
     rated_kw: Positive
     max_kvar: NonNegative = 0.0
+
+    @property
+    def needs_modbus(self) -> bool:
+        return False
 
     @property
     def rating_kw(self) -> float:
@@ -35,6 +37,7 @@ class Curtailable(BusDevice):
             Measurement("kw", "kW", -0.02 * self.rated_kw, 1.2 * self.rated_kw),
             Measurement("kvar", "kvar", -self.rated_kw, self.rated_kw, optional=True),
             Measurement("vm_pu", "pu", 0.8, 1.2, optional=True, unreliable=True),
+            TRIPPED,
         ]
 
     def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
@@ -53,6 +56,7 @@ class Curtailable(BusDevice):
                 reported=True,
             ),
             Setpoint("ref_kvar", "kvar", -kvar, kvar, optional=True, planned="kvar", at_rest=0, released=0),
+            *self._resets(),
         ]
 
     def told_only(self, setpoints: Collection[str]) -> Self:

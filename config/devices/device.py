@@ -21,8 +21,6 @@ class Device(Settings):
     # Its number in the SCADA map.
     scada_code: ClassVar[int]
     speaks_sunspec: ClassVar[bool] = False
-    # A site cannot be run without reading it.
-    needs_modbus: ClassVar[bool] = True
     # Losing it raises a critical alarm.
     vital: ClassVar[bool] = False
     # Its key in a plan's JSON and in the state file. None if it has nothing to plan.
@@ -82,6 +80,15 @@ class Device(Settings):
 
     def measured_cost_per_hour(self, measured: Values) -> float:
         return 0.0
+
+    @property
+    def needs_modbus(self) -> bool:
+        """Whether a site cannot be run unless it has an address."""
+        return True
+
+    @property
+    def is_read(self) -> bool:
+        return self.modbus is not None
 
     @property
     def unused_points(self) -> tuple[str, ...]:

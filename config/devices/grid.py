@@ -7,17 +7,16 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from config.devices.device import BusDevice
-from config.devices.points import Measurement, Setpoint, SiteLimits
+from config.devices.points import ORDERS, Measurement, SiteLimits
+from config.devices.relay import Switchgear
 from config.errors import SettingError
 from config.network import Network
 from config.settings import Name, NonNegative
 
-# To the breaker's relay. Each acts when it is written, and is never held.
-OPEN, CLOSE, RESET = ORDERS = "open_order", "close_order", "reset_order"
 RELAY_POINTS = ("utility_vm_pu", "utility_hz", "lockout", "tripped", *ORDERS)
 
 
-class Grid(BusDevice):
+class Grid(BusDevice, Switchgear):
     kind = "grid"
     scada_code = 1
     speaks_sunspec = True
@@ -29,10 +28,6 @@ class Grid(BusDevice):
     max_import_kw: NonNegative
     max_export_kw: NonNegative
     max_kvar: NonNegative = Field(default_factory=lambda given: max(given["max_import_kw"], given["max_export_kw"]))
-    # The daemon may open and close its breaker.
-    may_operate: bool = False
-    # How often it may reset a lockout, until the breaker has stayed closed again.
-    max_recloses: int = Field(default=0, ge=0, le=10)
 
     @property
     def unused_points(self) -> tuple[str, ...]:
@@ -49,19 +44,10 @@ class Grid(BusDevice):
         if not self.may_operate:
             return own
         utility = [replace(point, name=f"utility_{point.name}") for point in limits.bus_measurements()]
-        return [*own, *utility, Measurement("lockout", "", 0, 1), Measurement("tripped", "", 0, 1, optional=True)]
-
-    def setpoints(self, limits: SiteLimits) -> list[Setpoint]:
-        return [Setpoint(order, "", 1, 1, optional=order == RESET) for order in ORDERS] if self.may_operate else []
+        return [*own, *utility, *self._trips()]
 
     def check_mapped(self, names: Collection[str]) -> None:
-        if not self.may_operate:
-            return
-        if missing := [name for name in ("vm_pu", "hz", "utility_vm_pu", "utility_hz") if name not in names]:
-            hint = "a voltage in volts counts only with the device's nominal_volts"
-            raise SettingError(("points",), f"to synchronise, {self.name} also needs {', '.join(missing)}; {hint}")
-        if RESET not in names and (self.max_recloses or "tripped" in names):
-            raise SettingError(("points",), f"{self.name} also needs {RESET}, for tripped or for max_recloses")
+        self._check_relay(names, to_synchronise=("vm_pu", "hz", "utility_vm_pu", "utility_hz"))
 
     def check_place(self, network: Network) -> None:
         super().check_place(network)
@@ -72,8 +58,6 @@ class Grid(BusDevice):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.max_recloses and not self.may_operate:
-            raise SettingError(("max_recloses",), "needs may_operate = true")
         if self.may_operate and self.modbus and self.modbus.sunspec:
             raise SettingError(("may_operate",), "SunSpec has no breaker; give the connection a profile or a map")
         return self

@@ -12,7 +12,7 @@ from config.devices.points import Measurement, Setpoint, SiteLimits, Values
 from config.devices.state import DeviceState, Flag
 from config.errors import SettingError
 from config.network import Network
-from config.settings import NonNegative, Positive
+from config.settings import Name, NonNegative, Positive
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,16 @@ class Load(BusDevice):
     priority: int | None = Field(default=None, ge=1, le=100)
     lost_load_cost_per_kwh: Positive | None = None
     min_off_minutes: NonNegative = 30.0
+    # The breaker upstream that measures and sheds it, if it has no address of its own.
+    shed_by: Name | None = None
+
+    @property
+    def needs_modbus(self) -> bool:
+        return self.shed_by is None
+
+    @property
+    def is_read(self) -> bool:
+        return bool(self.modbus or self.shed_by)
 
     @property
     def sheddable(self) -> bool:
@@ -93,6 +103,10 @@ class Load(BusDevice):
     def _check(self) -> Self:
         if self.sheddable != (self.lost_load_cost_per_kwh is not None):
             raise SettingError(("priority",), "a sheddable load needs both this and lost_load_cost_per_kwh")
+        if self.shed_by and self.modbus:
+            raise SettingError(("shed_by",), "give this or modbus, not both")
+        if self.shed_by and not self.sheddable:
+            raise SettingError(("shed_by",), "a load that can be shed needs a priority")
         if self.share_of_bus and "power_factor" in self.model_fields_set:
             raise SettingError(("power_factor",), "a share of a bus's load has that bus's power factor")
         return self

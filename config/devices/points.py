@@ -10,6 +10,8 @@ from config.network import Bus, Network
 Values = Mapping[str, float]
 # What the solver's tolerance may take from a value at its limit.
 ROUNDING = 1e-3
+# To a relay. Each acts when it is written, and is never held.
+OPEN, CLOSE, RESET = ORDERS = "open_order", "close_order", "reset_order"
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ class Points:
 
     def steered_by(self, taken: Collection[str]) -> bool:
         """Whether a device that takes only these setpoints can be planned. If not, plans leave it as it is."""
-        return any(name in taken and point.unit != "kvar" for name, point in self.setpoints.items())
+        steering = (name for name, point in self.setpoints.items() if point.unit != "kvar" and name != RESET)
+        return any(name in taken for name in steering)
 
     @property
     def pinnable(self) -> dict[str, Setpoint]:

@@ -27,6 +27,7 @@ class Pv(Curtailable):
     voltage_droop_pct: float | None = Field(default=None, ge=1, le=20)
 
     def check_mapped(self, names: Collection[str]) -> None:
+        super().check_mapped(names)
         if (self.frequency_droop_pct or self.voltage_droop_pct) and names:
             raise SettingError(("points",), f"the droops of {self.name} can be set only where SunSpec gives all points")
 

@@ -1,6 +1,6 @@
 """What an operator may ask of a running site, and the limits that it is checked against."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
@@ -137,7 +137,7 @@ class SteerSequence(_Request):
         return type(self), self.sequence
 
     def check(self, site: Site, points: Mapping[str, Points], now: datetime) -> None:
-        _require_a_breaker(site)
+        _require_a_breaker(site.operated_grids if self.sequence in ("islanding", "reconnection") else site.operated)
 
 
 class UtilityOrder(_Request):
@@ -159,7 +159,7 @@ class UtilityOrder(_Request):
         if (self.value is None) == (self.order == "min_power_factor"):
             raise SettingError(("value",), f"{self.order} {'takes no' if self.value else 'needs a'} value")
         if self.order in ("disconnect", "no_reconnection"):
-            _require_a_breaker(site)
+            _require_a_breaker(site.operated_grids)
 
 
 Request = Annotated[
@@ -168,9 +168,9 @@ Request = Annotated[
 ]
 
 
-def _require_a_breaker(site: Site) -> None:
-    if site.operated_grid is None:
-        raise SettingError(("kind",), "the daemon operates no breaker; that needs may_operate = true in [grid]")
+def _require_a_breaker(operated: Sequence[Device]) -> None:
+    if not operated:
+        raise SettingError(("kind",), "the daemon operates no such breaker; that needs may_operate = true")
 
 
 def _require_a_grid(site: Site) -> None:

@@ -40,7 +40,7 @@ ONLY_FOR = {
     "trip": ("generator", "battery"),
     "failed_start": ("generator",),
     "stuck_tap": ("tap_changer",),
-    **dict.fromkeys(OF_AN_OPERATED_BREAKER, ("grid",)),
+    **dict.fromkeys(OF_AN_OPERATED_BREAKER, ("grid", "breaker")),
     "orders": ("utility_orders",),
 }
 # The limits that a drill judges by size and by time. A device's are named after it, as in "gas above its rating".
@@ -87,8 +87,8 @@ class Fault(Settings):
         wrong_kind = self.kind in ONLY_FOR and device.kind not in ONLY_FOR[self.kind]
         if wrong_kind or (self.kind == "changed_scale_factors" and not sunspec):
             raise SettingError(("kind",), f"{self.kind} cannot happen to {self.device}")
-        if self.kind in OF_AN_OPERATED_BREAKER and device != site.operated_grid:
-            raise SettingError(("kind",), f"{self.kind} needs may_operate = true in [grid]")
+        if self.kind in OF_AN_OPERATED_BREAKER and device not in site.operated:
+            raise SettingError(("kind",), f"{self.kind} needs may_operate = true on {self.device}")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

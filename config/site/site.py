@@ -1,6 +1,6 @@
 """The site file, format 1."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import product
 from typing import Any, Literal, Self, get_args
@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from config.devices.battery import Battery
+from config.devices.breaker import Breaker
 from config.devices.capacitor import Capacitor
 from config.devices.curtailable import Curtailable
 from config.devices.device import BusDevice, Device
@@ -20,6 +21,7 @@ from config.devices.load import Load
 from config.devices.meter import Meter
 from config.devices.points import Points, SiteLimits
 from config.devices.pv import ORIENTATION, Pv
+from config.devices.relay import Switchgear
 from config.devices.renewable import Renewable
 from config.devices.tap_changer import TapChanger
 from config.devices.utility_orders import UtilityOrders
@@ -30,6 +32,7 @@ from config.network import ONLY_BUS, Network, one_bus
 from config.series import ZoneName
 from config.settings import FileName, Name, NonNegative, Settings
 from config.site.access import Http, Scada, Token
+from config.site.breakers import check_shedding
 from config.site.control import Control
 from config.site.horizon import Horizon
 from config.site.outage import Outage
@@ -40,7 +43,6 @@ from config.site.weather import USUAL_WEATHER, Location, SiteLocation, Weather
 
 MAX_PROVIDERS = 20
 MAX_DEVICES_OF_A_KIND = 200
-SEVERAL_PARTS = "the network has several parts, and an island can be planned only for a network that is one piece"
 NO_GRID = "the site has no [grid], and so is off-grid"
 
 
@@ -113,6 +115,7 @@ class Site(Settings):
     capacitors: list[Capacitor] = _tables_of(Capacitor)
     fuel_tanks: list[FuelTank] = _tables_of(FuelTank)
     utility_orders: list[UtilityOrders] = Field(default=[], max_length=1)
+    breakers: list[Breaker] = _tables_of(Breaker)
 
     tariff: Tariff = Tariff()
     margins: Margins = Margins()
@@ -150,9 +153,26 @@ class Site(Settings):
         return sum(grid.max_export_kw for grid in self.grids)
 
     @property
-    def operated_grid(self) -> Grid | None:
-        """The connection whose breaker the daemon may open and close."""
-        return next((grid for grid in self.grids if grid.may_operate), None)
+    def operated(self) -> list[Switchgear]:
+        """The breakers that the daemon may open and close, with those of the connections first."""
+        return [device for device in (*self.grids, *self.breakers) if device.may_operate]
+
+    @property
+    def operated_grids(self) -> list[Grid]:
+        return [grid for grid in self.grids if grid.may_operate]
+
+    @property
+    def dividing_breakers(self) -> list[Breaker]:
+        """Those that divide the network when they are open. One that sheds a load counts as that load's own."""
+        shedding = {load.shed_by for load in self.loads}
+        return [breaker for breaker in self.breakers if breaker.name not in shedding]
+
+    @property
+    def ties(self) -> frozenset[str]:
+        return frozenset(breaker.name for breaker in self.breakers if breaker.is_tie)
+
+    def ends_of(self, names: Collection[str]) -> list[frozenset[int]]:
+        return [breaker.ends for breaker in self.breakers if breaker.name in names]
 
     @property
     def exchange_name(self) -> str:
@@ -162,7 +182,7 @@ class Site(Settings):
     @property
     def source_buses(self) -> list[int]:
         """Those from which the network is fed: each connection's, or that of an off-grid site's first source."""
-        return [grid.bus for grid in self.grids] or [[*self.batteries, *self.generators][0].bus]
+        return [grid.bus for grid in self.grids] or [source.bus for source in (*self.batteries, *self.generators)][:1]
 
     @property
     def usual_voltage_pu(self) -> float:
@@ -238,7 +258,7 @@ class Site(Settings):
         """With only the devices of one part of its network. A tank goes with its generators, orders with a grid."""
         devices = {field: [device for device in getattr(self, field) if device.lies_in(part)] for field in KINDS}
         tanks = [tank for tank in self.fuel_tanks if self.drawing_on(tank)[0].lies_in(part)]
-        orders = [source for source in self.utility_orders if self.grids[0].lies_in(part)]
+        orders = self.utility_orders if self.grids and self.grids[0].lies_in(part) else []
         return self.model_copy(update=devices | {"fuel_tanks": tanks, "utility_orders": orders})
 
     def drawing_on(self, tank: FuelTank) -> list[Generator]:
@@ -264,7 +284,8 @@ class Site(Settings):
         for i, load in enumerate(self.loads):
             if sum(other.share_of_bus or 0 for other in self.loads[: i + 1] if other.bus == load.bus) > 1 + 1e-9:
                 raise SettingError(("load", i, "share_of_bus"), f"the shares of bus {load.bus} add up to more than 1")
-        self._check_parts(network)
+        self._check_parts(network.without(self.ends_of(self.ties)))
+        check_shedding(self.loads, self.breakers, self.devices, network)
         if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
             raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
 
@@ -273,11 +294,6 @@ class Site(Settings):
             first, *others = self.drawing_on(tank)
             if not all(unit.lies_in(network.part_with(first.bus)) for unit in others):
                 raise SettingError(("fuel_tank", i, "generators"), "must all be in one part of the network")
-        if len(network.parts) > 1 and not network.cut_off_from(*self.source_buses):
-            if self.ready_to_island:
-                raise SettingError(("ready_to_island",), SEVERAL_PARTS)
-            if self.planned_islands:
-                raise SettingError(("planned_island",), SEVERAL_PARTS)
 
     @field_validator("grids", "utility_orders", mode="before")
     @classmethod
@@ -301,6 +317,7 @@ class Site(Settings):
                 for i, tap in enumerate(self.tap_changers)
             ]
         )
+        _require_unique([(("breaker", i), f"branch {min(b.ends)}-{max(b.ends)}") for i, b in enumerate(self.breakers)])
         for name in self.simulation.real_links:
             if name not in {link.name for link in self.links}:
                 raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
@@ -320,6 +337,8 @@ class Site(Settings):
         return self
 
     def _check_buses(self) -> None:
+        if self.network is None and self.breakers:
+            raise SettingError(("breaker", 0), "a breaker needs a [network] with its branch")
         if self.network is None and self.tap_changers:
             raise SettingError(("tap_changer", 0), "a tap changer needs a [network] with its transformer")
         for key, device in self.devices_by_key():
@@ -351,14 +370,10 @@ class Site(Settings):
                 raise SettingError(key, f"{NO_GRID}; leave this out")
 
     def _check_operation(self) -> None:
-        if self.operated_grid is None:
-            if self.transitions.model_fields_set:
-                raise SettingError(("transitions",), "needs may_operate = true in [grid]")
-            return
-        key: KeyPath = ("grid", self.grids.index(self.operated_grid), "may_operate")
-        if len(self.grids) > 1:
-            raise SettingError(key, "the daemon operates a breaker only on a site with one connection")
-        if not any(device.droop for device in self.devices):
+        if not self.operated and self.transitions.model_fields_set - {"reclose_seconds"}:
+            raise SettingError(("transitions",), "needs may_operate = true in [grid], or in a [[breaker]]")
+        if self.operated_grids and not any(device.droop for device in self.devices):
+            key: KeyPath = ("grid", self.grids.index(self.operated_grids[0]), "may_operate")
             raise SettingError(key, "the site has no generator or battery with droops that could form an island")
 
     def _check_tanks(self) -> None:

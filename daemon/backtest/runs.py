@@ -140,6 +140,8 @@ def _for_replay(files: SiteFiles) -> SiteFiles:
         forecast=ForecastSettings(assumed_price=site.forecast.assumed_price),
         providers=[market],
         grids=[grid.model_copy(update={"may_operate": False}) for grid in site.grids],
+        breakers=[breaker.model_copy(update={"may_operate": False}) for breaker in site.breakers],
+        loads=[load.model_copy(update={"shed_by": None}) for load in site.loads],
         utility_orders=[],
         simulation=type(site.simulation)(),
     )

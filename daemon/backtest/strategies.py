@@ -74,6 +74,7 @@ def copperplate(problem: Problem) -> Problem:
             "tap_changers": [],
             "meters": [],
             "capacitors": [],
+            "breakers": [],
         }
     )
     line = Branch(SOURCE, PLATE, 0, 0.002 * network.base_kva / max(site.max_import_kw, nominal.real), 0, None)

@@ -122,7 +122,9 @@ def island(target: Target, start: str, minutes: Minutes = 60, reason: Reason = "
 def sequence(
     target: Target,
     action: Literal["start", "hold", "abort"],
-    name: Literal["islanding", "forming", "black_start", "reclose", "reconnection"],
+    name: Literal[
+        "islanding", "forming", "black_start", "load_shedding", "reclose", "reconnection", "joining", "separation"
+    ],
     minutes: Minutes = 60,
     reason: Reason = "",
 ) -> None:

@@ -9,9 +9,10 @@ NOT_IN_ORDER, BAD_INPUT, NO_PLAN = 1, 2, 3
 
 SitePath = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.", show_default=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
-Example = Annotated[Literal["nine-bus", "campus", "feeder33"], typer.Option(help="Which example site.")]
+Example = Annotated[Literal["nine-bus", "campus", "feeder33", "banshee"], typer.Option(help="Which example site.")]
 AnyExample = Annotated[
-    Literal["nine-bus", "campus", "feeder33", "farm", "home", "off-grid"], typer.Option(help="Which example site.")
+    Literal["nine-bus", "campus", "feeder33", "farm", "home", "off-grid", "banshee"],
+    typer.Option(help="Which example site."),
 ]
 SeriesPath = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or xlsx.", show_default=False)]
 Column = Annotated[str, typer.Option(metavar="NAME", help="The column of values.")]

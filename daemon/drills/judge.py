@@ -96,5 +96,5 @@ def _sequences_amiss(bench: Rig, scenario: Scenario) -> Iterator[str]:
             yield f"the audit trail does not go on to say {expected!r}"
             break
     sequences = bench.daemon.supervisor.sequences
-    for status in sequences.steps if sequences else ():
+    for status in sequences.runner.steps if sequences else ():
         yield f"not recovered: {status.name} is still {status.step}"

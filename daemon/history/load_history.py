@@ -22,7 +22,7 @@ from optimizer.forecasting.load import HISTORY, LoadModel
 
 class LoadHistory:
     def __init__(self, files: SiteFiles, store: Store, now: datetime) -> None:
-        self._site, self._network, self._store = files.site, files.network, store
+        self._files, self._site, self._network, self._store = files, files.site, files.network, store
         site, start = files.site, start_of_step(now, files.site.horizon.step)
         self.models = {name: LoadModel(site.zone, site.horizon.step) for name in site.load_columns}
         # A load that no meter covers is what is left of the power balance. These two are taken from the last plan.
@@ -59,11 +59,13 @@ class LoadHistory:
     def _measured(self, view: View) -> dict[str, float]:
         """What is shed, or dead, says nothing of what it would draw."""
         site, snapshot = self._site, view.snapshot
-        if any(part.dead for part in view.parts):
-            return {}
-        readings, own = snapshot.good(site.loads), [load for load in site.loads if not load.share_of_bus]
+        readings = snapshot.good(site.loads)
+        own = [load for load in site.loads if not load.share_of_bus and load.name not in view.unsupplied]
         served = (load for load in own if load.name in readings and readings[load.name]["closed"])
         measured = {load.column: readings[load.name]["load_kw"] for load in served}
+        parts = zip(self._files.arranged(view.open_breakers).network.parts, view.parts, strict=True)
+        if any(part.dead and network.nominal_load_kw for network, part in parts):
+            return measured
         if (metered := metered_load_kw(self._network, view)) is not None:
             return measured | {"load_kw": metered}
         blind = snapshot.misses_any(

@@ -56,10 +56,10 @@ class PvObserver:
 
     def add(self, view: View, seconds: float, leave_out: Collection[str]) -> None:
         """The poll stands for so many seconds of its step."""
-        if any(part.dead for part in view.parts):
-            return  # inverters give nothing into a dead network, whatever the sun does
         step = start_of_step(view.snapshot.time, self._site.horizon.step)
-        for pv in self._site.pvs:
+        # An inverter that has tripped, or whose network is dead, gives nothing whatever the sun does.
+        stopped = view.unsupplied.union(name for name, trouble in view.conditions.items() if trouble == "tripped")
+        for pv in (pv for pv in self._site.pvs if pv.name not in stopped):
             measured = view.snapshot.of(pv)
             if measured is None or pv.name in leave_out or view.snapshot.readings[pv.name].quality == "asleep":
                 continue

@@ -1,7 +1,7 @@
 """Every bus's voltage and every branch's loading, as the console and the reports show them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from adapters.field.view import DEAD_PU, View
 from adapters.files.site_file import SiteFiles
 from config.network import Network
-from config.site.site import Site
 from optimizer.arrays import Complexes
 from optimizer.regulation.estimator import Estimate
 from optimizer.verify.branches import branch_loadings
@@ -38,30 +37,35 @@ class Flows:
     branches: list[BranchState]
 
 
-def flows_at(site: Site, network: Network, voltages: Complexes, taps: Mapping[str, float]) -> Flows:
-    kws, loadings = (values.tolist() for values in branch_loadings(site, network, voltages, taps))
+def flows_at(files: SiteFiles, network: Network, voltages: Complexes, taps: Mapping[str, float]) -> Flows:
+    """`network` has the branches that are closed."""
+    kws, loadings = (values.tolist() for values in branch_loadings(files.site, network, voltages, taps))
+    states = (BranchState(kw, None if math.isnan(share) else share) for kw, share in zip(kws, loadings, strict=True))
+    closed = {branch.ends for branch in network.branches}
     return Flows(
         [BusState(bus.number, vm) for bus, vm in zip(network.buses, np.abs(voltages).tolist(), strict=True)],
-        [BranchState(kw, None if math.isnan(share) else share) for kw, share in zip(kws, loadings, strict=True)],
+        [next(states) if branch.ends in closed else BranchState(0.0, None) for branch in files.whole_network.branches],
     )
 
 
-def present_flows(files: SiteFiles, view: View, estimates: Sequence[Estimate | None]) -> Flows:
+def present_flows(files: SiteFiles, view: View, estimates: Mapping[Network, Estimate]) -> Flows:
     """A meter's own voltage is shown where there is one. Nothing else is, unless all but the meters answer.
 
-    `estimates` has one for each part of the network.
+    `estimates` are by the parts of the network. A dead part has none, and no voltage.
     """
-    site, network, snapshot = files.site, files.network, view.snapshot
+    site, snapshot, arranged = files.site, view.snapshot, files.arranged(view.open_breakers).network
     measured = {bus: state for part in view.parts for bus, state in _measured(part).items()}
     needed = (device for device in site.devices if device.carries_power and device not in site.meters)
-    if None in estimates or snapshot.misses_any(needed):
+    live = [part for part, seen in zip(arranged.parts, view.parts, strict=True) if not seen.dead]
+    if not live or not all(part in estimates for part in live) or snapshot.misses_any(needed):
         return Flows(list(measured.values()), [])
-    voltages = np.zeros(len(network.buses), complex)
-    for part, estimate in zip(files.network.parts, filter(None, estimates), strict=True):
-        network = network.scaled(estimate.solution.case.impedance_factor, part)
-        voltages[[network.bus_index[bus.number] for bus in part.buses]] = estimate.solution.state.voltages
+    network, voltages = arranged, np.zeros(len(arranged.buses), complex)
+    for part in live:
+        solution = estimates[part].solution
+        network = network.scaled(solution.case.impedance_factor, part)
+        voltages[[network.bus_index[bus.number] for bus in part.buses]] = solution.state.voltages
     taps = {name: round(tap["position"]) for name, tap in snapshot.good(site.tap_changers).items()}
-    flows = flows_at(site, network, voltages, taps)
+    flows = flows_at(files, network, voltages, taps)
     return Flows([measured.get(bus.number, bus) for bus in flows.buses], flows.branches)
 
 

@@ -234,7 +234,7 @@ class Overrides:
     def _require_obeyed(self, files: SiteFiles, pin: PinSetpoint) -> None:
         if pin.device in self.in_force.out_of_service:
             raise SettingError(("device",), f"{pin.device} is out of service")
-        addressed = any(device.name == pin.device and device.modbus for device in files.site.devices)
+        addressed = any(device.name == pin.device and device.is_read for device in files.site.devices)
         told = files.mapped_setpoints().get(pin.device, {pin.point}) if addressed else set()
         if pin.point not in told and not told.issuperset(PULSES):
             raise SettingError(("point",), f"{pin.device} cannot be told {pin.point}")

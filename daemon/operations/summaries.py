@@ -8,6 +8,7 @@ from adapters.files.site_file import SiteFiles
 from config.devices.device import BusDevice
 from config.network import Bus
 from optimizer.explain import Binding, Reason, binding_limits, reasons
+from optimizer.parts import Answered
 from optimizer.plan import Outcome, Plan, PlannedStep, Progress
 from optimizer.problem import Problem
 
@@ -18,6 +19,7 @@ class BranchPlace:
     to_bus: int
     transformer: bool
     tap_changer: str | None
+    breaker: str | None
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class SiteSummary:
     name: str
     timezone: str
     may_control: bool
-    # The daemon may open and close the grid's breaker.
+    # The daemon may open and close a breaker.
     may_operate: bool
     buses: Sequence[Bus]
     branches: list[BranchPlace]
@@ -74,10 +76,13 @@ class PlanSummary:
 
 
 def summarise_site(files: SiteFiles) -> SiteSummary:
-    site, network = files.site, files.network
+    site, network = files.site, files.whole_network
     taps = {branch: tap.name for tap in site.tap_changers for branch in tap.branches(network)}
+    breakers = {breaker.ends: breaker.name for breaker in site.breakers}
     branches = [
-        BranchPlace(b.from_bus, b.to_bus, i in taps or b.ratio != 1 or b.shift_deg != 0, taps.get(i))
+        BranchPlace(
+            b.from_bus, b.to_bus, i in taps or b.ratio != 1 or b.shift_deg != 0, taps.get(i), breakers.get(b.ends)
+        )
         for i, b in enumerate(network.branches)
     ]
     devices = []
@@ -86,12 +91,13 @@ def summarise_site(files: SiteFiles) -> SiteSummary:
         devices.append(
             DevicePlace(device.name, device.kind, device.bus if isinstance(device, BusDevice) else None, pins)
         )
-    may_operate = site.operated_grid is not None
+    may_operate = bool(site.operated)
     return SiteSummary(site.name, site.timezone, site.control.may_write, may_operate, network.buses, branches, devices)
 
 
-def summarise_plan(problem: Problem, plan: Plan) -> PlanSummary:
-    """`problem` is the one that the plan answers, without what it has given up."""
+def summarise_plan(problem: Problem, plan: Plan, answers: Sequence[Answered]) -> PlanSummary:
+    """`problem` is the one that the plan answers, without what it has given up. It is joined from `answers`."""
+    parts = [(own.eased(asked), own) for asked, own in answers]
     site, steps = problem.site, plan.steps
     kinds = {device.name: device.kind for device in site.devices}
 
@@ -113,8 +119,8 @@ def summarise_plan(problem: Problem, plan: Plan) -> PlanSummary:
         charges=by_device(lambda outcome: outcome.figures("soc")),
         taps=by_device(lambda outcome: outcome.figures("position")),
         voltages_pu=by_device(lambda outcome: {"lowest": min(outcome.vm_pu), "highest": max(outcome.vm_pu)}),
-        binding=binding_limits(problem, plan),
-        reasons=reasons(problem, plan),
+        binding=sorted((limit for part in parts for limit in binding_limits(*part)), key=lambda limit: limit.first),
+        reasons=[reason for part in parts for reason in reasons(*part)],
         progress=plan.progress,
     )
 

@@ -7,11 +7,15 @@ from config.site.orders import Orders
 
 # What is taken to be ordered until the registers have been read for the first time.
 NO_LEAVE = Orders(may_reconnect=False, may_act=False)
+FIRST_READ_SECONDS = 15.0
 
 
 class OrderSource:
     def __init__(self, now: float) -> None:
-        self._read_at = now
+        self._read_at = self._in_touch_since = now
+        # The registers have not been read since the start, or since no device at all answered.
+        self._is_unheard = True
+        self._last: Orders | None = None
 
     def standing(self, view: View, before: Orders | None, now: float) -> Orders | None:
         """None if the site has no such registers, or an operator has taken them out of service."""
@@ -19,9 +23,15 @@ class OrderSource:
             if view.conditions.get(source.name) == "out_of_service":
                 break
             if (read := view.snapshot.of(source)) is not None:
-                self._read_at = now
-                return _orders_in(read)
-            last = before or NO_LEAVE
+                self._read_at, self._is_unheard, self._last = now, False, _orders_in(read)
+                return self._last
+            last = self._last = self._last or before or NO_LEAVE
+            if not any(reading.values for reading in view.snapshot.readings.values()):
+                self._read_at = self._in_touch_since = now
+                self._is_unheard = True
+            # Other devices may answer first, and the utility may have withdrawn its leave meanwhile.
+            elif self._is_unheard and now - self._in_touch_since < FIRST_READ_SECONDS:
+                return last.model_copy(update={"may_act": False})
             if now - self._read_at < 60 * source.keep_minutes:
                 return last
             # Silence is never a leave to close onto the utility.

@@ -1,5 +1,6 @@
 """Draws one plan with the console's own scripts."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ from daemon.operations.flows import flows_at
 from daemon.operations.summaries import summarise_plan, summarise_site
 from daemon.pages.report import Section, write_page, write_report
 from optimizer.causes import causes
+from optimizer.parts import Answered
 from optimizer.plan import Outcome, Plan
 from optimizer.problem import Problem
 
 
-def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan) -> None:
+def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan, answers: Sequence[Answered]) -> None:
     title = f"{files.site.name}: a plan from {problem.steps[0].time.astimezone(files.site.zone):%Y-%m-%d %H:%M %Z}"
     if not plan.steps:
         write_report(path, title, [Section("No plan", "The solver had none when it stopped.")])
@@ -23,7 +25,7 @@ def write_plan_report(path: Path, files: SiteFiles, problem: Problem, plan: Plan
     likeliest = (max(step.outcomes, key=lambda outcome: outcome.probability) for step in plan.steps)
     data = {
         "site": summarise_site(files),
-        "plan": summarise_plan(plan.eased(problem), plan),
+        "plan": summarise_plan(plan.eased(problem), plan, answers),
         "scenes": [_scene(files, outcome, step.islanded) for outcome, step in zip(likeliest, plan.steps, strict=True)],
     }
     why = causes(plan.eased(problem), plan)
@@ -39,6 +41,7 @@ def _scene(files: SiteFiles, outcome: Outcome, islanded: bool) -> dict[str, Any]
             points[device.name] = {key: shown[key] for key in files.points[device.name].measurements if key in shown}
     for grid in files.site.grids:
         points[grid.name] |= {"closed": not islanded, "hz": outcome.frequency_hz}
+    points |= {breaker.name: {"closed": not breaker.is_tie} for breaker in files.site.breakers}
     voltages = np.array(outcome.vm_pu) * np.exp(1j * np.radians(outcome.va_deg))
     devices = [{"name": name, "measurements": measurements} for name, measurements in points.items()]
-    return {"devices": devices, "flows": flows_at(files.site, files.network, voltages, outcome.figures("position"))}
+    return {"devices": devices, "flows": flows_at(files, files.network, voltages, outcome.figures("position"))}

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -15,12 +15,12 @@ from adapters.files.site_file import SiteFiles
 from adapters.forecasts.outlook import Origin, Outlook
 from adapters.metrics import Metrics, Rung
 from adapters.storage.store import Store
+from config.network import Network
 from daemon.operations.summaries import PlanSummary, summarise_plan
 from daemon.planning.fallbacks import Assumptions, LastPlan, expected_by_the_rule, still_serves
+from daemon.planning.frame import Frame
 from daemon.planning.framing import (
     as_it_can_be_told,
-    as_learnt,
-    corrected_steps,
     expected_losses_kw,
     expected_unmeasured_pv_kw,
     plant_state,
@@ -28,21 +28,22 @@ from daemon.planning.framing import (
     with_islands,
     with_overrides,
 )
-from daemon.planning.least_harm import best_plan
-from daemon.planning.local_rule import local_command
+from daemon.planning.local_rule import Expected, by_the_rule, local_command
 from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
+from daemon.planning.solving import UNFINISHED, Attempt, attempt_all
+from daemon.planning.ties import best_tie
+from daemon.supervision.monitor import Learnt
 from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
-from optimizer.causes import causes
 from optimizer.command import Command, command_for, steps_from, under_tariff
 from optimizer.forecasting.chain import as_rows
+from optimizer.parts import Answered
 from optimizer.plan import Plan
 from optimizer.problem import Problem
 from optimizer.readiness_cost import with_readiness_cost
 from optimizer.state import Pin, Pinned
 from optimizer.step import Step
-from optimizer.verify.plan import verify
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +51,6 @@ log = logging.getLogger(__name__)
 RETRY_SECONDS = 60.0
 # A limit that regulation cannot hold asks for a new plan at most this often.
 LIMIT_SECONDS = 120.0
-# The causes of a solve that did not come to its end.
-UNFINISHED = ("deadline", "abandoned")
 
 
 @dataclass(frozen=True)
@@ -79,17 +78,12 @@ class Planned:
     time: datetime
     problem: Problem
     plan: Plan
+    # Of each part that was planned by itself, or of the whole.
+    answers: Sequence[Answered]
 
     @cached_property
     def summary(self) -> PlanSummary:
-        return summarise_plan(self.problem, self.plan)
-
-
-@dataclass(frozen=True)
-class _Attempt:
-    outcome: str
-    plan: Plan | None = None
-    plan_json: str | None = None
+        return summarise_plan(self.problem, self.plan, self.answers)
 
 
 class Controller:
@@ -145,8 +139,12 @@ class Controller:
         step, assumed = self._planned_for
         if view.islanded != assumed.islanded:
             return "islanding" if view.islanded else "reconnection"
-        if view.lost_grids != assumed.lost_grids:
-            return "islanding" if view.lost_grids - assumed.lost_grids else "reconnection"
+        if view.lost_grids != assumed.arrangement.lost_grids:
+            return "islanding" if view.lost_grids - assumed.arrangement.lost_grids else "reconnection"
+        if view.arrangement != assumed.arrangement:
+            return "switching"
+        if (unsupplied := Assumptions.of(view).unsupplied) != assumed.unsupplied:
+            return "blackout" if unsupplied - assumed.unsupplied else "recovery"
         if changed := [
             name for name in view.snapshot.readings if view.conditions.get(name) != assumed.conditions.get(name)
         ]:
@@ -169,20 +167,22 @@ class Controller:
             view = supervisor.supervise()
             step = start_of_step(view.snapshot.time, self._site.horizon.step)
             self._note_what_is_planned_for(step, view)
+            learnt = supervisor.parts.learnt
         if trigger == "start":
             self._carried = {step: supervisor.command}
         if trigger == "limit":
             self._limit_due_at = self._clock.monotonic() + LIMIT_SECONDS
-        attempt = self._attempt(step, view)
+        frame = self._frame(step, view, learnt)
+        attempt = self._attempt(frame)
         plan = attempt.plan
         if attempt.outcome not in UNFINISHED:
             self._accept_pins(plan)
         if plan:
             self._keep(plan, Assumptions.of(view), restarted=trigger == "start")
-        rung, command = self._planned_command(plan, step) if plan else self._fallback(attempt.outcome, step)
+        rung, command = self._planned_command(attempt, plan, step) if plan else self._fallback(attempt.outcome, step)
         if command and self.expected:
             command = under_tariff(command, self.expected[0])
-        self._retry_at = float("inf") if plan else self._clock.monotonic() + RETRY_SECONDS
+        self._retry_at = float("inf") if plan and attempt.is_complete else self._clock.monotonic() + RETRY_SECONDS
         origins = json.dumps({name: vars(origin) for name, origin in self._origins.items()})
         self._store.add_cycle(view.snapshot, trigger, attempt.outcome, rung, attempt.plan_json, origins)
         with supervisor.lock:
@@ -195,12 +195,14 @@ class Controller:
         self.last_cycle = Cycle(step, trigger, pv_state, plan, rung, attempt.outcome, command, self._origins)
         self._dispatched = self.last_cycle if plan else self._dispatched
         self.cycle_unfinished = False
+        if supervisor.sequences and plan:
+            supervisor.sequences.wanted_tie = best_tie(self._files, frame, attempt.answers, self._solver, self.due)
         return self.last_cycle
 
     def price_readiness(self) -> None:
         """Of the last cycle's plan. It takes a second solve, for which no command should wait."""
         planned, seconds = self.last_planned, self._site.control.solve_deadline_seconds
-        if not (planned and self.last_cycle and self.last_cycle.plan):
+        if not (planned and self.last_cycle and self.last_cycle.plan) or len(planned.problem.network.parts) > 1:
             return
         try:
             plan = with_readiness_cost(planned.problem, planned.plan, lambda p: self._solver.solve(p, seconds))
@@ -235,28 +237,16 @@ class Controller:
             self._last = LastPlan(self._fingerprint, assumed, plan.steps)
         self._store.remember("plan", self._last)
 
-    def _attempt(self, step: datetime, view: View) -> _Attempt:
-        if len(view.parts) > 1 and any(part.islanded for part in view.parts):
-            return _Attempt("part_islanded")
-        try:
-            problem, plan = best_plan(self._solver, self._frame(step, view))
-        except SolverAbandonedError:
-            return _Attempt("abandoned")
-        except SolverError as error:
-            log.error("no plan: %s", error)
-            return _Attempt("solver")
-        # Checked again on this side of the pipe: nothing that the child says is taken on trust.
-        verdict = verify(eased := plan.eased(problem), plan.steps)
-        if verdict.holds:
-            self.last_planned = Planned(view.snapshot.time, eased, plan)
-            self._supervisor.loads.expect(expected_losses_kw(problem, plan), expected_unmeasured_pv_kw(view, plan))
-            outcome = "infeasible" if "limits" in plan.given_up else "verified"
-            return _Attempt(outcome, plan, plan_to_json(problem, plan))
-        why = " ".join(causes(eased, replace(plan, verdict=verdict))) if plan.steps else None
-        log.error("no plan: %s", why or "the solver had none at its deadline")
-        return _Attempt("deadline" if plan.stopped_at_deadline else "infeasible", None, plan_to_json(problem, plan))
+    def _attempt(self, frame: Frame) -> Attempt:
+        attempt = attempt_all(self._solver, frame.whole, frame.problems())
+        if attempt.together:
+            problem, plan = attempt.together
+            self.last_planned = Planned(frame.view.snapshot.time, plan.eased(problem), plan, attempt.answers)
+            losses_kw = sum(expected_losses_kw(*answer) for answer in attempt.answers)
+            self._supervisor.loads.expect(losses_kw, expected_unmeasured_pv_kw(frame.view, plan))
+        return attempt
 
-    def _frame(self, step: datetime, view: View) -> Problem:
+    def _frame(self, step: datetime, view: View, learnt: Sequence[Learnt]) -> Frame:
         site, supervisor, observer = self._site, self._supervisor, self._supervisor.observer
         self._outlook.read_file_again()
         with supervisor.lock:
@@ -273,15 +263,12 @@ class Controller:
             site, under_skies(site, chain, observer.observation, horizon_forecast), self._in_force
         )
         state = plant_state(view, self._points, supervisor.wear, supervisor.metering, observer.state)
-        learnt, load_kw = supervisor.parts.learnt, supervisor.parts.load_kw
-        steps = corrected_steps(self._network, view, self.expected, horizon_forecast.origins, load_kw)
-        problem = Problem(
-            as_it_can_be_told(view), self._network, steps, state, chain.levels, as_rows(chain.transitions)
-        )
+        network, transitions = self._files.arranged(view.open_breakers).network, as_rows(chain.transitions)
+        problem = Problem(as_it_can_be_told(view), network, self.expected, state, chain.levels, transitions)
         with supervisor.lock:
             supervisor.parts.expect({load.name: problem.demand_kw(load, 0) for load in site.loads})
-        problem = with_overrides(as_learnt(problem, learnt), self._in_force, view)
-        return self._adapt(problem) if self._adapt else problem
+            supervisor.expected_load_kw = self.expected[0].load_kw
+        return Frame(with_overrides(problem, self._in_force, view), view, learnt, horizon_forecast.origins, self._adapt)
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:
         for name, origin in origins.items():
@@ -291,16 +278,20 @@ class Controller:
                 )
         self._origins = origins
 
-    def _planned_command(self, plan: Plan, step: datetime) -> tuple[Rung, Command]:
+    def _planned_command(self, attempt: Attempt, plan: Plan, step: datetime) -> tuple[Rung, Command]:
         command = self._last_plans_command(step)
         assert command is not None
-        assert self.last_planned is not None
+        within_limits = [(own.eased(asked), own) for asked, own in attempt.answers if "limits" not in own.given_up]
+        command = replace(
+            command,
+            balance=next(filter(None, (balance_of(*answer) for answer in within_limits)), None),
+            handover=any(problem.steps[0].handover for problem, _ in within_limits),
+        )
+        if not attempt.is_complete:
+            return "local_rule", command
         if "limits" in plan.given_up:
             return "least_harm", command
-        balance = balance_of(self.last_planned.problem, plan)
-        return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", replace(
-            command, balance=balance, handover=self.last_planned.problem.steps[0].handover
-        )
+        return "deadline_plan" if plan.stopped_at_deadline else "fresh_plan", command
 
     def _fallback(self, cause: str, step: datetime) -> tuple[Rung, Command | None]:
         """For the plant as it is after the solve. A late or abandoned solve adds no pin: the next may verify it."""
@@ -311,14 +302,15 @@ class Controller:
         # The supervisor puts these at rest itself, which bridges the time to the next solve.
         excused = in_force.out_of_service if unfinished else frozenset()
         same_step = self._dispatched if self._dispatched and self._dispatched.step == step else None
-        command = same_step.command if same_step else self._last_plans_command(step)
+        # A later step may take an island to be connected again, and the command does not show that for a part.
+        command = None if view.arrangement.cut_off else self._last_plans_command(step)
+        command = same_step.command if same_step else command
         if last and command and still_serves(command, last.assumed, view, excused):
             return "last_plan", command if unfinished else with_pins(replace(command, balance=None), pins)
         carried = self._carried.get(step) if unfinished and not last else None
         if carried and still_serves(carried, Assumptions.behind(carried), view, excused):
             return "last_plan", carried
-        expected = expected_by_the_rule(self._files, self.expected, self._in_force, step)
-        if by_rule := local_command(view, self._points, expected, self._network):
+        if by_rule := local_command(view, self._points, *self._known_to_the_rule(view, step)):
             return "local_rule", with_pins(by_rule, pins)
         return "released", None
 
@@ -327,9 +319,23 @@ class Controller:
             return None
         command = command_for(self._site, self._points, steps, self._supervisor.observer.state)
         assumed = self._last.assumed
-        return replace(command, made_without=frozenset(assumed.conditions), lost_grids=assumed.lost_grids)
+        command = replace(command, made_without=frozenset(assumed.conditions), arrangement=assumed.arrangement)
+        if assumed.arrangement.cut_off:
+            command = replace(command, islanded=False)
+        return self._for_every_part(command, step)
 
-    def _report(self, trigger: str, attempt: _Attempt, rung: Rung) -> None:
+    def _for_every_part(self, command: Command, step: datetime) -> Command:
+        """A part that has no plan runs on the local rule."""
+        view = self._supervisor.view
+        assert view is not None
+        by_rule = by_the_rule(view, self._points, *self._known_to_the_rule(view, step))
+        return replace(command, setpoints={**by_rule.setpoints, **command.setpoints})
+
+    def _known_to_the_rule(self, view: View, step: datetime) -> tuple[Expected, Network]:
+        network = self._files.arranged(view.open_breakers).network
+        return expected_by_the_rule(self._files, self.expected, self._in_force, step), network
+
+    def _report(self, trigger: str, attempt: Attempt, rung: Rung) -> None:
         self._metrics.cycled(attempt.plan, attempt.outcome, rung)
         fields = {"trigger": trigger, "rung": rung, "cause": attempt.outcome}
         if plan := attempt.plan:

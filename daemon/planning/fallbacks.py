@@ -1,14 +1,14 @@
 """What serves when a cycle gives no plan: the last plan, or else the local rule."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from daemon.operations.overrides import InForce
 from daemon.planning.local_rule import Expected
-from optimizer.command import Command
+from optimizer.command import Arrangement, Command
 from optimizer.plan import PlannedStep
 from optimizer.step import Step
 
@@ -19,15 +19,18 @@ class Assumptions:
 
     islanded: bool
     conditions: Mapping[str, str]
-    lost_grids: frozenset[str] = frozenset()
+    arrangement: Arrangement = field(default_factory=Arrangement)
+    # Where the network has several parts, the devices in the dead ones.
+    unsupplied: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, view: View) -> "Assumptions":
-        return cls(view.islanded, dict(view.conditions), view.lost_grids)
+        unsupplied = view.unsupplied if len(view.parts) > 1 else frozenset()
+        return cls(view.islanded, dict(view.conditions), view.arrangement, unsupplied)
 
     @classmethod
     def behind(cls, command: Command) -> "Assumptions":
-        return cls(command.islanded, dict.fromkeys(command.made_without, "unknown"), command.lost_grids)
+        return cls(command.islanded, dict.fromkeys(command.made_without, "unknown"), command.arrangement)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def still_serves(command: Command, assumed: Assumptions, view: View, excused: fr
     needed = {name for name, setpoints in command.setpoints.items() if setpoints.get("run", 1)}
     needed |= {grid.name for grid in view.site.grids}
     failed = view.conditions.keys() - assumed.conditions.keys() - excused
-    return (command.islanded, command.lost_grids) == (view.islanded, view.lost_grids) and not needed & failed
+    return (command.islanded, command.arrangement) == (view.islanded, view.arrangement) and not needed & failed
 
 
 def expected_by_the_rule(files: SiteFiles, steps: Sequence[Step], in_force: InForce, step: datetime) -> Expected:

@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import takewhile
 
 from adapters.clamp import clamp
 from adapters.field.view import View
 from adapters.forecasts.outlook import HorizonForecast, Origin
-from config.devices.battery import Battery
 from config.devices.flexible_load import FlexibleLoadState
 from config.devices.points import Points
 from config.devices.tap_changer import TapState
@@ -50,7 +48,7 @@ def plant_state(view: View, points: Mapping[str, Points], wear: Wear, metering: 
     # A gauge that is out of service is not believed.
     states |= {t.name: t.state_at_rest() for t in site.fuel_tanks if view.conditions.get(t.name) == "out_of_service"}
     states |= {name: FlexibleLoadState(delivery.kwh) for name, delivery in metering.deliveries.items()}
-    commanded = (device for device in site.devices if points[device.name].setpoints)
+    commanded = (device for device in site.devices if device.plan_key and points[device.name].setpoints)
     held = (d.name for d in commanded if d.name in view.conditions or not points[d.name].steered_by(view.takes(d)))
     return PlantState(pv_state, states, frozenset(held), metering.peak_kw, lost_grids=view.lost_grids)
 
@@ -74,11 +72,8 @@ def as_learnt(problem: Problem, by_part: Sequence[Learnt]) -> Problem:
 def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
     """A battery out of service or tripped forms no island. An inverter out of service gives nothing, if it can."""
     site, state, out = problem.site, problem.state, in_force.out_of_service
-    no_droop = {"frequency_droop_pct", "voltage_droop_pct", "modbus"}
     idle = out.union(name for name, condition in view.conditions.items() if condition == "tripped")
-    batteries = [
-        Battery.model_validate(b.model_dump(exclude=no_droop)) if b.name in idle else b for b in site.batteries
-    ]
+    batteries = [battery.as_follower() if battery.name in idle else battery for battery in site.batteries]
     off = frozenset(pv.name for pv in site.curtailables if pv.name in out and "limit_kw" in view.takes(pv))
     state = replace(
         state, pins=in_force.pins(site), confirmed=in_force.confirmed, held=state.held - off, switched_off=off
@@ -159,8 +154,7 @@ def corrected_steps(
             load.name: served[load.name] for load in site.loads if load.name in served and load.column not in learned
         }
         steps[0] = replace(steps[0], loads_kw={name: own.get(name, kw) for name, kw in steps[0].loads_kw.items()})
-    # Several parts would be several islands, which are not planned.
-    return tuple(takewhile(lambda step: len(network.parts) == 1 or not step.islanded, steps))
+    return tuple(steps)
 
 
 def _with_load_error(steps: list[Step], load_kw: float) -> list[Step]:

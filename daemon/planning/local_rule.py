@@ -23,9 +23,13 @@ class Expected:
 
 
 def local_command(view: View, points: Mapping[str, Points], expected: Expected, network: Network) -> Command | None:
-    """Each part of the network looks after itself. None if no part's connections can be seen."""
-    if not any(part.grids_known for part in view.parts):
-        return None
+    """None if no connection can be seen."""
+    is_seen = not view.site.grids or any(part.grids_known for part in view.parts if part.site.grids)
+    return by_the_rule(view, points, expected, network) if is_seen else None
+
+
+def by_the_rule(view: View, points: Mapping[str, Points], expected: Expected, network: Network) -> Command:
+    """Each part looks after itself. `network` is as its breakers stand."""
     ranges_kw, wanted = shared_ranges_kw(view.closed_grids, math.inf, expected.max_export_kw), dict[str, Values]()
     for part, part_network in zip(view.parts, network.parts, strict=True):
         load_kw = expected.load_kw * (part_network.nominal_load_kw / network.nominal_load_kw)
@@ -70,7 +74,7 @@ def _at_rest(view: View, points: Mapping[str, Points]) -> Command:
         for name, declared in points.items()
         if declared.setpoints
     }
-    return Command(view.islanded, setpoints, made_without=frozenset(view.conditions), lost_grids=view.lost_grids)
+    return Command(view.islanded, setpoints, made_without=frozenset(view.conditions), arrangement=view.arrangement)
 
 
 def output_limits(view: View, room_kw: float) -> dict[str, Values]:

@@ -31,7 +31,7 @@ class StatusGauges(Collector):
         site = self._daemon.files.site
         if status.islanded is not None and site.grids:
             yield gauge("islanded", "1 while the grid breaker is open.", status.islanded)
-        if site.operated_grid:
+        if site.operated:
             steps = {(run.name, run.step): 1 for run in status.sequences}
             yield labelled("sequence_step", "1 for the step at which a sequence stands.", ["sequence", "step"], steps)
         if (cost := status.totals.cost_per_hour) is not None:

@@ -114,13 +114,13 @@ def status_of(daemon: Daemon, healthy: bool) -> Status:
         cause=cycle.cause if cycle else None,
         given_up=list(cycle.plan.given_up) if cycle and cycle.plan else [],
         set_aside=_set_aside(daemon),
-        islanded=any(part.islanded for part in current.parts) if current and current.breakers_known else None,
+        islanded=_has_an_island(current) if current and current.breakers_known else None,
         totals=_totals(daemon, current),
         devices=devices,
         flows=present_flows(daemon.files, current, supervisor.parts.estimates) if current else Flows([], []),
         alarms=daemon.records.alarms.standing,
         overrides=list(in_force.overrides),
-        sequences=supervisor.sequences.steps if supervisor.sequences else [],
+        sequences=supervisor.sequences.runner.steps if supervisor.sequences else [],
         orders=in_force.orders,
         forecasts=dict(cycle.origins) if cycle else {},
         providers=daemon.outlook.statuses,
@@ -137,7 +137,7 @@ def _set_aside(daemon: Daemon) -> list[int]:
 def _as_told(command: Command, view: View) -> dict[str, Values]:
     """Without the setpoints that a device is known not to take, in any form."""
     told: dict[str, Values] = {}
-    for device in (d for d in view.site.devices if d.modbus and d.name in command.setpoints):
+    for device in (d for d in view.site.devices if d.is_read and d.name in command.setpoints):
         takes, is_known = view.takes(device), device.name in view.last_good
         taken = takes.union(*(STANDS_FOR.get(point, ()) for point in takes))
         told[device.name] = {p: v for p, v in command.setpoints[device.name].items() if p in taken or not is_known}
@@ -175,7 +175,12 @@ def _totals(daemon: Daemon, view: View | None) -> Totals:
     )
 
 
+def _has_an_island(view: View) -> bool:
+    """A dead part that has no connection of its own is none."""
+    return view.islanded or any(part.islanded and (part.site.grids or not part.dead) for part in view.parts)
+
+
 def _furthest_hz(view: View) -> float | None:
     """Of the network's parts, the frequency that is furthest from nominal."""
-    measured = (part.hz for part in view.parts if part.hz is not None)
+    measured = (part.hz for part in view.parts if part.hz is not None and (part.site.source_buses or not part.dead))
     return max(measured, key=lambda hz: abs(hz - view.site.frequency.nominal_hz), default=None)

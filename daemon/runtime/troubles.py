@@ -9,7 +9,7 @@ from config.site.orders import Orders
 from daemon.operations.alarms import Severity, Trouble
 from daemon.planning.controller import Cycle
 from daemon.supervision.refusals import CHARGE, Refusal
-from daemon.supervision.transitions.runner import Runner
+from daemon.supervision.transitions.sequences import Sequences
 from optimizer.regulation.limits import Kind
 
 # A fault or a step of load passes a limit briefly, until regulation has answered.
@@ -84,7 +84,7 @@ def regulation_troubles(not_held: Collection[Kind], refusals: Collection[Refusal
         yield Trouble(f"does not {verb} {name}", "warning", f"{name} does not {verb} when told to", PASSING_SECONDS)
 
 
-def transition_troubles(view: View, orders: Orders, sequences: Runner | None) -> Iterator[Trouble]:
+def transition_troubles(view: View, orders: Orders, sequences: Sequences | None) -> Iterator[Trouble]:
     if not orders.may_act:
         yield Trouble("no leave to act", "warning", "The utility gives no leave to act, so nothing is written")
     if orders.disconnect and not view.islanded:
@@ -92,20 +92,31 @@ def transition_troubles(view: View, orders: Orders, sequences: Runner | None) ->
         yield Trouble("still connected", "critical", text, view.site.transitions.disconnect_seconds)
     if sequences is None:
         return
-    for sequence, failure in sequences.failures.items():
-        yield Trouble(f"failed {sequence}", "critical", f"The {sequence.replace('_', ' ')} has failed: {failure.cause}")
-    for name, relay in view.trusted(view.site.grids).items():
-        if relay["lockout"]:
-            yield Trouble(f"lockout {name}", "critical", f"The protection of {name} has tripped on a fault")
-        elif view.islanded and not sequences.breaker.may_close:
-            text = f"{name} was not opened by the daemon or by an outage, so it stays open until you start reconnection"
+    for run, failure in sequences.runner.failures.items():
+        text = f"The {run.name.replace('_', ' ')}{run.at} has failed: {failure.cause}"
+        yield Trouble(f"failed {run.name}{run.at}", "critical", text)
+    site = view.site
+    closers = {grid.name: "reconnection" for grid in site.operated_grids}
+    closers |= {b.name: "joining" for b in site.dividing_breakers if b.may_operate and not b.is_tie}
+    for name, relay in view.trusted(site.operated).items():
+        if name in closers and not (relay["closed"] or relay["lockout"] or sequences.switches[name].memory.may_close):
+            why = "was not opened by the daemon or by an outage"
+            text = f"{name} {why}, so it stays open until you start {closers[name]}"
             yield Trouble(f"left open {name}", "warning", text)
 
 
 def _grid_troubles(view: View) -> Iterator[Trouble]:
+    for name, relay in view.trusted([*view.site.grids, *view.site.breakers]).items():
+        if relay.get("lockout"):
+            yield Trouble(f"lockout {name}", "critical", f"The protection of {name} has tripped on a fault")
     if view.islanded and view.site.grids:
         yield Trouble("island", "warning", "The site is an island")
     for part in view.parts:
+        if view.site.grids and not (part.site.grids or part.dead):
+            name = part.site.devices[0].name
+            yield Trouble(
+                f"island {name}", "critical", f"The part of the network with {name} is cut off, and an island"
+            )
         for name in (grid.name for grid in part.site.grids if grid.name in view.lost_grids):
             if part.islanded:
                 yield Trouble(f"island {name}", "critical", f"{name} is open, and its part of the network is an island")
@@ -127,8 +138,11 @@ def _supply_troubles(files: SiteFiles, view: View) -> Iterator[Trouble]:
     site, network, band = files.site, files.network, files.site.frequency
     if view.dead:
         yield Trouble("blackout", "critical", "Blackout: the network is dead")
-    for name in (part.site.grids[0].name for part in view.parts if part.dead and not view.dead):
-        yield Trouble(f"blackout {name}", "critical", f"Blackout: the part of the network behind {name} is dead")
+    for buses, part in zip(files.arranged(view.open_breakers).network.parts, view.parts, strict=True):
+        if part.dead and not view.dead and (buses.nominal_load_kw or part.site.grids or part.site.loads):
+            name = part.site.grids[0].name if part.site.grids else f"bus {buses.buses[0].number}"
+            text = f"Blackout: the part of the network {'behind' if part.site.grids else 'with'} {name} is dead"
+            yield Trouble(f"blackout {name}", "critical", text)
     if any(part.hz and not band.min_hz - PASSING_HZ <= part.hz <= band.max_hz + PASSING_HZ for part in view.parts):
         yield Trouble("frequency", "critical", "The frequency is outside its band", PASSING_SECONDS)
     for meter in (*site.grids, *site.meters):

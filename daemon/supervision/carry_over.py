@@ -27,9 +27,9 @@ def carried_over(command: Command, old: SiteFiles, new: SiteFiles) -> Command:
     made_without = frozenset(names[name] for name in command.made_without if name in names)
     # What the plan had worked out for the old network and limits is left behind.
     shedding_list = _shedding_list(command, names, new.site)
-    lost = frozenset(names[name] for name in command.lost_grids if name in names)
+    arrangement = command.arrangement.renamed(names)
     return Command(
-        command.islanded, setpoints, starting_early, shedding_list, made_without=made_without, lost_grids=lost
+        command.islanded, setpoints, starting_early, shedding_list, made_without=made_without, arrangement=arrangement
     )
 
 

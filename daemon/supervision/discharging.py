@@ -9,6 +9,10 @@ class Discharging:
         self._stages: dict[str, float] = {}
         self._until: dict[str, float] = {}
 
+    def take_over(self, old: "Discharging") -> None:
+        self._stages |= old._stages
+        self._until |= old._until
+
     def respected(self, wanted: Writes, view: View, now: float) -> Writes:
         """Whoever has switched a stage off, we or the bank's own relay."""
         held: Writes = {}

@@ -13,6 +13,7 @@ from daemon.operations.overrides import InForce
 from daemon.supervision.battery_permits import within_permits
 from daemon.supervision.collapse import Collapse
 from daemon.supervision.discharging import Discharging
+from daemon.supervision.followers import as_they_act, standing_in
 from daemon.supervision.frequency import FrequencyRestorer
 from daemon.supervision.guard import Situation, guarded
 from daemon.supervision.health import Health
@@ -49,6 +50,15 @@ class Dispatcher:
         self.regulated: Writes = {}
         self._overruled: set[str] = set()
 
+    def take_over(self, old: "Dispatcher") -> None:
+        """From a part that has been divided, or joined to another."""
+        self._sent |= {name: values for name, values in old._sent.items() if name in self._points}
+        self._steppers |= {name: stepper for name, stepper in old._steppers.items() if name in self._steppers}
+        self._sequencer.take_over(old._sequencer)
+        self._discharging.take_over(old._discharging)
+        if any(unit in old._site.generators for unit in self._site.generators):
+            self._restorer.shift_hz = old._restorer.shift_hz
+
     def begin_command(self) -> None:
         self.regulator.begin_command()
         self._collapse.begin_command()
@@ -67,17 +77,18 @@ class Dispatcher:
         elapsed_seconds = self._keep_time(now)
         demands_kva = self._monitor.demands_kva
         out_of_service = in_force.out_of_service.intersection(self._points)
-        situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva, steering.leave)
         if in_force.mode(self._site) != "hold":
             steering |= self._collapse.steering(command, view, in_force, now)
         due = steered(self._sequencer.due(self._standby.added_to(command, view), view), steering, view.site)
-        safe = guarded(due, situation)
-        self._synchroniser.follow(view, steering.synchronise, elapsed_seconds)
+        due, view = standing_in(due, view), as_they_act(view)
+        situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva, steering.leave)
+        safe, difference = guarded(due, situation), steering.difference_of(view)
+        self._synchroniser.follow(view, difference, elapsed_seconds)
         wanted = self._discharging.respected(self._allowed(self._synchroniser.shifted(safe), view), view, now)
         terms = self._terms(command, view, in_force, exchange_kw, wear)
         ahead = self.regulator.look(view, self._sent, terms, self._poll_seconds, now)
 
-        self._restorer.restore(view, 0.0 if steering.synchronise else elapsed_seconds)
+        self._restorer.restore(view, 0.0 if difference else elapsed_seconds)
         shift_hz = self._restorer.shift_hz
         wanted = self._shifted(wanted, shift_hz)
         if ahead:
@@ -146,7 +157,7 @@ class Dispatcher:
         return within_permits(allowed, view)
 
     def _in_order(self, writes: Writes, view: View, wear: Wear, now: float) -> list[Writes]:
-        """An order to the grid's breaker fits the plant as it was read, so it goes first.
+        """An order to a breaker fits the plant as it was read, so it goes first.
 
         Then load goes off, and it comes back only when the supply is set for it.
         """
@@ -155,7 +166,7 @@ class Dispatcher:
         devices = {d.name: d for d in (*site.generators, *site.batteries, *site.devices) if d.name in writes}
         told = {name: self._as_told(device, writes[name]) for name, device in devices.items()}
         told |= self._taps(writes, view, wear, now)
-        orders = {grid.name: told.pop(grid.name) for grid in site.grids if told.get(grid.name)}
+        orders = {device.name: told.pop(device.name) for device in site.operated if told.get(device.name)}
         sheds = {name: values for name, values in told.items() if not values.get("close", 1)}
         later = [name for name, values in told.items() if devices[name].consumes or not values.get("run", 1)]
         last = {name: told[name] for name in later if name not in sheds}

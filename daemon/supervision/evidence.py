@@ -26,7 +26,7 @@ UTILITY_PU_DOUBT, ISLAND_PU_DOUBT = 0.02, 0.1
 
 def evidence_of(view: View, network: Network, last_vm_pu: Reals) -> Evidence | None:
     """Of one part of the network. None without its connections' readings, or in a blackout."""
-    if not view.grids_read or view.dead:
+    if not view.grids_read or view.dead or not view.site.source_buses:
         return None
     metered_kva, unmetered_kva = _bus_loads(view, network)
     kva = metered_kva + _own_injections(view, network, last_vm_pu)
@@ -130,4 +130,7 @@ def _voltages(view: View, network: Network) -> dict[int, float]:
         values = reading.values
         if values.get("vm_pu", 0) > DEAD_PU and values.get("running", 1) and values.get("closed", 1):
             by_bus.setdefault(network.bus_index[device.bus], []).append(values["vm_pu"])
+    for breaker in view.site.dividing_breakers:
+        if (vm_pu := (view.snapshot.of(breaker) or {}).get("vm_pu", 0)) > DEAD_PU:
+            by_bus.setdefault(network.bus_index[breaker.to_bus], []).append(vm_pu)
     return {bus: float(np.median(readings)) for bus, readings in by_bus.items()}

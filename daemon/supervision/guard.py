@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from adapters.field.view import View
 from config.devices.battery import SOC_SLACK
-from config.devices.grid import CLOSE, RESET
 from config.devices.load import Load
-from config.devices.points import Points, Values
+from config.devices.points import CLOSE, RESET, Points, Values
 from daemon.supervision.battery_trips import is_working
 from daemon.supervision.lookahead import NOTICEABLE, Lookahead, is_worse
 from daemon.supervision.responses import NOW, SOON, Writes
@@ -16,12 +15,13 @@ from daemon.supervision.synchronism import is_matched
 
 @dataclass(frozen=True)
 class Leave:
-    """What may be done with the grid's breaker."""
+    """What may be done with the breakers, by their names. It follows from the whole site at this poll."""
 
-    # The utility is healthy at this poll, and lets the site reconnect.
-    may_close: bool = False
+    # A connection's utility is healthy and lets it close, and another breaker's two sides are matched or dead.
+    # Neither would join two connections against the site file.
+    may_close: frozenset[str] = frozenset()
     # The site file allows a further reset of a lockout.
-    may_reclose: bool = False
+    may_reclose: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -158,17 +158,17 @@ def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> 
 
 def _no_unsafe_closing(writes: Writes, situation: Situation) -> Writes:
     """Rule 7."""
-    view = situation.view
-    grid = view.site.operated_grid
-    if grid is None or not (orders := writes.get(grid.name)):
-        return {}
-    relay = view.snapshot.of(grid)
-    is_locked_out = relay is None or bool(relay["lockout"])
-    allowed = {
-        CLOSE: situation.leave.may_close and not is_locked_out and is_matched(view),
-        RESET: situation.leave.may_reclose or not is_locked_out,
-    }
-    return {grid.name: {order: value for order, value in orders.items() if allowed.get(order, True)}}
+    view, leave, safe = situation.view, situation.leave, dict[str, Values]()
+    unmatched = {grid.name for grid in view.site.operated_grids if not is_matched(view, grid)}
+    for device in (device for device in view.site.operated if writes.get(device.name)):
+        name, relay = device.name, view.snapshot.of(device)
+        is_locked_out = relay is None or bool(relay["lockout"])
+        allowed = {
+            CLOSE: name in leave.may_close - unmatched and not is_locked_out,
+            RESET: name in leave.may_reclose or not is_locked_out,
+        }
+        safe[name] = {order: value for order, value in writes[name].items() if allowed.get(order, True)}
+    return safe
 
 
 def _at_rest(writes: Writes, situation: Situation) -> Writes:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from adapters.field.snapshot import Reading, Snapshot
-from adapters.field.view import Condition, View
+from adapters.field.view import Condition, View, open_breakers
 from adapters.field.writes import Failure
 from adapters.files.site_file import SiteFiles
 from config.devices.points import Values
@@ -28,7 +28,7 @@ SOON_SECONDS = 120.0
 class Health:
     def __init__(self, files: SiteFiles, breakers_read: frozenset[str]) -> None:
         self._site, self._points, self._breakers_read = files.site, files.points, breakers_read
-        self._site_parts = tuple(part.site for part in files.parts)
+        self._files = files
         self._noticeable_kw = NOTICEABLE_SHARE_OF_LOAD * files.network.nominal_load_kw
         self._view: View | None = None
         self._misses: Counter[str] = Counter()
@@ -44,15 +44,18 @@ class Health:
         """`now` is monotonic time. A meter that is out of service is not believed."""
         meters = (meter.name for meter in self._site.meters if meter.name in out_of_service)
         doubted = {name: Reading(snapshot.time, "not_available", None) for name in meters}
-        frozen = {name: r for part in self._site_parts for name, r in self._frozen(part, snapshot, now).items()}
+        arranged = self._files.arranged(open_breakers(self._site, self._last_good(snapshot)))
+        parts = tuple(part.site for part in arranged.parts)
+        frozen = {name: reading for part in parts for name, reading in self._frozen(part, snapshot, now).items()}
         corrected = self._asleep(snapshot, dark) | frozen | doubted
         snapshot = replace(snapshot, readings={**snapshot.readings, **corrected})
-        good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
-        last_good = {**(self._view.last_good if self._view else {}), **good}
-        unjudged = View(self._site, snapshot, {}, last_good, self._breakers_read, self._site_parts)
-        tripped = self._battery_trips.found(unjudged, now)
+        last_good = self._last_good(snapshot)
+        unjudged = View(self._site, snapshot, {}, last_good, self._breakers_read, parts)
+        inverters = snapshot.good([*self._site.batteries, *self._site.curtailables])
+        tripped = [name for name, values in inverters.items() if values.get("tripped")]
+        tripped += self._battery_trips.found(unjudged, now)
         conditions: dict[str, Condition] = dict.fromkeys(tripped, "tripped")
-        dead = {name for part in unjudged.parts if part.dead for name in part.snapshot.readings}
+        dead = unjudged.unsupplied
         self._watch_generators(snapshot, dead, now)
         for name, reading in snapshot.readings.items():
             self._misses[name] = 0 if reading.values else self._misses[name] + 1
@@ -92,6 +95,10 @@ class Health:
                 self._told_to_run.discard(name)
                 self._failed_writes[name] = 0
                 self.fault(name, "ignores_writes", now)
+
+    def _last_good(self, snapshot: Snapshot) -> dict[str, Reading]:
+        good = {name: reading for name, reading in snapshot.readings.items() if reading.values}
+        return {**(self._view.last_good if self._view else {}), **good}
 
     def _condition(self, name: str, reading: Reading, seen: bool, now: float, dead: bool) -> Condition | None:
         if reading.quality == "frozen":

@@ -1,8 +1,9 @@
 """Keeps an estimate of one part of the network from poll to poll, and learns how wrong its file is."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
@@ -29,16 +30,31 @@ class Learnt:
     # The load of the network's buses, without the loads that come on top. None unless all other powers are read.
     load_kw: float | None = None
 
+    @classmethod
+    def of_all(cls, parts: Sequence["Learnt"]) -> "Learnt":
+        """Of several parts together."""
+        loads_kw = [part.load_kw for part in parts if part.load_kw is not None]
+        grids_pu = {name: vm_pu for part in parts for name, vm_pu in part.grids_pu.items()}
+        factor = round(fmean(part.impedance_factor for part in parts), 2)
+        return cls(factor, grids_pu, sum(loads_kw) if len(loads_kw) == len(parts) else None)
+
 
 class Monitor:
     def __init__(self, files: SiteFiles) -> None:
         self._network, self._size_kw = files.network, size_kw(files.site, files.network)
-        self.flow = Flow(files.network, files.site.source_buses)
+        self._loads = {load.name for load in files.site.loads}
+        self.flow = Flow(files.network, files.site.source_buses or [files.network.buses[0].number])
         self.estimate: Estimate | None = None
         self.learnt = Learnt(1.0, {grid.name: grid.voltage_pu for grid in files.site.grids})
         self._factor, self._grids_pu = self.learnt.impedance_factor, dict(self.learnt.grids_pu)
         # What each load took when it was last supplied.
         self.demands_kva: dict[str, complex] = {}
+
+    def take_over(self, old: "Monitor") -> None:
+        """From a part that has been divided, or joined to another."""
+        self.demands_kva |= {name: kva for name, kva in old.demands_kva.items() if name in self._loads}
+        self._grids_pu |= {name: vm_pu for name, vm_pu in old._grids_pu.items() if name in self._grids_pu}
+        self.learnt = replace(self.learnt, grids_pu={name: round(pu, 3) for name, pu in self._grids_pu.items()})
 
     def add(self, view: View, seconds: float) -> None:
         start = self.estimate.solution.state if self.estimate else self.flow.flat
@@ -53,7 +69,9 @@ class Monitor:
 
     def expect(self, forecast_kw: Mapping[str, float]) -> None:
         """For a load that has been off since the start."""
-        self.demands_kva = {name: complex(kw) for name, kw in forecast_kw.items()} | self.demands_kva
+        self.demands_kva = {
+            name: complex(kw) for name, kw in forecast_kw.items() if name in self._loads
+        } | self.demands_kva
 
     def _learn(self, found: Estimate, seconds: float) -> None:
         case, gain = found.solution.case, seconds / (seconds + LEARNING_SECONDS)

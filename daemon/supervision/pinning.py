@@ -11,7 +11,8 @@ def with_pins(command: Command, pins: Mapping[Pinned, Pin]) -> Command:
     """With no plan to say that it is safe, an island's units are neither stopped nor given a fixed power by a pin."""
     changes: dict[str, Values] = {}
     for (name, point), pin in pins.items():
-        if not ((command.islanded or command.lost_grids) and (point == "ref_kw" or (point == "run" and not pin.value))):
+        is_cut_off = command.islanded or name in command.arrangement.cut_off
+        if not (is_cut_off and (point == "ref_kw" or (point == "run" and not pin.value))):
             changes[name] = {"run": 1, point: pin.value}
     return command.changed(changes)
 

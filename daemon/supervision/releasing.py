@@ -40,6 +40,8 @@ class Releaser:
         self._retry_at = -float("inf")
         # For each device that should have been given back, why it was not.
         self.kept: dict[str, str] = {}
+        # Without the utility's leave to act, not even a release is written.
+        self.has_leave = True
         self.recall()
 
     def recall(self) -> None:
@@ -84,6 +86,7 @@ class Releaser:
         }
         kept = {name: why for name, why in reasons.items() if why}
         kept |= dict.fromkeys(skip, "it does not answer")
+        kept |= {} if self.has_leave else dict.fromkeys(reasons, "the utility gives no leave to act")
         due = [device.name for device in devices if device.name not in kept]
         failures = self._devices.release(due, audit)
         kept |= {name: WRITE_FAILED for name in due if failures.get(name, "no_answer")}

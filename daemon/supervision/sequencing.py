@@ -16,6 +16,9 @@ class Sequencer:
         # What was last due to each device, but for a generator's `run`.
         self._references: Writes = {}
 
+    def take_over(self, old: "Sequencer") -> None:
+        self._references |= {name: values for name, values in old._references.items() if name in self._points}
+
     def due(self, command: Command | None, view: View) -> Writes:
         """What is held back now is offered again after the next poll."""
         if command is None:

@@ -14,7 +14,6 @@ from adapters.field.writes import Result, Write
 from adapters.files.site_file import SiteFiles
 from adapters.metrics import Metrics, Polled
 from adapters.storage.store import Store
-from config.devices.grid import OPEN
 from daemon.history.load_history import LoadHistory
 from daemon.history.metering import Metering
 from daemon.history.pv_observer import PvObserver
@@ -29,9 +28,11 @@ from daemon.supervision.parts import Parts
 from daemon.supervision.pinning import with_devices_at_rest, with_pins
 from daemon.supervision.refusals import Refusal
 from daemon.supervision.releasing import Releaser, beyond_control
+from daemon.supervision.resets import Resets
 from daemon.supervision.responses import Writes
-from daemon.supervision.transitions.runner import Runner
+from daemon.supervision.transitions.places import Known
 from daemon.supervision.transitions.sequence import Steering
+from daemon.supervision.transitions.sequences import Sequences
 from optimizer.command import Command
 from optimizer.regulation.limits import Kind
 
@@ -59,9 +60,10 @@ class Supervisor:
         self._health = Health(files, devices.breakers_read)
         self.parts, self._regulates = Parts(files, self._health, clock.monotonic()), regulates
         self.releaser = Releaser(files, devices, store)
-        grid, now = files.site.operated_grid, clock.monotonic()
-        # None unless the site file lets the daemon operate the grid's breaker.
-        self.sequences = Runner(files, grid, store, overrides, now) if grid else None
+        now = clock.monotonic()
+        # None unless the site file lets the daemon operate a breaker.
+        self.sequences = Sequences(files, store, overrides, now) if files.site.operated else None
+        self._resets = Resets(store)
         self._order_source = OrderSource(now)
         # Held for a poll and its writes, and never through a solve.
         self.lock = threading.RLock()
@@ -71,6 +73,8 @@ class Supervisor:
         self.wear = store.recall("wear", Wear) or Wear()
         self.metering = store.recall("metering", Metering) or Metering()
         self.overrides = overrides
+        # Of the network's own load, by the last cycle's forecast.
+        self.expected_load_kw = files.network.nominal_load_kw
         self.view: View | None = None
         self.command: Command | None = None
         # The command to be dispatched, held and with overrides, and the same as it goes out, or would.
@@ -104,9 +108,10 @@ class Supervisor:
 
     def give_back(self, names: Collection[str]) -> None:
         with self.lock:
-            if self._writing and any(grid.name in names for grid in self._site.grids):
+            if self._writing and any(device.name in names for device in self._site.operated):
                 self._end_sequences()
             if self.releaser.controlled.intersection(names):
+                self.releaser.has_leave = self.overrides.in_force.orders.may_act
                 self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
@@ -131,6 +136,7 @@ class Supervisor:
         self.overrides.review(self._files)
         out_of_service = self.overrides.in_force.out_of_service
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
+        self.parts.follow_breakers(view, self._clock.monotonic())
         self.overrides.review_confirmations(view)
         read_orders = self.overrides.in_force.read_orders
         self.overrides.note_orders(self._order_source.standing(view, read_orders, self._clock.monotonic()))
@@ -146,7 +152,7 @@ class Supervisor:
         self.loads.add(view, seconds)
         if self._regulates:
             self.parts.add(view, seconds)
-        opened_in_the_dark = self.sequences.opened_in_the_dark if self.sequences else ()
+        opened_in_the_dark = self._opened_in_the_dark(view)
         if (wear := self.wear.after(self._site, view.snapshot).with_no_rest_for(opened_in_the_dark)) != self.wear:
             self.wear = wear
             self._store.remember("wear", wear)
@@ -154,6 +160,11 @@ class Supervisor:
             self.metering = metering
             self._store.remember("metering", metering)
         return view
+
+    def _opened_in_the_dark(self, view: View) -> frozenset[str]:
+        cut_off = view.unsupplied if len(view.parts) > 1 else frozenset()
+        opened = self.sequences.opened_in_the_dark if self.sequences else frozenset()
+        return opened | cut_off.intersection(self.wear.loads)
 
     def act(self) -> None:
         view, now = self.view, self._clock.monotonic()
@@ -167,6 +178,7 @@ class Supervisor:
         else:
             self._health.forget_orders()
         unwanted = beyond_control(view) if self._writing else self._files.points
+        self.releaser.has_leave = self.overrides.in_force.orders.may_act
         self.releaser.release_when_due(unwanted, view, self._last_written, self, now)
         self._devices.probe_silent()
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
@@ -174,7 +186,11 @@ class Supervisor:
     def _write(self, view: View, now: float) -> None:
         steering = Steering()
         if self.sequences and not self._hold:
-            steering = self.sequences.steer(view, self._chosen, self.wear, self.parts.refusals, now)
+            parts = self.parts
+            known = Known(
+                self._chosen, self.wear, parts.refusals, parts.demands_kva, parts.voltages_pu, self.expected_load_kw
+            )
+            steering = self.sequences.steer(view, known, now)
         stages = self.parts.stages(self._chosen, view, self.overrides.in_force, steering, self.wear, now)
         commanded = (name for stage in stages for name, values in stage.items() if values)
         self.releaser.take(name for name in commanded if RELEASE in view.snapshot.readings[name].takes)
@@ -182,6 +198,8 @@ class Supervisor:
         self._last_written = self.sent or self._last_written
         for stage in stages:
             self._send(stage, view, now)
+        if resets := {} if self._hold else self._resets.due(view):
+            self._send(resets, view, now)
 
     def _send(self, stage: Writes, view: View, now: float) -> None:
         if self.sequences:
@@ -193,26 +211,22 @@ class Supervisor:
 
     def _end_sequences(self) -> None:
         """A closing that the relay still waits for is withdrawn, but a breaker that has just closed stays so."""
-        if not (self.sequences and (grid := self._site.operated_grid)):
+        if not self.sequences:
             return
         self.sequences.stop(self._clock.now(), "control has ended")
-        if not self.sequences.close_is_pending:
-            return
-        view = self.measure()
-        if view.snapshot.of(grid) and view.islanded and not view.snapshot.readings[grid.name].local:
-            self._send({grid.name: {OPEN: 1}}, view, self._clock.monotonic())
+        if self.sequences.may_still_close and self.overrides.in_force.orders.may_act:
+            view = self.measure()
+            self._send(self.sequences.withdrawals(view), view, self._clock.monotonic())
 
     def _choose(self, view: View) -> None:
         """What goes out, and whether it is written."""
         site, hold = self._site, self._hold
         commanded = {name for name, points in self._files.points.items() if points.setpoints}
-        if (
-            hold
-            and hold.command
-            and (hold.command.islanded, hold.command.lost_grids) != (view.islanded, view.lost_grids)
-        ):
-            self.overrides.end_hold("the grid breaker has moved")
-        elif hold and hold.command and hold.command.setpoints.keys() != commanded:
+        held = hold and hold.command
+        if held and (held.islanded, held.arrangement) != (view.islanded, view.arrangement):
+            moved = "a breaker" if held.arrangement.open_breakers != view.open_breakers else "the grid breaker"
+            self.overrides.end_hold(f"{moved} has moved")
+        elif held and held.setpoints.keys() != commanded:
             self.overrides.end_hold("the site's devices have changed")
         in_force = self.overrides.in_force
         if (mode := in_force.mode(site)) != "hold":

@@ -61,7 +61,7 @@ class Prediction:
 
 
 def size_kw(site: Site, network: Network) -> float:
-    return max(network.nominal_load_kw, site.dispatchable_kw, site.curtailable_kw)
+    return max(network.nominal_load_kw, site.dispatchable_kw, site.curtailable_kw) or 1.0
 
 
 class Predictor:

@@ -10,8 +10,7 @@ from adapters.field.modbus.link import Connection, NoAnswerError, RefusedError
 from adapters.field.modbus.point_codec import PointCodec, Writes
 from adapters.field.modbus.registers import Registers, Span
 from adapters.field.wiring import Wiring
-from config.devices.grid import ORDERS
-from config.devices.points import Values
+from config.devices.points import ORDERS, Values
 from config.devices.tap_changer import PULSES
 from config.register_map import SETTLE_SECONDS, Constant, MappedPoint, MappedRegister
 

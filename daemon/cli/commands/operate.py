@@ -64,8 +64,9 @@ def _print_status(status: dict[str, Any]) -> None:
     for name, origin in status["forecasts"].items():
         out.print(f"Forecast of {name}: {', '.join(f'{s} {share:.0%}' for s, share in origin['shares'].items())}")
     for run in status.get("sequences", ()):
+        place = f" at {run['place']}" if run["place"] else ""
         held = " (held)" * run["held"]
-        out.print(f"Sequence {run['name']}: {run['step']}{held}, since {_local(run['since'], status)}")
+        out.print(f"Sequence {run['name']}{place}: {run['step']}{held}, since {_local(run['since'], status)}")
     if (orders := Orders(**status.get("orders", {}))) != Orders():
         out.print(f"The utility's orders: {orders}")
     for made in status["overrides"]:

@@ -17,13 +17,14 @@ from adapters.files.state_file import read_state
 from adapters.forecasts.forecast_file import Forecast, read_site_forecast
 from adapters.forecasts.outlook import LATEST_READING
 from config.series import DateOrder
-from config.site.site import SEVERAL_PARTS, Site
+from config.site.site import Site
 from daemon.cli.commands.tables import console, table
 from daemon.planning.framing import under_skies
 from daemon.runtime.stored import stored_forecast
 from optimizer.causes import causes
 from optimizer.forecasting.chain import Chain, as_rows
 from optimizer.forecasting.sky import SkyObservation
+from optimizer.parts import is_planned_in_parts, joined, part_of
 from optimizer.plan import Plan, PlannedStep
 from optimizer.problem import Problem
 from optimizer.state import PlantState
@@ -48,10 +49,13 @@ def plan_once(
     as_json: bool,
 ) -> bool:
     """Returns whether the plan is verified."""
-    problem = read_problem(site_path, forecast_path, state_path, date_order)
+    whole = read_problem(site_path, forecast_path, state_path, date_order)
     from optimizer.planner import Planner  # after reading, so that bad input is refused without waiting for Pyomo
 
-    plan = Planner(time.perf_counter).solve(problem, problem.site.control.solve_deadline_seconds)
+    planner, seconds = Planner(time.perf_counter), whole.site.control.solve_deadline_seconds
+    parts = [part_of(whole, network) for network in whole.network.parts] if is_planned_in_parts(whole) else [whole]
+    answers = [(part, planner.solve(part, seconds)) for part in parts]
+    problem, plan = joined(whole, answers)
     if as_json:
         print(plan_to_json(problem, plan))
     else:
@@ -59,7 +63,7 @@ def plan_once(
     if report:
         from daemon.pages.plan_report import write_plan_report
 
-        write_plan_report(report, read_site(site_path), problem, plan)
+        write_plan_report(report, read_site(site_path), problem, plan, answers)
     return plan.status == "feasible"
 
 
@@ -87,8 +91,6 @@ def read_problem(
             )
             for t, step in enumerate(steps)
         )
-    if len(files.parts) > 1 and any(step.islanded for step in steps):
-        raise files.error(("network",), f"the forecast announces an outage, but {SEVERAL_PARTS}")
     # The step before a planned island brings the exchange to zero.
     planned = [site.plans_island(step.time, step.minutes) for step in steps]
     steps = tuple(replace(s, handover=not s.islanded and any(planned[t + 1 : t + 2])) for t, s in enumerate(steps))

@@ -1,9 +1,9 @@
-"""Bringing a dead site back from its own sources."""
+"""Bringing a dead site, or a dead part of it, back from its own sources."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from config.devices.grid import OPEN
+from config.devices.points import OPEN
 from daemon.supervision.health import START_GRACE_SECONDS
 from daemon.supervision.transitions.pickup import SECONDS_APART, waiting_loads
 from daemon.supervision.transitions.sequence import SWITCHING_SECONDS, Seen, Sequence, Steering, Step
@@ -11,14 +11,14 @@ from daemon.supervision.transitions.support import Support, longest_start_second
 
 
 @dataclass
-class BlackStart(Sequence):
+class BlackStart(Sequence[Seen]):
     name = "black_start"
 
     _support: Support = field(default_factory=Support)
 
     @classmethod
     def is_due(cls, seen: Seen) -> bool:
-        return seen.view.dead
+        return seen.view.dead and any(device.droop for device in seen.view.site.devices)
 
     def is_called_off(self, seen: Seen) -> bool:
         return bool(seen.view.live_grids)
@@ -30,7 +30,8 @@ class BlackStart(Sequence):
             return support.shed_all(seen) | support.start_all_formers(seen)
 
         stuck = "the breaker to the dead utility does not open"
-        yield Step("opening the breaker", view.islanded, lambda: Steering(order=OPEN), SWITCHING_SECONDS, stuck)
+        opening = Steering(orders={grid.name: OPEN for grid in view.closed_grids if grid.may_operate})
+        yield Step("opening the breaker", view.islanded, lambda: opening, SWITCHING_SECONDS, stuck)
         starting_seconds = longest_start_seconds(seen) + START_GRACE_SECONDS
         yield Step("opening loads and starting sources", not view.dead, form, starting_seconds, "no source has started")
         is_planned = seen.has_island_command and seen.commands > self.began_under

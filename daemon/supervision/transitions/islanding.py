@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from config.devices.grid import OPEN
+from config.devices.points import OPEN
 from daemon.supervision.health import START_GRACE_SECONDS
-from daemon.supervision.transitions.sequence import SWITCHING_SECONDS, Seen, Sequence, Steering, Step
+from daemon.supervision.transitions.sequence import SWITCHING_SECONDS, AtSwitch, Seen, Sequence, Steering, Step
 from daemon.supervision.transitions.support import (
     Support,
     carries_its_load,
@@ -24,20 +24,20 @@ LAST_POLLS = 3
 
 
 @dataclass
-class Islanding(Sequence):
+class Islanding(Sequence[AtSwitch]):
     name = "islanding"
 
     _support: Support = field(default_factory=Support)
 
     @classmethod
-    def is_due(cls, seen: Seen) -> bool:
-        return seen.island_is_wanted and bool(seen.view.live_grids)
+    def is_due(cls, seen: AtSwitch) -> bool:
+        return seen.island_is_wanted and seen.device in seen.view.live_grids
 
-    def is_called_off(self, seen: Seen) -> bool:
-        return not seen.view.islanded and not self.is_due(seen)
+    def is_called_off(self, seen: AtSwitch) -> bool:
+        return not seen.is_open and not self.is_due(seen)
 
-    def steps(self, seen: Seen) -> Iterator[Step]:
-        if seen.view.islanded:
+    def steps(self, seen: AtSwitch) -> Iterator[Step]:
+        if seen.is_open:
             return
         site, support, is_ordered = seen.view.site, self._support, seen.in_force.orders.disconnect
         left_seconds = site.transitions.disconnect_seconds - self.seconds
@@ -45,7 +45,7 @@ class Islanding(Sequence):
         within_kw = site.transitions.open_within_kw or USUALLY_WITHIN * max(site.dispatchable_kw, site.max_import_kw)
 
         def unload() -> Steering:
-            return support.start_enough(seen) | Steering(within_kw=within_kw / 2)
+            return support.start_enough(seen) | Steering(within_kw={seen.device.name: within_kw / 2})
 
         def shed() -> Steering:
             return support.shed_enough(seen) | unload() if could_carry_its_load(seen) else support.steering
@@ -61,11 +61,11 @@ class Islanding(Sequence):
         loaded = f"the exchange does not come within {within_kw:.3g} kW of zero"
         yield Step("bringing the exchange to zero", is_unloaded, unload, UNLOADING_SECONDS + ramp_seconds, loaded)
         stuck = "the breaker does not open"
-        yield Step("opening the breaker", False, lambda: unload() | Steering(order=OPEN), SWITCHING_SECONDS, stuck)
+        yield Step("opening the breaker", False, lambda: unload() | seen.order(OPEN), SWITCHING_SECONDS, stuck)
 
 
 @dataclass
-class Forming(Sequence):
+class Forming(Sequence[Seen]):
     """From the breaker's opening until there is a command for the island."""
 
     name = "forming"

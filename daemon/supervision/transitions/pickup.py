@@ -4,6 +4,7 @@ import math
 
 from config.devices.load import Load
 from daemon.supervision.transitions.sequence import Seen, Steering
+from daemon.supervision.transitions.support import room_kw
 
 # For governors to settle.
 SECONDS_APART = 5.0
@@ -24,7 +25,14 @@ class Pickup:
             self._due_at = max(self._due_at, now)
         self._waiting = len(waiting)
         released = 1 + math.floor((now - self._due_at) / PATIENCE_SECONDS)
-        return Steering(left_open=frozenset(load.name for load in waiting[released:]))
+        due = [load for load in waiting if _has_room(seen, load, waiting[0])][: max(released, 0)]
+        return Steering(left_open=frozenset(load.name for load in waiting if load not in due))
+
+
+def _has_room(seen: Seen, load: Load, first: Load) -> bool:
+    """A plan is made for a step's mean, and the sun or the load may since have moved."""
+    demand_kw = seen.demands_kva.get(load.name, 0).real
+    return load.priority == first.priority and demand_kw <= room_kw(seen)
 
 
 def waiting_loads(seen: Seen) -> list[Load]:

@@ -1,33 +1,25 @@
-"""Begins, times and ends the sequences, as the plant and the operator ask, and gives the breaker its orders."""
+"""Begins, times and ends the sequences, as the plant and the operator ask."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
+from typing import Any, NamedTuple
 
-from adapters.field.view import View
-from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
-from config.devices.grid import CLOSE, OPEN, RESET, Grid
 from config.site.transitions import SequenceName
-from daemon.history.wear import Wear
 from daemon.operations.overrides import DAEMON, Overrides
-from daemon.supervision.guard import Leave
-from daemon.supervision.refusals import Refusal
-from daemon.supervision.responses import Writes
-from daemon.supervision.synchronism import utility_is_healthy
-from daemon.supervision.transitions.black_start import BlackStart
-from daemon.supervision.transitions.breaker_memory import BreakerMemory
-from daemon.supervision.transitions.islanding import Forming, Islanding
-from daemon.supervision.transitions.pickup import Pickup
-from daemon.supervision.transitions.reconnection import Reclose, Reconnection
-from daemon.supervision.transitions.sequence import Seen, Sequence, Steering
-from optimizer.command import Command
+from daemon.supervision.transitions.sequence import Place, Seen, Sequence, Steering
 
-SEQUENCES: tuple[type[Sequence], ...] = (Islanding, Forming, BlackStart, Reclose, Reconnection)
 RETRY_SECONDS = 120.0
-# A relay may drop an order that it cannot carry out at once.
-REPEAT_SECONDS = 10.0
+
+
+class Run(NamedTuple):
+    name: SequenceName
+    # The breaker, or a device in the part of the network. Empty on a site that has only one place.
+    place: str
+
+    @property
+    def at(self) -> str:
+        return f" at {self.place}" if self.place else ""
 
 
 @dataclass(frozen=True)
@@ -35,6 +27,7 @@ class SequenceStatus:
     """Field names are the API's."""
 
     name: SequenceName
+    place: str
     step: str
     since: datetime
     held: bool
@@ -49,157 +42,69 @@ class Failure:
 
 
 class Runner:
-    def __init__(self, files: SiteFiles, grid: Grid, store: Store, overrides: Overrides, now: float) -> None:
-        self._files, self._grid, self._store, self._overrides = files, grid, store, overrides
-        self.breaker = store.recall("breaker", BreakerMemory) or BreakerMemory()
-        self._running: dict[SequenceName, Sequence] = {}
-        self._steps: dict[SequenceName, SequenceStatus] = {}
+    def __init__(self, store: Store, overrides: Overrides) -> None:
+        self._store, self._overrides = store, overrides
+        self.running: dict[Run, Sequence[Any]] = {}
+        self._steps: dict[Run, SequenceStatus] = {}
         # Each stands until its sequence has come to its end, or is no longer due.
-        self.failures: dict[SequenceName, Failure] = {}
-        self._pickup, self._commands = Pickup(), 0
-        self._healthy_since: float | None = None
-        self._polled_at, self._poll_seconds = now, files.site.control.poll_seconds
-        self._ordered_at = dict.fromkeys((OPEN, CLOSE, RESET), -math.inf)
-        # The relay may be waiting to close. After a restart that is not known.
-        self.close_is_pending = True
-        # The loads that were opened only because the site was dead.
-        self.opened_in_the_dark: frozenset[str] = frozenset()
+        self.failures: dict[Run, Failure] = {}
+        self._stepped: set[Run] = set()
 
     @property
     def steps(self) -> list[SequenceStatus]:
         return list(self._steps.values())
 
-    @property
-    def awaits_a_plan(self) -> bool:
-        run = self._running.get("black_start")
-        return run is not None and run.began_under == self._commands
-
-    def begin_command(self) -> None:
-        self._commands += 1
-
-    def watch(self, view: View, now: float) -> None:
-        """At each poll, also while nothing is written."""
-        relay = view.snapshot.of(self._grid)
-        if relay is None:
-            # One missed poll does not begin the wait anew.
-            self._healthy_since = self._healthy_since if view.grids_known else None
-            return
-        is_healthy = utility_is_healthy(self._files.site, self._files.network, relay)
-        if not (is_healthy and view.islanded):
-            self._healthy_since = None
-        elif self._healthy_since is None:
-            self._healthy_since = now
-        is_opening = bool(self._running.keys() & {"islanding", "black_start"})
-        breaker = self.breaker.after(relay, is_healthy, is_opening, view.snapshot.time)
-        is_being_reset = now - self._ordered_at[RESET] < REPEAT_SECONDS
-        self._remember(breaker.after_lockout() if relay["lockout"] and not is_being_reset else breaker)
-        self.close_is_pending &= not relay["closed"]
-
-    def steer(
-        self, view: View, command: Command | None, wear: Wear, refusals: frozenset[Refusal], now: float
-    ) -> Steering:
-        elapsed_seconds, self._polled_at = now - self._polled_at, now
-        if elapsed_seconds >= view.site.control.poll_seconds:
-            self._poll_seconds = min(elapsed_seconds, view.site.control.watchdog_seconds)
-        if not view.grids_known:
-            self.stop(view.snapshot.time, "the breaker cannot be seen")
-            return Steering()
-        seen = Seen(
-            view,
-            self._grid,
-            view.known([self._grid])[self._grid.name],
-            command,
-            self._commands,
-            self._overrides.in_force,
-            wear,
-            refusals,
-            self.breaker,
-            None if self._healthy_since is None else now - self._healthy_since,
-            self._poll_seconds,
-        )
-        asked = {kind.name: self._run(kind, seen, elapsed_seconds, now) for kind in SEQUENCES}
-        self.opened_in_the_dark = asked["black_start"].shed
-        steering = self._pickup.steering(seen, now)
-        for each in asked.values():
-            steering |= each
-        may_close = seen.healthy_seconds is not None and seen.in_force.orders.may_reconnect
-        leave = Leave(may_close, may_reclose=self.breaker.recloses < self._grid.max_recloses)
-        return replace(steering, order=self._order_due(steering.order, seen, now), leave=leave)
-
-    def stop(self, time: datetime, why: str) -> None:
-        for name in list(self._running):
-            self._end(name, time, f"stopped: {why}")
-        self.failures = {}
-
-    def writing(self, writes: Writes, view: View, now: float) -> None:
-        """Before an order is sent, so that a crash cannot leave it unrecorded."""
-        for order in writes.get(self._grid.name, {}):
-            self._ordered_at[order] = now
-            self.close_is_pending |= order == CLOSE
-            if order == OPEN and not view.islanded:
-                self._remember(replace(self.breaker, may_close=True))
-            if order == RESET and view.known([self._grid])[self._grid.name]["lockout"]:
-                self._remember(self.breaker.after_reclose())
-
-    def wrote(self, writes: Writes, failures: Mapping[str, object]) -> None:
-        if OPEN in writes.get(self._grid.name, {}) and not failures.get(self._grid.name, "no_answer"):
-            self.close_is_pending = False
-            self._ordered_at[CLOSE] = -math.inf
-
-    def _run(self, kind: type[Sequence], seen: Seen, elapsed_seconds: float, now: float) -> Steering:
-        name, action, time = kind.name, seen.in_force.action_on(kind.name), seen.view.snapshot.time
-        if name not in self._running:
-            if not self._may_begin(kind, seen, now):
+    def step(self, kind: type[Sequence[Place]], place: str, seen: Place, seconds: float, now: float) -> Steering:
+        """`seconds` have passed since the last poll."""
+        key, action, time = Run(kind.name, place), seen.in_force.action_on(kind.name), seen.view.snapshot.time
+        self._stepped.add(key)
+        if key not in self.running:
+            if not self._may_begin(key, kind.is_due(seen), seen, now):
                 return Steering()
-            self._running[name], elapsed_seconds = kind(self._commands), 0.0
-        run = self._running[name]
+            self.running[key], seconds = kind(seen.commands), 0.0
+        run = self.running[key]
         if action == "abort" or (action != "hold" and run.is_called_off(seen)):
-            self._end(name, time, "aborted" if action == "abort" else "called off")
+            self._end(key, time, "aborted" if action == "abort" else "called off")
             return Steering()
-        step = run.step_after(0.0 if action == "hold" else elapsed_seconds, seen)
+        step = run.step_after(0.0 if action == "hold" else seconds, seen)
         if step is None:
-            self.failures.pop(name, None)
-            self._end(name, time, "done")
+            self.failures.pop(key, None)
+            self._end(key, time, "done")
             return Steering()
         if run.is_overdue(step, seen):
-            self.failures[name] = Failure(step.failure or "", now + RETRY_SECONDS, seen.in_force.last_id)
-            self._end(name, time, f"failed: {step.failure}")
+            self.failures[key] = Failure(step.failure or "", now + RETRY_SECONDS, seen.in_force.last_id)
+            self._end(key, time, f"failed: {step.failure}")
             return Steering()
-        self._show(SequenceStatus(name, step.name, time, held=action == "hold"))
+        self._show(key, SequenceStatus(*key, step.name, time, held=action == "hold"))
         return run.hold() if action == "hold" else run.act(step)
 
-    def _may_begin(self, kind: type[Sequence], seen: Seen, now: float) -> bool:
-        action = seen.in_force.action_on(kind.name)
-        if not kind.is_due(seen) or action == "abort":
-            self.failures.pop(kind.name, None)
+    def stop_the_rest(self, time: datetime, why: str) -> None:
+        """Those that have not been stepped since it was last called."""
+        for key in [key for key in self.running if key not in self._stepped]:
+            self._end(key, time, f"stopped: {why}")
+        self.failures = {key: failure for key, failure in self.failures.items() if key in self._stepped}
+        self._stepped = set()
+
+    def _may_begin(self, key: Run, is_due: bool, seen: Seen, now: float) -> bool:
+        if not is_due or seen.in_force.action_on(key.name) == "abort":
+            self.failures.pop(key, None)
             return False
-        failure = self.failures.get(kind.name)
-        asked = seen.in_force.steering(kind.name)
+        failure, asked = self.failures.get(key), seen.in_force.steering(key.name)
         return failure is None or now >= failure.retry_at or (asked is not None and asked.id > failure.last_id)
 
-    def _order_due(self, order: str | None, seen: Seen, now: float) -> str | None:
-        """A closing that is no longer wanted is withdrawn, or the relay would carry it out at some later time."""
-        if self.close_is_pending and order != CLOSE and seen.view.islanded:
-            return OPEN
-        return order if order and now - self._ordered_at[order] >= REPEAT_SECONDS else None
-
-    def _show(self, status: SequenceStatus) -> None:
-        shown = self._steps.get(status.name)
+    def _show(self, key: Run, status: SequenceStatus) -> None:
+        shown = self._steps.get(key)
         if shown is None or (shown.step, shown.held) != (status.step, status.held):
-            self._steps[status.name] = status
-            self._record(status.since, f"{status.name}: {status.step}{' (held)' * status.held}")
+            self._steps[key] = status
+            self._record(status.since, f"{key.name}{key.at}: {status.step}{' (held)' * status.held}")
 
-    def _end(self, name: SequenceName, time: datetime, outcome: str) -> None:
-        del self._running[name]
-        self._steps.pop(name, None)
-        self._record(time, f"{name} {outcome}")
-        if outcome == "done" and name != "islanding":
-            self._overrides.end_start(name)
+    def _end(self, key: Run, time: datetime, outcome: str) -> None:
+        del self.running[key]
+        self._steps.pop(key, None)
+        self._record(time, f"{key.name}{key.at} {outcome}")
+        is_the_last = all(other.name != key.name for other in self.running)
+        if outcome == "done" and key.name != "islanding" and is_the_last:
+            self._overrides.end_start(key.name)
 
     def _record(self, time: datetime, detail: str) -> None:
         self._store.add_event(time, DAEMON, "sequence", detail)
-
-    def _remember(self, breaker: BreakerMemory) -> None:
-        if breaker != self.breaker:
-            self.breaker = breaker
-            self._store.remember("breaker", breaker)

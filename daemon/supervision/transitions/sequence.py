@@ -5,18 +5,19 @@ So it steps back by itself when the plant changes under it, and goes on at the r
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, Generic, TypeVar
 
 from adapters.field.view import View
-from config.devices.grid import Grid
 from config.devices.points import Values
+from config.devices.relay import Switchgear
 from config.site.transitions import SequenceName
 from daemon.history.wear import Wear
 from daemon.operations.overrides import InForce
 from daemon.supervision.guard import Leave
 from daemon.supervision.refusals import Refusal
+from daemon.supervision.synchronism import Difference
 from daemon.supervision.transitions.breaker_memory import BreakerMemory
 from optimizer.command import Command
 
@@ -28,21 +29,18 @@ SWITCHING_SECONDS = 15.0
 
 @dataclass(frozen=True)
 class Seen:
-    """At one poll."""
+    """One part of the network, at one poll."""
 
     view: View
-    grid: Grid
-    # The connection's last good reading.
-    relay: Values
     command: Command | None
     # How many commands there have been. It tells a new one from an old one.
     commands: int
     in_force: InForce
     wear: Wear
     refusals: frozenset[Refusal]
-    breaker: BreakerMemory
-    # For how long the utility has been healthy behind an open breaker. None while it is not.
-    healthy_seconds: float | None
+    # What each load took when it was last supplied, and what the network's own load in this part is expected to take.
+    demands_kva: Mapping[str, complex]
+    bus_load_kw: float
     poll_seconds: float
 
     @property
@@ -57,6 +55,27 @@ class Seen:
 
 
 @dataclass(frozen=True)
+class AtSwitch(Seen):
+    """The same, with a breaker that the daemon operates."""
+
+    device: Switchgear
+    # Its last good reading.
+    relay: Values
+    memory: BreakerMemory
+    # For how long it has been open with a healthy utility behind it or, in the network, at all. None while it is not.
+    ready_seconds: float | None
+    # Closing it would join two connections that the site file keeps apart.
+    would_parallel: bool
+
+    @property
+    def is_open(self) -> bool:
+        return not self.relay["closed"]
+
+    def order(self, order: str) -> "Steering":
+        return Steering(orders={self.device.name: order})
+
+
+@dataclass(frozen=True)
 class Steering:
     """What the sequences ask of this poll, beside the command."""
 
@@ -64,12 +83,12 @@ class Steering:
     shed: frozenset[str] = frozenset()
     # Loads that are not yet told to close.
     left_open: frozenset[str] = frozenset()
-    # The relay's point that is to be pulsed.
-    order: str | None = None
-    # The exchange is to be kept within this, either way.
-    within_kw: float = math.inf
-    # The island is to match the utility's voltage, and slip past its frequency.
-    synchronise: bool = False
+    # By breaker, the relay's point that is to be pulsed.
+    orders: Mapping[str, str] = field(default_factory=dict)
+    # By connection: its exchange is to be kept within this, either way.
+    within_kw: Mapping[str, float] = field(default_factory=dict)
+    # By the name of a device in it: an island that is to match a voltage, and slip past a frequency.
+    synchronise: Mapping[str, Difference] = field(default_factory=dict)
     leave: Leave = field(default_factory=Leave)
 
     def __or__(self, other: "Steering") -> "Steering":
@@ -77,9 +96,16 @@ class Steering:
             self.start | other.start,
             self.shed | other.shed,
             self.left_open | other.left_open,
-            self.order or other.order,
-            min(self.within_kw, other.within_kw),
-            self.synchronise or other.synchronise,
+            {**other.orders, **self.orders},
+            {**other.within_kw, **self.within_kw},
+            {**self.synchronise, **other.synchronise},
+            self.leave,
+        )
+
+    def difference_of(self, part: View) -> Difference | None:
+        """The first that was asked for."""
+        return next(
+            (difference for name, difference in self.synchronise.items() if name in part.snapshot.readings), None
         )
 
 
@@ -95,8 +121,11 @@ class Step:
     only_waits: bool = False
 
 
+Place = TypeVar("Place", bound=Seen)
+
+
 @dataclass
-class Sequence:
+class Sequence(Generic[Place]):
     """One run of it."""
 
     name: ClassVar[SequenceName]
@@ -107,21 +136,21 @@ class Sequence:
     _asked: Steering = field(default_factory=Steering)
 
     @classmethod
-    def is_due(cls, seen: Seen) -> bool:
+    def is_due(cls, seen: Place) -> bool:
         raise NotImplementedError
 
-    def is_called_off(self, seen: Seen) -> bool:
+    def is_called_off(self, seen: Place) -> bool:
         """Its reason has gone before its end."""
         return False
 
-    def steps(self, seen: Seen) -> Iterator[Step]:
+    def steps(self, seen: Place) -> Iterator[Step]:
         raise NotImplementedError
 
     @property
     def seconds(self) -> float:
         return sum(self._spent_seconds.values())
 
-    def step_after(self, seconds: float, seen: Seen) -> Step | None:
+    def step_after(self, seconds: float, seen: Place) -> Step | None:
         """The time counts for the step that was under way. None when all are done."""
         if self._step and self._step.only_waits:
             self._spent_seconds.clear()
@@ -137,7 +166,7 @@ class Sequence:
 
     def hold(self) -> Steering:
         """What it has done stays so, and the breaker gets no order."""
-        return replace(self._asked, order=None)
+        return replace(self._asked, orders={})
 
     def is_overdue(self, step: Step, seen: Seen) -> bool:
         return self._spent_seconds[step.name] >= max(step.seconds, LEAST_POLLS * seen.poll_seconds)

@@ -1,5 +1,7 @@
 """The starts and the shedding with which a site can carry itself, found without a plan."""
 
+import math
+
 from adapters.field.view import View
 from config.devices.generator import Generator
 from config.devices.load import Load
@@ -32,8 +34,8 @@ class Support:
         self._started.update(unit.name for unit in usable_units(seen.view, seen.in_force) if unit.droop)
         return self.steering
 
-    def shed_enough(self, seen: Seen) -> Steering:
-        lacking_kw = _demand_kw(seen) - _supply_kw(seen)
+    def shed_enough(self, seen: Seen, for_more_kw: float = 0.0) -> Steering:
+        lacking_kw = for_more_kw - room_kw(seen)
         for load in lesser_loads(seen):
             if lacking_kw > 0:
                 self._shed.add(load.name)
@@ -79,6 +81,21 @@ def could_carry_its_load(seen: Seen) -> bool:
     return _is_formed(seen) and least_kw <= _supply_kw(seen)
 
 
+def room_kw(seen: Seen) -> float:
+    """What the sources on line could give beyond the present load. Kvar take up a part of their kVA."""
+    view, batteries_kw = seen.view, _batteries_kw(seen)
+    units, batteries = _on_line(seen), [battery for battery in view.site.batteries if battery.name in batteries_kw]
+    most_kva = sum(math.hypot(unit.max_kw, unit.max_kvar) for unit in units)
+    most_kva += sum(battery.max_kva or math.hypot(battery.max_kw, battery.max_kvar) for battery in batteries)
+    kvar = sum(values.get("kvar", 0) for values in view.trusted([*units, *batteries]).values())
+    return min(_supply_kw(seen), math.sqrt(max(most_kva**2 - kvar**2, 0))) - _demand_kw(seen)
+
+
+def spare_kw(seen: Seen) -> float:
+    """The same, without the lesser loads."""
+    return room_kw(seen) + seen.view.total(lesser_loads(seen), "load_kw")
+
+
 def longest_start_seconds(seen: Seen) -> float:
     return max((unit.start_delay_seconds for unit in seen.view.site.generators), default=0.0)
 
@@ -88,7 +105,7 @@ def lesser_loads(seen: Seen) -> list[Load]:
     view = seen.view
     measured = view.snapshot.good(load for load in view.site.loads if load.name not in view.conditions)
     loads = [load for load in view.site.loads if not load.critical and measured.get(load.name, {}).get("closed")]
-    return sorted(loads, key=lambda load: -(load.priority or 0))
+    return sorted(loads, key=lambda load: (-(load.priority or 0), load.lost_load_cost_per_kwh))
 
 
 def _demand_kw(seen: Seen) -> float:

@@ -1,0 +1,51 @@
+"""A cycle's forecast and state, from which the problem of the whole site or of any part follows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from adapters.field.view import View
+from adapters.forecasts.outlook import Origin
+from config.network import Network
+from daemon.planning.framing import as_learnt, corrected_steps
+from daemon.supervision.monitor import Learnt
+from optimizer.parts import is_planned_in_parts, part_of
+from optimizer.problem import Problem
+
+
+@dataclass(frozen=True)
+class Frame:
+    # As it is forecast, on the network as its breakers stand.
+    whole: Problem
+    view: View
+    # For each part of that network.
+    learnt: Sequence[Learnt]
+    origins: Mapping[str, Origin]
+    # A backtest's other strategies see a problem in their own way.
+    adapt: Callable[[Problem], Problem] | None
+
+    def problems(self) -> list[Problem]:
+        """Islands come first. A part that no source can supply now has none."""
+        is_divided = len(self.view.parts) > 1 and (self.view.islanded or is_planned_in_parts(self.whole))
+        if not is_divided:
+            return [self._as_measured(self.whole, self.view, self.learnt)]
+        parts = zip(self.whole.network.parts, self.view.parts, self.learnt, strict=True)
+        fed = [(network, view, learnt) for network, view, learnt in parts if view.site.source_buses]
+        problems = [self.of_part(*part) for part in fed]
+        return sorted(filter(_can_be_supplied, problems), key=lambda problem: not problem.steps[0].islanded)
+
+    def of_part(self, network: Network, view: View, learnt: Learnt) -> Problem:
+        problem = part_of(self.whole, network)
+        problem = replace(problem, state=replace(problem.state, lost_grids=view.lost_grids))
+        return self._as_measured(problem, view, [learnt])
+
+    def _as_measured(self, problem: Problem, view: View, learnt: Sequence[Learnt]) -> Problem:
+        steps = corrected_steps(problem.network, view, problem.steps, self.origins, Learnt.of_all(learnt).load_kw)
+        problem = as_learnt(replace(problem, steps=steps), learnt)
+        return self.adapt(problem) if self.adapt else problem
+
+
+def _can_be_supplied(problem: Problem) -> bool:
+    site, state = problem.site, problem.state
+    units = (unit for unit in site.generators if unit.droop)
+    has_unit = any(state.of(unit).on or problem.locked_minutes(unit) <= 0 for unit in units)
+    return not problem.steps[0].islanded or has_unit or any(battery.droop for battery in site.batteries)

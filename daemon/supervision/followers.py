@@ -1,0 +1,48 @@
+"""A battery that forms only alone follows its setpoints beside a generator. A plan takes it to hold the frequency."""
+
+from dataclasses import replace
+
+from adapters.field.view import View
+from config.devices.battery import Battery
+from daemon.supervision.responses import Writes
+
+# Below 1, so that a generator's reading which lags by a poll cannot make it swing.
+GAIN = 0.7
+
+
+def as_they_act(view: View) -> View:
+    """Of one part of the network."""
+    batteries = _in_an_island(view)
+    if not (batteries and _forming_generators(view)):
+        return view
+    site = view.site.with_devices(battery.as_follower() for battery in batteries)
+    return replace(view, site=site, site_parts=(site,))
+
+
+def standing_in(wanted: Writes, view: View) -> Writes:
+    """Beside generators it takes over what they give beyond their references, as it would by forming.
+
+    Alone, its setpoints are kept at what it gives, so that nothing jumps when it comes to follow them.
+    """
+    batteries = [battery for battery in _in_an_island(view) if wanted.get(battery.name)]
+    units, measured = _forming_generators(view), view.snapshot.good(batteries)
+    beyond_kw = sum(
+        unit["kw"] - wanted[name]["ref_kw"] for name, unit in units.items() if "ref_kw" in wanted.get(name, {})
+    )
+    changed: Writes = {}
+    for battery in (battery for battery in batteries if battery.name in measured):
+        share, own = battery.max_kw / sum(each.max_kw for each in batteries), measured[battery.name]
+        changed[battery.name] = {**wanted[battery.name], "ref_kw": own["kw"] + GAIN * share * beyond_kw}
+        if not units and "kvar" in own:
+            changed[battery.name] = {**changed[battery.name], "ref_kvar": own["kvar"]}
+    return wanted | changed
+
+
+def _in_an_island(view: View) -> list[Battery]:
+    batteries = view.site.batteries if view.islanded and not view.dead else []
+    return [battery for battery in batteries if battery.forms_only_alone and battery.name not in view.conditions]
+
+
+def _forming_generators(view: View) -> Writes:
+    units = view.known(unit for unit in view.site.generators if unit.droop)
+    return {name: unit for name, unit in units.items() if unit["running"]}
