@@ -57,6 +57,8 @@ class Problem:
     limits_give_from: float = math.inf
     # Without it only the first step keeps a reserve, for the load or for wind and hydro.
     later_reserve: bool = True
+    # Readiness has been given up, but a unit that is still to start may bring it back.
+    seeks_readiness: bool = False
 
     def keeps_reserve(self, step: int) -> bool:
         return step == 0 or self.later_reserve
@@ -185,6 +187,7 @@ class Problem:
             export_limited=export_limited,
             limits_give_from=give_from,
             later_reserve=self.later_reserve and "later_reserve" not in precautions,
+            seeks_readiness=self.seeks_readiness or ready != self.site.ready_to_island,
         )
 
     def unpinned(self, set_aside: Collection[Pinned]) -> "Problem":

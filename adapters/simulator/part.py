@@ -1,4 +1,4 @@
-"""One part of the simulated network. No closed branch leaves it, so it has its own frequency, and lives or dies alone."""
+"""One part of the simulated network. No closed branch leaves it, so it has its own frequency and its own fate."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -137,18 +137,8 @@ class Controller:
         if self._planned_for is None or view is None:
             return "start"
         step, assumed = self._planned_for
-        if view.islanded != assumed.islanded:
-            return "islanding" if view.islanded else "reconnection"
-        if view.lost_grids != assumed.arrangement.lost_grids:
-            return "islanding" if view.lost_grids - assumed.arrangement.lost_grids else "reconnection"
-        if view.arrangement != assumed.arrangement:
-            return "switching"
-        if (unsupplied := Assumptions.of(view).unsupplied) != assumed.unsupplied:
-            return "blackout" if unsupplied - assumed.unsupplied else "recovery"
-        if changed := [
-            name for name in view.snapshot.readings if view.conditions.get(name) != assumed.conditions.get(name)
-        ]:
-            return view.conditions.get(changed[0], "recovery")
+        if change := assumed.change_to(Assumptions.of(view)):
+            return change
         if step != start_of_step(self._clock.now(), self._site.horizon.step):
             return "schedule"
         if self._cycle_asked or self._supervisor.overrides.in_force != self._in_force:

@@ -28,6 +28,20 @@ class Assumptions:
         unsupplied = view.unsupplied if len(view.parts) > 1 else frozenset()
         return cls(view.islanded, dict(view.conditions), view.arrangement, unsupplied)
 
+    def change_to(self, now: "Assumptions") -> str | None:
+        """The weightiest, as the trigger of a cycle."""
+        lost_before, lost_now = self.arrangement.lost_grids, now.arrangement.lost_grids
+        if now.islanded != self.islanded:
+            return "islanding" if now.islanded else "reconnection"
+        if lost_now != lost_before:
+            return "islanding" if lost_now - lost_before else "reconnection"
+        if now.arrangement != self.arrangement:
+            return "switching"
+        if now.unsupplied != self.unsupplied:
+            return "blackout" if now.unsupplied - self.unsupplied else "recovery"
+        troubles = (trouble for name, trouble in now.conditions.items() if trouble != self.conditions.get(name))
+        return next(troubles, None if now.conditions == self.conditions else "recovery")
+
     @classmethod
     def behind(cls, command: Command) -> "Assumptions":
         return cls(command.islanded, dict.fromkeys(command.made_without, "unknown"), command.arrangement)

@@ -22,19 +22,19 @@ def as_they_act(view: View) -> View:
 def standing_in(wanted: Writes, view: View) -> Writes:
     """Beside generators it takes over what they give beyond their references, as it would by forming.
 
-    Alone, its setpoints are kept at what it gives, so that nothing jumps when it comes to follow them.
+    Alone, its setpoints are kept at what it gives, and a generator joins it at its minimum. So nothing jumps.
     """
     batteries = [battery for battery in _in_an_island(view) if wanted.get(battery.name)]
     units, measured = _forming_generators(view), view.snapshot.good(batteries)
-    beyond_kw = sum(
-        unit["kw"] - wanted[name]["ref_kw"] for name, unit in units.items() if "ref_kw" in wanted.get(name, {})
-    )
+    told = {unit.name: unit for unit in view.site.generators if "ref_kw" in wanted.get(unit.name, {})}
+    beyond_kw = sum(units[name]["kw"] - wanted[name]["ref_kw"] for name in told.keys() & units.keys())
     changed: Writes = {}
     for battery in (battery for battery in batteries if battery.name in measured):
         share, own = battery.max_kw / sum(each.max_kw for each in batteries), measured[battery.name]
-        changed[battery.name] = {**wanted[battery.name], "ref_kw": own["kw"] + GAIN * share * beyond_kw}
-        if not units and "kvar" in own:
-            changed[battery.name] = {**changed[battery.name], "ref_kvar": own["kvar"]}
+        kvar = wanted[battery.name]["ref_kvar"] if units else own.get("kvar", 0)
+        changed[battery.name] = {**wanted[battery.name], "ref_kw": own["kw"] + GAIN * share * beyond_kw, "ref_kvar": kvar}
+    if batteries and not units:
+        changed |= {name: {**wanted[name], "ref_kw": unit.min_kw} for name, unit in told.items()}
     return wanted | changed
 
 

@@ -4,25 +4,35 @@ import math
 from collections.abc import Sequence
 from itertools import combinations, product
 
-from optimizer.model.block import DeviceBlock, Former, SiteBlock
+from optimizer.model.block import DeviceBlock, Former, SiteBlock, Terms
 from optimizer.model.nodes import Node, Nodes
+from optimizer.model.preferences import STRONG_PREFERENCE
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model
 
 
 class IslandFormer(SiteBlock):
-    def __init__(self, model: Model, devices: Sequence[DeviceBlock]) -> None:
+    def __init__(self, model: Model, devices: Sequence[DeviceBlock], nodes: Nodes) -> None:
         super().__init__(model, "island")
         self._formers = [(device, device.former) for device in devices if device.former]
+        self._lacking = self.variables("lacking", nodes.steps)
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         if any(not former.on for _, former in self._formers):
             return
+        awaits_a_start = problem.seeks_readiness and not any(device.can_run(problem, 0) for device, _ in self._formers)
         for t, step in enumerate(problem.steps):
+            # With no unit able to form the island the model stays solvable, and the verifier names the reason.
+            able = [former.on[t] for device, former in self._formers if device.can_run(problem, t)]
             if step.islanded or problem.prepares_for_outage(t):
-                # With no unit able to form the island the model stays solvable, and the verifier names the reason.
-                able = [former.on[t] for device, former in self._formers if device.can_run(problem, t)]
                 self.require("former", t, sum(able) >= 1)
+            elif awaits_a_start and able:
+                self.model.bound(self._lacking[t], 0, 1)
+                self.require("former_soon", t, sum(able) + self._lacking[t] >= 1)
+
+    def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
+        """No firm step can have a unit that is slow to start, so readiness alone would never start it."""
+        return {"former_soon": STRONG_PREFERENCE * sum(self._lacking)} if problem.seeks_readiness else {}
 
 
 class IslandReserve(SiteBlock):

@@ -46,7 +46,7 @@ class SiteModel:
         rules: list[SiteBlock] = [
             GridPhases(model, site, nodes) if site.grids else OffGridVoltage(model, site, nodes),
             droop,
-            IslandFormer(model, devices),
+            IslandFormer(model, devices, nodes),
             reserve,
             RenewableBackup(model, devices, reserve, problem, nodes),
             LoadSharing(model, devices),
