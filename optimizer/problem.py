@@ -155,7 +155,7 @@ class Problem:
         site = self.site
         uncertain = (*(step.load_band_kw for step in self.steps), *(unit.uncertainty_pct for unit in site.renewables))
         asked: dict[Precaution, object] = {
-            "readiness": site.ready_to_island,
+            "readiness": any(map(self.prepares_for_outage, range(len(self.steps)))),
             "reserve": site.margins.reserve_pct or site.margins.reserve_kw or any(uncertain),
             "extremes": any(sky.extremes for sky in self._skies),
             "voltage_margin": site.margins.voltage_pu,

@@ -76,6 +76,8 @@ class Tally:
             if change(unit.name, "running") > 0:
                 self.starts += 1
                 self.cost += unit.start_cost
+        for load in self._site.loads:
+            self.cost += load.cost_per_interruption * (change(load.name, "closed") < 0)
         for bank in self._site.capacitors:
             self.cost += abs(change(bank.name, "stages_on")) * bank.cost_per_switching
         for tap in self._site.tap_changers:

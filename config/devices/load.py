@@ -36,6 +36,8 @@ class Load(BusDevice):
     # With these it can be shed. Priority 1 is critical, and the highest number goes first.
     priority: int | None = Field(default=None, ge=1, le=100)
     lost_load_cost_per_kwh: Positive | None = None
+    # For each time that a plan sheds it. Without it, loads of one priority may take turns.
+    cost_per_interruption: NonNegative = 0.0
     min_off_minutes: NonNegative = 30.0
     # The breaker upstream that measures and sheds it, if it has no address of its own.
     shed_by: Name | None = None

@@ -32,7 +32,11 @@ def standing_in(wanted: Writes, view: View) -> Writes:
     for battery in (battery for battery in batteries if battery.name in measured):
         share, own = battery.max_kw / sum(each.max_kw for each in batteries), measured[battery.name]
         kvar = wanted[battery.name]["ref_kvar"] if units else own.get("kvar", 0)
-        changed[battery.name] = {**wanted[battery.name], "ref_kw": own["kw"] + GAIN * share * beyond_kw, "ref_kvar": kvar}
+        changed[battery.name] = {
+            **wanted[battery.name],
+            "ref_kw": own["kw"] + GAIN * share * beyond_kw,
+            "ref_kvar": kvar,
+        }
     if batteries and not units:
         changed |= {name: {**wanted[name], "ref_kw": unit.min_kw} for name, unit in told.items()}
     return wanted | changed

@@ -52,7 +52,10 @@ class LoadBlock(DeviceBlock):
             return {}
         demands_kwh = [problem.demand_kw(self._load, t) * step.hours for t, step in enumerate(problem.steps)]
         lost_kwh = sum(demands_kwh) - weighted_sum(demands_kwh, self._served)
-        return {"lost_load": self._load.lost_load_cost_per_kwh * lost_kwh}
+        terms = {"lost_load": self._load.lost_load_cost_per_kwh * lost_kwh}
+        if self._load.cost_per_interruption:
+            terms["interruptions"] = self._load.cost_per_interruption * sum(self._shed)
+        return terms
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         if not self.breaker:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 
 from config.devices.load import Load
 from config.devices.points import Values
 from optimizer.plan import Outcome
-from optimizer.verify.check import DeviceCheck
+from optimizer.verify.check import DeviceCheck, Totals
 from optimizer.verify.findings import Findings
 
 
@@ -35,6 +36,14 @@ class LoadCheck(DeviceCheck[Load]):
 
     def cost_per_hour(self, t: int, planned: Values) -> float:
         return 0.0 if planned["served"] else (self.device.lost_load_cost_per_kwh or 0) * self._demand_kw[t]
+
+    def totals(self) -> Totals:
+        served = [
+            self.problem.load_state(self.device).served,
+            *(step.outcomes[0].devices[self.name]["served"] for step in self.steps),
+        ]
+        interruptions = sum(before > after for before, after in pairwise(served))
+        return Totals(cost=self.device.cost_per_interruption * interruptions)
 
     def injected_kva(self, t: int, planned: Values) -> complex:
         """A share of a bus's load is in the nominal load already, so only its shedding changes anything."""
