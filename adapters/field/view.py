@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Literal
 
@@ -15,6 +16,8 @@ from optimizer.command import Arrangement
 Condition = Literal["lost", "frozen", "local", "tripped", "failed_start", "stuck", "ignores_writes", "out_of_service"]
 # Less than these is a meter's noise on a dead network.
 DEAD_PU, DEAD_KW = 0.1, 0.1
+# Less than one, since polls come unevenly.
+SETTLING_POLLS = 0.8
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class View:
     def takes(self, device: Device) -> frozenset[str]:
         """The setpoints that it could be told when it was last read."""
         return self.last_good[device.name].takes if device.name in self.last_good else frozenset()
+
+    def has_settled_since(self, switched: datetime) -> bool:
+        """A breaker shows at once that it has moved, and the meters only later. A cycle's extra polls come too soon."""
+        return abs((self.snapshot.time - switched).total_seconds()) >= SETTLING_POLLS * self.site.control.poll_seconds
 
     @property
     def grids_read(self) -> bool:

@@ -19,7 +19,7 @@ class Control(Settings):
     # How long a SunSpec inverter, or a simulated device, waits for the controller before it goes its own way.
     watchdog_seconds: int = Field(default=60, ge=5, le=3600)
     # How long a unit that tripped or failed to start, or a stuck tap, is left alone.
-    retry_minutes: float = Field(default=30.0, ge=1, le=1e6)
+    retry_minutes: float = Field(default=30.0, ge=0.1, le=1e6)
     # For how much longer an outage that nobody announced is taken to last, at every cycle. Or the whole horizon.
     outage_hours: float | None = Field(default=None, gt=0, le=10_000)
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from statistics import fmean
 
 from adapters.field.view import View
@@ -49,9 +50,12 @@ class Monitor:
         self._factor, self._grids_pu = self.learnt.impedance_factor, dict(self.learnt.grids_pu)
         # What each load took when it was last supplied.
         self.demands_kva: dict[str, complex] = {}
+        self._closed: Mapping[str, float] | None = None
+        self._switched_at: datetime | None = None
 
     def take_over(self, old: "Monitor") -> None:
         """From a part that has been divided, or joined to another."""
+        self._closed = {}
         self.demands_kva |= {name: kva for name, kva in old.demands_kva.items() if name in self._loads}
         self._grids_pu |= {name: vm_pu for name, vm_pu in old._grids_pu.items() if name in self._grids_pu}
         self.learnt = replace(self.learnt, grids_pu={name: round(pu, 3) for name, pu in self._grids_pu.items()})
@@ -65,7 +69,16 @@ class Monitor:
             self.demands_kva |= {name: -injected_kva(load) for name, load in served.items()}
         if self.estimate:
             self._learn(self.estimate, seconds)
-        self.learnt = replace(self.learnt, load_kw=self._load_kw(view))
+        self._note_switching(view)
+        if self._switched_at is None or view.has_settled_since(self._switched_at):
+            self.learnt = replace(self.learnt, load_kw=self._load_kw(view))
+
+    def _note_switching(self, view: View) -> None:
+        known = view.known([*view.site.loads, *view.site.breakers])
+        closed = {name: values["closed"] for name, values in known.items()}
+        if self._closed is not None and closed != self._closed:
+            self._switched_at = view.snapshot.time
+        self._closed = closed
 
     def expect(self, forecast_kw: Mapping[str, float]) -> None:
         """For a load that has been off since the start."""

@@ -1,6 +1,7 @@
 """The starts and the shedding with which a site can carry itself, found without a plan."""
 
 import math
+from datetime import datetime
 
 from adapters.field.view import View
 from config.devices.generator import Generator
@@ -16,6 +17,7 @@ class Support:
     def __init__(self) -> None:
         self._started: set[str] = set()
         self._shed: set[str] = set()
+        self._shed_at: datetime | None = None
 
     @property
     def steering(self) -> Steering:
@@ -35,10 +37,13 @@ class Support:
         return self.steering
 
     def shed_enough(self, seen: Seen, for_more_kw: float = 0.0) -> Steering:
+        if self._shed_at and not seen.view.has_settled_since(self._shed_at):
+            return self.steering
         lacking_kw = for_more_kw - room_kw(seen)
         for load in lesser_loads(seen):
             if lacking_kw > 0:
                 self._shed.add(load.name)
+                self._shed_at = seen.view.snapshot.time
                 lacking_kw -= seen.view.total([load], "load_kw")
         return self.steering
 
