@@ -45,7 +45,7 @@ def run(
 
 @app.command()
 def demo(
-    cycles: Annotated[int, typer.Option(min=1, max=100_000, help="How many 15-minute cycles to run.")] = 20,
+    cycles: Annotated[int, typer.Option(min=1, max=100_000, help="How many steps to run.")] = 20,
     speed: Annotated[float, typer.Option(min=1, max=1e6, help="At most how much faster than real time.")] = 900,
     port: Annotated[int, typer.Option(min=0, max=65535, help=PORT_HELP)] = 0,
     pv: Annotated[Path | None, typer.Option(help="A CSV of time and measured PV power to replay.")] = None,

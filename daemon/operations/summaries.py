@@ -20,6 +20,8 @@ class BranchPlace:
     transformer: bool
     tap_changer: str | None
     breaker: str | None
+    # Its breaker is normally open.
+    tie: bool
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,15 @@ def summarise_site(files: SiteFiles) -> SiteSummary:
     site, network = files.site, files.whole_network
     taps = {branch: tap.name for tap in site.tap_changers for branch in tap.branches(network)}
     breakers = {breaker.ends: breaker.name for breaker in site.breakers}
+    ties = site.ends_of(site.ties)
     branches = [
         BranchPlace(
-            b.from_bus, b.to_bus, i in taps or b.ratio != 1 or b.shift_deg != 0, taps.get(i), breakers.get(b.ends)
+            b.from_bus,
+            b.to_bus,
+            i in taps or b.ratio != 1 or b.shift_deg != 0,
+            taps.get(i),
+            breakers.get(b.ends),
+            b.ends in ties,
         )
         for i, b in enumerate(network.branches)
     ]

@@ -186,7 +186,10 @@ class Controller:
         self._dispatched = self.last_cycle if plan else self._dispatched
         self.cycle_unfinished = False
         if supervisor.sequences and plan:
-            supervisor.sequences.wanted_tie = best_tie(self._files, frame, attempt.answers, self._solver, self.due)
+            ties = supervisor.sequences.possible_ties(view)
+            supervisor.sequences.wanted_tie = best_tie(
+                self._files, ties, frame, attempt.answers, self._solver, self.due
+            )
         return self.last_cycle
 
     def price_readiness(self) -> None:

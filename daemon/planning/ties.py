@@ -11,7 +11,7 @@ from config.devices.load import Load
 from daemon.planning.frame import Frame
 from daemon.planning.solver import Solver, SolverAbandonedError, SolverError
 from daemon.supervision.monitor import Learnt
-from daemon.supervision.transitions.sides import may_be_tied, sides_of
+from daemon.supervision.transitions.sides import sides_of
 from optimizer.parts import Answered, part_of
 from optimizer.plan import Plan
 from optimizer.problem import Problem
@@ -37,12 +37,17 @@ class Shortfall(NamedTuple):
 
 
 def best_tie(
-    files: SiteFiles, frame: Frame, answers: Sequence[Answered], solver: Solver, is_outdated: Callable[[], object]
+    files: SiteFiles,
+    ties: Sequence[Breaker],
+    frame: Frame,
+    answers: Sequence[Answered],
+    solver: Solver,
+    is_outdated: Callable[[], object],
 ) -> str | None:
     """One at a time. The next is weighed by the plan that follows its closing."""
     gains: dict[str, Shortfall] = {}
-    for tie in (tie for tie in files.site.breakers if tie.is_tie and tie.may_operate):
-        if not may_be_tied(files, frame.view, tie) or (apart := _apart(frame, answers, tie)) == Shortfall():
+    for tie in ties:
+        if (apart := _apart(frame, answers, tie)) == Shortfall():
             continue
         if is_outdated():
             return None

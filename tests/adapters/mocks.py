@@ -21,6 +21,8 @@ SETTINGS = {
     "shortfall_cost_per_kwh = 1",
     "load": "share_of_bus = 0.5\npriority = 2\nlost_load_cost_per_kwh = 5",
     "meter": "",
+    "breaker": "",
+    "utility_orders": "",
 }
 
 
@@ -110,7 +112,8 @@ def gateway(units):
 
 def table(kind, how, name="it", unit=1, more=""):
     address = f'modbus = {{ link = "field", unit = {unit}, {how} }}' if how else ""
-    return f'[[{kind}]]\nname = "{name}"\nbus = 2\n{SETTINGS[kind]}\n{more}\n{address}\n'
+    place = {"breaker": "from_bus = 1\nto_bus = 2", "utility_orders": ""}.get(kind, "bus = 2")
+    return f'[[{kind}]]\nname = "{name}"\n{place}\n{SETTINGS[kind]}\n{more}\n{address}\n'
 
 
 GRID = 'unit = 99, profile = "eastron-sdm630"'

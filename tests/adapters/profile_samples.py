@@ -86,7 +86,7 @@ SAMPLES = {
             (39, "holding", 6): [65529],
             (39, "holding", 7): [2],
         },
-        "reads": {"kw": -7, "kvar": 2, "soc": 0.625, "vm_pu": 1.004087, "hz": 49.98, "local": 0},
+        "reads": {"kw": -7, "kvar": 2, "soc": 0.625, "vm_pu": 1.004087, "hz": 49.98, "tripped": 0},
         "command": {"ref_kw": 6, "ref_kvar": -3},
         "writes": {
             ("holding", 3): [1],
@@ -110,7 +110,7 @@ SAMPLES = {
             (38, "holding", 6): [21],
             (38, "holding", 7): [65534],
         },
-        "reads": {"kw": 21, "kvar": -2, "local": 0},
+        "reads": {"kw": 21, "kvar": -2, "tripped": 0},
         "command": {"limit_kw": 12, "ref_kvar": 4},
         "writes": {
             ("holding", 3): [1],
@@ -131,6 +131,21 @@ SAMPLES = {
             ("input", 24): [3],
         },
         "reads": {"closed": 1, "kw": 42, "kvar": -9, "vm_pu": 1.1, "hz": 49.9},
+    },
+    ("banshee-relay", "breaker"): {
+        "registers": {
+            ("input", 9): [253],
+            ("input", 18): [42],
+            ("input", 19): [65527],
+            ("input", 22): [499],
+            ("input", 23): [2],
+            ("input", 24): [4],
+        },
+        "reads": {"closed": 0, "through_kw": 42, "through_kvar": -9, "vm_pu": 1.1, "lockout": 1, "tripped": 0},
+    },
+    ("banshee-orders", "utility_orders"): {
+        "registers": {("holding", 2004): [1, 1, 8000, 1, 500, 0, 0, 0, 1]},
+        "reads": {"disconnect": 1, "max_import_kw": 8000, "min_power_factor": 0.5, "may_reconnect": 0, "may_act": 1},
     },
     ("banshee-relay", "meter"): {
         "registers": {("input", 9): [253], ("input", 18): [42], ("input", 19): [9], ("input", 22): [499]},

@@ -75,6 +75,8 @@ COMMANDS = {
     "load": [({"close": 0}, {"closed": 0, "load_kw": 0}), ({"close": 1}, {"closed": 1, "load_kw": 5})],
     "meter": [({}, {"load_kw": 10})],
     "grid": [({}, {"kw": 10})],
+    "breaker": [({}, {"closed": 1, "through_kw": 10})],
+    "utility_orders": [({}, {"may_act": 1, "disconnect": 0})],
 }
 WHEN_GIVEN_BACK = {
     "generator": {"running": 0},

@@ -143,7 +143,6 @@ def test_joined_connections_island_together(example):
     [
         ("bus = 3", "bus = 1", 'grid "south".bus: two connections are at one bus'),
         ("bus = 3", "bus = 2", "bus 3, 4: the network is disconnected: .* to bus 1 or 2"),
-        ("control =", "ready_to_island = { hours = 1 }\ncontrol =", "ready_to_island: the network has several parts"),
     ],
 )
 def test_what_cannot_be_planned_is_refused(example, old, new, message):
@@ -152,22 +151,24 @@ def test_what_cannot_be_planned_is_refused(example, old, new, message):
         read_site(example)
 
 
-def test_an_announced_outage_of_several_parts_is_not_planned(example, start_rig):
+def test_an_announced_outage_of_several_parts_is_planned_part_by_part(example, start_rig):
     rows = "".join(
         f"{minute // 60:02}:{minute % 60:02},40,0.2,0,{int(minute != 750)}\n" for minute in range(0, 1440, 15)
     )
     (example.parent / "forecast.csv").write_text("time,load_kw,import_price,export_price,grid_available\n" + rows)
+    battery = 'name = "battery"\nbus = 2\ncapacity_kwh = 200\nmax_kw = 50\nmax_kvar = 20\nfrequency_droop_pct = 1\n'
+    battery += 'voltage_droop_pct = 4\nmodbus = { link = "plant", unit = 4, map = "maps/battery.toml" }\n'
+    edit(example, "[[generator]]", f"[[battery]]\n{battery}[[generator]]")
     (cycle,) = start_rig(12).run(0.1, poll_seconds=10)
-    assert [step.islanded for step in cycle.plan.steps] == [False, False]
-    edit(example, "steps = 4", "steps = 96")
-    with pytest.raises(InputError, match="the forecast announces an outage, but the network has several parts"):
-        problem_of(example)
+    assert [step.islanded for step in cycle.plan.steps] == [False, False, True, False]
+    island = cycle.plan.steps[2].outcomes[0].figures("kw")
+    assert island == pytest.approx({"north": 0, "battery": 20, "south": 0, "diesel": 20}, abs=0.1)
 
 
 def test_a_part_that_loses_its_connection_starts_its_own_unit_while_the_other_carries_on(example, start_rig):
     bench = start_rig(12, faults=[outage("south")])
     cycles = bench.run(4, poll_seconds=5)
-    assert (cycles[-1].rung, cycles[-1].cause) == ("local_rule", "part_islanded")
+    assert (cycles[-1].rung, cycles[-1].cause) == ("fresh_plan", "verified")
     assert (kw(bench, "north"), kw(bench, "south"), kw(bench, "diesel")) == pytest.approx((20, 0, 20), abs=0.1)
     assert "south is open, and its part of the network is an island" in alarms(bench)
     assert status_of(bench.daemon, healthy=True).islanded

@@ -80,8 +80,8 @@ function showSequences(site, { sequences, orders }) {
     orders.max_export_kw !== null && `export at most ${number(orders.max_export_kw)} kW`,
     orders.min_power_factor !== null && `a power factor of at least ${number(orders.min_power_factor, 2)}`,
   ].filter(Boolean);
-  const rows = sequences.map(({ name, step, since, held }) => ({
-    cells: [html("time", {}, localClock(since, site.timezone)), [html("b", {}, SEQUENCES[name]), `: ${step}`, held && " (held)"]],
+  const rows = sequences.map(({ name, place, step, since, held }) => ({
+    cells: [html("time", {}, localClock(since, site.timezone)), [html("b", {}, SEQUENCES[name]), place && ` at ${place}`, `: ${step}`, held && " (held)"]],
     class: held ? "manual" : "",
   }));
   if (ordered.length) rows.push({ cells: ["", [html("b", {}, "The utility orders"), `: ${ordered.join(", ")}`]], class: "manual" });

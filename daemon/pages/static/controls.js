@@ -19,6 +19,9 @@ const SEQUENCES = {
   islanding: "Planned islanding",
   forming: "Forming the island",
   black_start: "Black start",
+  load_shedding: "Load shedding",
+  joining: "Closing a breaker in the network",
+  separation: "Opening a tie",
   reclose: "Reclosing after a fault",
   reconnection: "Reconnection",
 };

@@ -26,6 +26,7 @@ function layOut(site, devices) {
   const nodes = new Map(site.buses.map((bus) => [bus.number, { bus, children: [], devices: [], links: [] }]));
   for (const device of devices) nodes.get(device.bus)?.devices.push(device);
   site.branches.forEach((branch, index) => {
+    if (branch.tie) return;
     nodes.get(branch.from_bus).links.push([branch.to_bus, index]);
     nodes.get(branch.to_bus).links.push([branch.from_bus, index]);
   });
@@ -64,18 +65,34 @@ function route(a, b, inTree) {
   return { path: `M${a.x},${y0} Q${x + bow},${y} ${b.x},${y1}`, x: x + bow / 2, y, arrows };
 }
 
-function drawBranch(branch, state, from, to, inTree, tapText) {
+// A filled square is closed, and a hollow one open.
+function drawBreaker(breaker, x, y, isTie) {
+  const { closed, lockout } = breaker.measurements;
+  const word = lockout ? "locked out" : closed === undefined ? "no reading" : closed ? "closed" : "open";
+  const isUsual = word === (isTie ? "open" : "closed");
+  return svg(
+    "g",
+    { class: `breaker ${closed ? "closed" : ""} ${lockout ? "critical" : isUsual ? "" : "warning"}` },
+    svg("title", {}, `${breaker.name}: ${word}`),
+    svg("rect", { x: x - 5, y: y - 5, width: 10, height: 10 }),
+    (isTie || !isUsual) && svg("text", { x, y: y + 27 }, `${breaker.name} ${word}`),
+  );
+}
+
+function drawBranch(branch, state, from, to, inTree, tapText, breaker) {
   const forward = from.x < to.x || (from.x === to.x && from.y < to.y);
   const { path, x, y, arrows } = forward ? route(from, to, inTree) : route(to, from, inTree);
   const trouble = state?.loading > 1.01 ? "critical" : state?.loading > 0.9 ? "warning" : "";
-  const text = state ? `${arrows[state.kw >= 0 === forward ? 0 : 1]} ${number(Math.abs(state.kw), 0)} kW` : "";
+  const isOpen = breaker && !(breaker.measurements.closed ?? true);
+  const text = state && !isOpen ? `${arrows[state.kw >= 0 === forward ? 0 : 1]} ${number(Math.abs(state.kw), 0)} kW` : "";
   const share = !state || state.loading === null ? "" : `${number(100 * state.loading, 0)}%`;
   return svg(
     "g",
-    { class: `branch ${trouble}`, "text-anchor": "middle" },
+    { class: `branch ${trouble} ${isOpen ? "open" : ""}`, "text-anchor": "middle" },
     svg("title", {}, `Branch ${branch.from_bus}-${branch.to_bus}`),
     svg("path", { d: path }),
     branch.transformer && [-5, 5].map((dx) => svg("circle", { cx: x - 52 * inTree + dx, cy: y, r: 9 })),
+    breaker && drawBreaker(breaker, x + 36 * inTree, y, branch.tie),
     tapText && svg("text", { x: x - 52, y: y - 15, class: tapText.class }, tapText.text),
     svg("text", { x, y: y - 6 }, text),
     svg("text", { x, y: y + 14 }, share),
@@ -124,7 +141,7 @@ function drawDiagram(site, scene, onChoose) {
       class: `value ${troubleOf(tap, "", overridden.has(tap.name))}`,
     };
     const ends = [nodes.get(branch.from_bus), nodes.get(branch.to_bus)];
-    return drawBranch(branch, scene.flows.branches[index], ...ends, tree.has(index), tapText);
+    return drawBranch(branch, scene.flows.branches[index], ...ends, tree.has(index), tapText, states.get(branch.breaker));
   });
   const buses = [...nodes.values()].flatMap(({ bus, x, y, bottom, devices }) => {
     const state = voltages.get(bus.number), outside = state && Math.max(bus.min_pu - state.vm_pu, state.vm_pu - bus.max_pu);
@@ -134,10 +151,10 @@ function drawDiagram(site, scene, onChoose) {
       ),
       svg(
         "g",
-        { class: `bus ${outside > 0.002 ? "critical" : ""}` },
+        { class: `bus ${state?.vm_pu === 0 ? "dead" : outside > 0.002 ? "critical" : ""}` },
         svg("title", {}, `Bus ${bus.number}: ${bus.min_pu} to ${bus.max_pu} pu${state?.measured ? ", measured" : ""}`),
         svg("path", { d: `M${x},${y - 15} V${bottom + 15}` }),
-        svg("text", { x, y: y - 22, "text-anchor": "middle" }, `${bus.number}: `, svg("tspan", { class: "value" }, number(state?.vm_pu, 3))),
+        svg("text", { x, y: y - 22, "text-anchor": "middle" }, `${bus.number}: `, svg("tspan", { class: "value" }, state?.vm_pu === 0 ? "dead" : number(state?.vm_pu, 3))),
       ),
     ];
   });

@@ -36,6 +36,13 @@ class Known:
     bus_load_kw: float
 
 
+def left_open(view: View, switches: Mapping[str, Switch]) -> frozenset[str]:
+    """The breakers that should be closed, and that the daemon may not close: a person or a fault has opened them."""
+    grids = {grid.name for grid in view.site.operated_grids if grid not in view.closed_grids}
+    opened = grids | (view.open_breakers - view.site.ties)
+    return frozenset(name for name in opened if name not in switches or not switches[name].memory.may_close)
+
+
 class Places:
     """Connections are asked for before breakers, each after the one before it has had its turn."""
 
@@ -71,6 +78,7 @@ class Places:
         # The relays that may close at any moment.
         self._closing = {name for name, switch in switches.items() if switch.must_withdraw(view)}
         self.may_close: set[str] = set()
+        self._left_open = left_open(view, switches)
 
     def parts(self) -> Iterator[tuple[str, Seen]]:
         """Each that has a load or a source goes by the name of its first device."""
@@ -124,7 +132,7 @@ class Places:
             **own,
             from_side=from_side,
             difference=self._difference(breaker, from_side.view, to_side.view),
-            is_wanted=breaker.name == wanted_tie and may_be_tied(self._files, self._view, breaker),
+            is_wanted=breaker.name == wanted_tie and may_be_tied(self._files, self._view, breaker, self._left_open),
             is_spare=breaker.is_tie and bool(own["relay"]["closed"]) and self._is_spare(breaker),
             is_busy=is_leaving or any(at.is_about_to_close for at in returning),
         )

@@ -8,6 +8,7 @@ from datetime import datetime
 from adapters.field.view import View
 from adapters.files.site_file import SiteFiles
 from adapters.storage.store import Store
+from config.devices.breaker import Breaker
 from config.devices.points import OPEN
 from daemon.operations.overrides import Overrides
 from daemon.supervision.guard import Leave
@@ -17,10 +18,11 @@ from daemon.supervision.transitions.islanding import Forming, Islanding
 from daemon.supervision.transitions.joining import Joining, Separation
 from daemon.supervision.transitions.load_shedding import LoadShedding
 from daemon.supervision.transitions.pickup import Pickup
-from daemon.supervision.transitions.places import Known, Places
+from daemon.supervision.transitions.places import Known, Places, left_open
 from daemon.supervision.transitions.reconnection import Reclose, Reconnection
 from daemon.supervision.transitions.runner import Runner
 from daemon.supervision.transitions.sequence import Steering
+from daemon.supervision.transitions.sides import may_be_tied
 from daemon.supervision.transitions.switch import Switch
 
 
@@ -43,6 +45,10 @@ class Sequences:
             run for key, run in list(self.runner.running.items()) if key.name in ("black_start", "load_shedding")
         )
         return any(run.began_under == self._commands for run in waiting)
+
+    def possible_ties(self, view: View) -> list[Breaker]:
+        ties = (tie for tie in self._files.site.breakers if tie.is_tie and tie.may_operate)
+        return [tie for tie in ties if may_be_tied(self._files, view, tie, left_open(view, self.switches))]
 
     def begin_command(self) -> None:
         self._commands += 1

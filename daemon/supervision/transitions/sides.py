@@ -28,17 +28,17 @@ def sides_of(files: SiteFiles, view: View, breaker: Breaker) -> tuple[Side, Side
     return side(breaker.from_bus), side(breaker.to_bus)
 
 
-def may_be_tied(files: SiteFiles, view: View, tie: Breaker) -> bool:
-    """A dead side next to a breaker that a fault has tripped may still have that fault."""
+def may_be_tied(files: SiteFiles, view: View, tie: Breaker, left_open: Collection[str]) -> bool:
+    """Next to a breaker that is left open, a dead side may have a fault, or people at work on it."""
     one, other = sides = sides_of(files, view, tie)
     relay = view.snapshot.of(tie)
     if one.index == other.index or relay is None or relay["lockout"] or tie.name in view.conditions:
         return False
     known = view.known([*view.site.grids, *view.site.breakers])
-    faulted = {name for name, values in known.items() if values.get("lockout")}
-    beside_a_fault = {bus for breaker in view.site.breakers if breaker.name in faulted for bus in breaker.ends}
-    beside_a_fault |= {grid.bus for grid in view.site.grids if grid.name in faulted}
-    if any(side.view.dead and not beside_a_fault.isdisjoint(side.network.bus_index) for side in sides):
+    doubted = {name for name, values in known.items() if values.get("lockout")}.union(left_open)
+    beside = {bus for ends in view.site.ends_of(doubted) for bus in ends}
+    beside |= {grid.bus for grid in view.site.grids if grid.name in doubted}
+    if any(side.view.dead and not beside.isdisjoint(side.network.bus_index) for side in sides):
         return False
     is_backfed = any(side.view.dead and not side.view.islanded for side in sides)
     return not is_backfed and any(side.view.islanded for side in sides) and not all(side.view.dead for side in sides)

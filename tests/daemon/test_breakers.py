@@ -1,0 +1,221 @@
+"""Breakers in the network: dead parts, ties, reclosing, and a load that is shed upstream."""
+
+from datetime import UTC, datetime
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from adapters.files.site_file import read_site
+from config.errors import InputError
+from config.site.overrides import PinSetpoint, SteerSequence
+from config.site.scenario import Fault
+from daemon.drills.rig import rig
+from daemon.runtime.status import status_of
+from tests.daemon.two_feeders import closed, trail, write_two_feeders
+from tests.sites import edit, planner
+
+NORMAL = {"north", "south", "main", "spur"}
+POLL_SECONDS = 4
+
+
+@pytest.fixture
+def example(tmp_path):
+    return write_two_feeders(tmp_path)
+
+
+def fault(kind, device=None, after=0.2, minutes=2, **more):
+    return {"kind": kind, "device": device, "after_minutes": after, "minutes": minutes, **more}
+
+
+def kw(bench, name):
+    return bench.plant.twins[name].measurements["kw"]
+
+
+def alarms(bench):
+    return {alarm.text for alarm in bench.daemon.records.alarms.standing if alarm.active}
+
+
+def watched(bench, minutes):
+    """The breakers that are closed after each poll."""
+    states = []
+    for _ in range(round(60 * minutes / POLL_SECONDS)):
+        bench.run(POLL_SECONDS / 60, POLL_SECONDS)
+        states.append(closed(bench))
+    return states
+
+
+def are_paralleled(state):
+    return state >= {"north", "main", "tie", "south"}
+
+
+def override(bench, request):
+    bench.daemon.records.overrides.add(bench.daemon.files, request, "test")
+
+
+def test_a_tie_feeds_a_dead_feeder_and_opens_before_that_returns_to_its_utility(start_rig):
+    bench = start_rig(12, faults=[fault("outage", "north")])
+    states = watched(bench, 2)
+    assert closed(bench) == {"south", "main", "spur", "tie"}
+    assert kw(bench, "south") == pytest.approx(55, abs=1)
+    states += watched(bench, 2)
+    assert closed(bench) == NORMAL
+    assert not any(map(are_paralleled, states))
+    assert (kw(bench, "north"), kw(bench, "south")) == pytest.approx((35, 20), abs=0.5)
+    assert (alarms(bench), bench.plant.bad_writes) == (set(), [])
+
+
+def test_where_connections_may_be_joined_the_return_has_no_break(example, start_rig):
+    edit(example, "reclose_seconds = 10", "reclose_seconds = 10, may_parallel = true")
+    bench = start_rig(12, faults=[fault("outage", "north")])
+    watched(bench, 2)
+    dark_seconds = bench.tally.excursions["blackout"].seconds
+    watched(bench, 2)
+    assert closed(bench) == NORMAL
+    assert bench.tally.excursions["blackout"].seconds == dark_seconds
+
+
+def test_a_tie_that_may_not_be_operated_stays_open(example, start_rig):
+    edit(example, '"open"\nmay_operate = true', '"open"')
+    bench = start_rig(12, faults=[fault("outage", "north")])
+    assert not any("tie" in state for state in watched(bench, 2))
+    assert "Blackout: the part of the network behind north is dead" in alarms(bench)
+    assert bench.daemon.controller.last_cycle.rung == "fresh_plan"
+    voltages = {bus.number: bus.vm_pu for bus in status_of(bench.daemon, healthy=True).flows.buses}
+    assert voltages == pytest.approx({1: 0, 2: 0, 5: 0, 3: 1, 4: 1}, abs=0.002)
+
+
+def test_an_island_feeds_the_other_feeder_and_sheds_upstream_what_it_cannot_carry(start_rig):
+    """The diesel's 50 kW carry both buses' 40 kW, but not the pumps' 15 kW on top."""
+    bench = start_rig(12, faults=[fault("outage")])
+    watched(bench, 2)
+    assert closed(bench) == {"main", "tie"}
+    assert kw(bench, "diesel") == pytest.approx(40, abs=0.5)
+    states = watched(bench, 4)
+    assert closed(bench) == NORMAL
+    assert not any(map(are_paralleled, states))
+    assert bench.plant.bad_writes == []
+
+
+def test_no_tie_is_closed_that_the_sources_could_not_carry(example, start_rig):
+    edit(example, "max_kw = 50", "max_kw = 30")
+    bench = start_rig(12, faults=[fault("outage")])
+    assert not any("tie" in state for state in watched(bench, 2))
+    assert kw(bench, "diesel") == pytest.approx(20, abs=0.5)
+
+
+def test_a_passing_fault_is_reclosed(start_rig):
+    bench = start_rig(12, faults=[fault("lockout", "main", minutes=0.1)])
+    states = watched(bench, 1)
+    assert closed(bench) == NORMAL
+    assert not any("tie" in state for state in states)
+    assert {"reclose at main done", "joining at main done"} <= set(trail(bench))
+
+
+def test_a_lasting_fault_is_reclosed_once_and_never_fed_through_the_tie(start_rig):
+    bench = start_rig(12, faults=[fault("lockout", "main", minutes=10)])
+    states = watched(bench, 2)
+    bench.restart()
+    states += watched(bench, 1)
+    assert not any("tie" in state for state in states)
+    assert trail(bench).count("reclose at main: resetting the lockout") == 1
+    assert "The protection of main has tripped on a fault" in alarms(bench)
+
+
+def test_by_default_no_fault_is_reclosed(start_rig):
+    bench = start_rig(12, faults=[fault("lockout", "spur", minutes=0.1)])
+    watched(bench, 1)
+    assert closed(bench) == NORMAL - {"spur"}
+    assert bench.plant.twins["spur"].relay.lockout
+    assert bench.plant.bad_writes == []
+
+
+def test_a_breaker_that_somebody_opened_stays_open_until_an_operator_asks(example, start_rig):
+    edit(example, '"open"\nmay_operate = true', '"open"')
+    bench = start_rig(12)
+    watched(bench, 0.2)
+    bench.plant.write("main", {"open_order": 1})
+    watched(bench, 1)
+    assert "main" not in closed(bench)
+    assert "main was not opened by the daemon or by an outage, so it stays open until you start joining" in alarms(
+        bench
+    )
+    override(bench, SteerSequence(sequence="joining", action="start", minutes=5))
+    watched(bench, 1)
+    assert closed(bench) == NORMAL
+
+
+def test_no_tie_feeds_a_part_that_somebody_has_switched_off(start_rig):
+    bench = start_rig(12)
+    watched(bench, 0.2)
+    bench.plant.write("main", {"open_order": 1})
+    assert not any("tie" in state for state in watched(bench, 1))
+
+
+def test_a_tie_that_does_not_move_raises_an_alarm(start_rig):
+    bench = start_rig(12, faults=[fault("outage", "north", minutes=10), fault("stuck_breaker", "tie", minutes=10)])
+    watched(bench, 3)
+    assert "The joining at tie has failed: the breaker does not close" in alarms(bench)
+
+
+def test_a_load_without_an_address_is_pinned_through_its_breaker(start_rig):
+    bench = start_rig(12)
+    watched(bench, 0.2)
+    assert bench.daemon.supervisor.view.snapshot.readings["pumps"].values["load_kw"] == pytest.approx(15, abs=0.5)
+    override(bench, PinSetpoint(device="pumps", point="close", value=0, minutes=5))
+    watched(bench, 0.2)
+    assert closed(bench) == NORMAL - {"spur"}
+    assert kw(bench, "north") == pytest.approx(20, abs=0.2)
+    assert "blackout" not in bench.tally.excursions
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("from_bus = 2\nto_bus = 4", "from_bus = 1\nto_bus = 4", "no branch in service joins bus 1 and bus 4"),
+        ("from_bus = 2\nto_bus = 4", "from_bus = 2\nto_bus = 1", "branch 1-2 is used twice"),
+        ('shed_by = "spur"', 'shed_by = "spurs"', r"no \[\[breaker\]\] is named 'spurs'"),
+        ('shed_by = "spur"', 'shed_by = "main"', "main would also cut off south, diesel, the load of bus 2"),
+        ('shed_by = "spur"', 'shed_by = "tie"', "tie must be normally closed"),
+        ("from_bus = 2\nto_bus = 5", "from_bus = 5\nto_bus = 2", "must lie on the side of its to_bus"),
+        ('name = "main"', 'name = "main"\nnormally = "open"', "bus 2, 5: the network is disconnected"),
+    ],
+)
+def test_a_wrong_breaker_is_refused(example, old, new, message):
+    edit(example, old, new)
+    with pytest.raises(InputError, match=message):
+        read_site(example)
+
+
+STRIKES = [
+    {"kind": "outage"},
+    {"kind": "restart"},
+    {"kind": "trip", "device": "diesel"},
+    {"kind": "orders", "device": "utility", "orders": {"disconnect": True, "may_reconnect": False}},
+    *({"kind": "outage", "device": name} for name in ("north", "south")),
+    *({"kind": "stuck_breaker", "device": name} for name in ("north", "tie")),
+    *({"kind": "exceptions", "device": name} for name in ("south", "main", "tie")),
+    {"kind": "lockout", "device": "main"},
+]
+FAULTS = st.builds(
+    lambda strike, after, length: Fault(**strike, after_minutes=after / 10, minutes=length / 10),
+    st.sampled_from(STRIKES),
+    st.integers(1, 15),
+    st.integers(1, 15),
+)
+
+
+@pytest.mark.drill
+@settings(max_examples=20, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+@given(st.lists(FAULTS, min_size=2, max_size=5))
+def test_whatever_happens_no_closing_is_unsafe_and_the_site_returns_to_normal(tmp_path_factory, faults):
+    files = read_site(write_two_feeders(tmp_path_factory.mktemp("site")))
+    with rig(files, datetime(2026, 6, 17, 12, tzinfo=UTC), planner(), faults=faults) as bench:
+        states = watched(bench, 3)
+        is_locked_out = bench.plant.twins["main"].relay.lockout
+        while len(states) < 150 and not is_locked_out and states[-1] != NORMAL:
+            states += watched(bench, 0.2)
+        assert bench.plant.bad_writes == []
+        assert not any(map(are_paralleled, states))
+        assert sum(step == "reclose at main done" for step in trail(bench)) <= 1
+        assert states[-1] == NORMAL or bench.plant.twins["main"].relay.lockout
