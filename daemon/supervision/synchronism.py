@@ -13,8 +13,10 @@ from daemon.supervision.responses import Writes
 
 # Within the usual window of a relay's synchronism check.
 MATCHED_HZ, MATCHED_PU = 0.1, 0.03
-# One turn in 20 s.
-SLIP_HZ = MATCHED_HZ / 2
+# One turn in 14 s, with room for the load to move the frequency.
+SLIP_HZ = 0.07
+# Nearer than this the voltage is left alone, or regulation would work against the shift to hold its limits.
+NEAR_PU = 0.02
 # A utility further from nominal is itself in trouble.
 HEALTHY_HZ = 0.5
 # So many polls are above a governor's time and a slow read-back, so that it cannot hunt.
@@ -46,7 +48,8 @@ def difference_at(view: View, grid: Grid) -> Difference | None:
     relay = view.snapshot.of(grid) or {}
     if not relay.keys() >= {"hz", "vm_pu", "utility_hz", "utility_vm_pu"}:
         return None
-    return Difference(relay["hz"] - relay["utility_hz"], relay["vm_pu"] - relay["utility_vm_pu"])
+    # A relay may show only tenths of a hertz, and a unit's controller hundredths.
+    return Difference((view.hz or relay["hz"]) - relay["utility_hz"], relay["vm_pu"] - relay["utility_vm_pu"])
 
 
 def is_matched(view: View, grid: Grid) -> bool:
@@ -70,7 +73,8 @@ class Synchroniser:
             slip_hz = SLIP_HZ if view.site.max_export_kw or not view.site.grids else -SLIP_HZ
             gain = seconds / (seconds + min(MATCHING_POLLS * view.site.control.poll_seconds, MOST_MATCHING_SECONDS))
             self._move("ref_hz", gain * (slip_hz - difference.hz), MOST_SHIFT_HZ)
-            self._move("ref_pu", -gain * difference.pu, MOST_SHIFT_PU)
+            beyond_pu = difference.pu - clamp(difference.pu, -NEAR_PU, NEAR_PU)
+            self._move("ref_pu", -gain * beyond_pu, MOST_SHIFT_PU)
 
     def shifted(self, writes: Writes) -> Writes:
         return {

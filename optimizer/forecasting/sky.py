@@ -89,7 +89,7 @@ def skies(
         if observation and step.time + length - seen <= 2 * base:
             low, high = chain.ranges[chain.nearest_state(observation.index)]
         high = max(high, levels.max()) + SCATTERED / max(step.pv_clear_sky, SCATTERED)
-        extremes = float(max(min(low, levels.min() - APART), 0)), float(high)
+        extremes = float(max(min(low, levels[chances > 0].min() - APART), 0)), float(high)
         yield Sky(tuple(levels.tolist()), as_rows(moves), extremes)
 
 

@@ -70,3 +70,23 @@ def test_lost_orders_stand_for_a_while_also_after_a_restart_but_silence_is_no_le
     assert (is_closed(bench), trail(bench)[-1]) == (False, "reconnection: waiting for the utility's leave")
     override(bench, OutOfService(device="utility"))
     run_until(bench, lambda: is_closed(bench))
+
+
+def test_when_the_leave_ends_not_even_a_release_is_written(example, start_rig):
+    bench = start_rig(NOON, faults=[orders(after_seconds=20, may_act=False)])
+    run(bench, 25)
+    written = rows(example, "SELECT * FROM writes")
+    bench.restart()
+    run(bench, 25)
+    assert rows(example, "SELECT * FROM writes") == written
+    assert "not given back roof" in alarms(bench)
+
+
+def test_a_stored_leave_does_not_count_until_the_orders_have_had_time_to_answer(example, start_rig):
+    bench = start_rig(NOON, faults=[fault("exceptions", "utility", after_seconds=10)])
+    run(bench, 20)
+    bench.restart()
+    run(bench, 10)
+    assert "no leave to act" in alarms(bench)
+    run(bench, 15)
+    assert "no leave to act" not in alarms(bench)
