@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import backtest, campus, clients, field, guard, opf, planner, series, soak
+from benchmarks import backtest, banshee, campus, clients, field, guard, opf, planner, series, soak
 
 BENCHMARKS = {
     function.__name__: function
@@ -24,6 +24,7 @@ BENCHMARKS = {
         clients.fifty_clients,
         soak.soak,
         guard.guard_rules,
+        banshee.event_plans,
         campus.campus_time,
         campus.readiness,
         backtest.cycle,

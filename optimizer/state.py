@@ -44,6 +44,8 @@ class PlantState:
     switched_off: frozenset[str] = frozenset()
     # Connections that are open while another is closed. The plan does without them.
     lost_grids: frozenset[str] = frozenset()
+    # What the utility has ordered for each connection.
+    min_power_factor: float | None = None
 
     def of(self, device: _HasState[State_co]) -> State_co:
         """The device's state, as its own kind's class."""

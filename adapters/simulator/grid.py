@@ -45,11 +45,14 @@ class GridTwin(Twin[Grid]):
             return "told to close onto a dead utility"
         if self.relay.lockout:
             return "told to close against a lockout"
-        return None if self._is_dead or is_within_window(*self._differences) else "told to close out of synchronism"
+        return (
+            None if self._needs_no_check or is_within_window(*self._differences) else "told to close out of synchronism"
+        )
 
     @property
-    def _is_dead(self) -> bool:
-        return not self.measurements.get("hz")
+    def _needs_no_check(self) -> bool:
+        """Its side is dead, or in phase through another connection."""
+        return not self.measurements.get("hz") or not self._islanded
 
     @property
     def _differences(self) -> tuple[float, float]:
@@ -59,7 +62,7 @@ class GridTwin(Twin[Grid]):
     def _move(self, seconds: float) -> None:
         if self.relay is None or self.relay.closed or not self._utility_is_live:
             return
-        if self._is_dead:
+        if self._needs_no_check:
             self.relay.close_unchecked()
         else:
             self.relay.turn(*self._differences, seconds)

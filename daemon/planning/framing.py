@@ -78,6 +78,7 @@ def with_overrides(problem: Problem, in_force: InForce, view: View) -> Problem:
     state = replace(
         state, pins=in_force.pins(site), confirmed=in_force.confirmed, held=state.held - off, switched_off=off
     )
+    state = replace(state, min_power_factor=in_force.orders.min_power_factor)
     return replace(problem, site=site.model_copy(update={"batteries": batteries}), state=state)
 
 

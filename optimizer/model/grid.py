@@ -10,10 +10,12 @@ from optimizer.model.preferences import STRONG_PREFERENCE, Target, typical_step_
 from optimizer.model.slack import HeldVoltage
 from optimizer.model.strain import harm, strained_nodes
 from optimizer.problem import Problem
-from optimizer.slr.builder import Expression, Model, weighted_sum
+from optimizer.slr.builder import Expression, Model, Variable, weighted_sum
 
 # In units of a typical step's cost: far above any price, and below a violation.
 EXPORT_LIMIT_PREFERENCE = 20.0
+# Above the reluctance to give kvar, and below any price: no energy is bought to mend a power factor.
+POWER_FACTOR_PREFERENCE = 0.02
 
 
 class GridBlock(DeviceBlock):
@@ -43,6 +45,7 @@ class GridBlock(DeviceBlock):
         model.inject(grid.bus, p, q)
         self._voltage = HeldVoltage(self, grid.bus, nodes)
         self._handover = Target(self, "handover_p", nodes, p), Target(self, "handover_q", nodes, q)
+        self._beyond_power_factor = self._keep_power_factor(problem.state.min_power_factor, nodes)
         self._buy_or_sell([node.index for node in nodes.all if node.export_pays_more])
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
@@ -78,6 +81,8 @@ class GridBlock(DeviceBlock):
         terms = {"handover": STRONG_PREFERENCE * sum(target.missed for target in self._handover)}
         terms["nominal_voltage"] = self._voltage.preference(nodes)
         terms["harm"] = sum(harm(problem, nodes, overs) for overs in self._over.values())
+        if self._beyond_power_factor:
+            terms["power_factor"] = POWER_FACTOR_PREFERENCE * nodes.expected(self._beyond_power_factor)
         if not problem.export_limited:
             terms["export_limit"] = self._beyond_export_limit(problem, nodes)
         return terms
@@ -105,6 +110,17 @@ class GridBlock(DeviceBlock):
             per_hour = EXPORT_LIMIT_PREFERENCE / problem.steps[0].hours + max(step.export_price, 0) * per_price
             weights.append(hours * per_hour)
         return weighted_sum(weights, self._surplus) + 2 * weighted_sum(weights, self._further)
+
+    def _keep_power_factor(self, least: float | None, nodes: Nodes) -> list[Variable]:
+        """Returns the kvar beyond it, node by node."""
+        if least is None:
+            return []
+        beyond = self.variables("beyond_power_factor", range(len(nodes.all)), 0, math.inf)
+        for n, excess in enumerate(beyond):
+            allowed = math.tan(math.acos(least)) * (self.bought[n] + self.exported[n]) + excess
+            self.require("lagging", n, self._q[n] <= allowed)
+            self.require("leading", n, -self._q[n] <= allowed)
+        return beyond
 
     def _buy_or_sell(self, where: list[int]) -> None:
         """Where export pays more, doing both at once would make money from nothing."""

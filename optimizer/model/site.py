@@ -119,7 +119,8 @@ class SiteModel:
 
 
 def _shape(problem: Problem, nodes: Nodes) -> tuple[object, ...]:
-    return problem.site, problem.network, problem.export_limited, problem.limits_give_from, nodes.flows
+    limits = problem.export_limited, problem.limits_give_from, problem.state.min_power_factor
+    return problem.site, problem.network, limits, nodes.flows
 
 
 def _empty_model(problem: Problem, nodes: Nodes) -> Model:

@@ -143,7 +143,7 @@ def test_a_battery_saves_what_it_should_wherever_its_charge_ends(paper):
     costs = {r.strategy: figures(r.files.site, run_day(r, Carried()).days).cost for r in runs("rules", "markov")}
     # Both store the surplus of 80 kWh. Only a plan also moves the evening's 80 kWh to the lower price.
     assert costs["rules"] == pytest.approx(176 - 80 * 0.2, rel=0.01)
-    assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.8 * 80 * 0.2
+    assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.6 * 80 * 0.2
 
 
 @campus

@@ -44,6 +44,10 @@ def test_a_power_factor_is_followed(start_rig):
     override(bench, UtilityOrder(order="min_power_factor", value=0.995))
     run(bench, 15)
     assert power_factor() >= 0.995
+    planned = max(bench.daemon.controller.last_cycle.plan.steps[0].outcomes, key=lambda o: o.probability).devices[
+        "grid"
+    ]
+    assert abs(planned["kvar"]) <= 0.1004 * abs(planned["kw"]) + 1e-3  # tan(acos(0.995))
 
 
 @pytest.mark.parametrize("why", [orders(seconds=30, may_act=False), fault("exceptions", "utility", seconds=30)])
