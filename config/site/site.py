@@ -171,6 +171,10 @@ class Site(Settings):
     def ties(self) -> frozenset[str]:
         return frozenset(breaker.name for breaker in self.breakers if breaker.is_tie)
 
+    def with_their_loads(self, names: frozenset[str]) -> frozenset[str]:
+        """With the loads that any breaker among them sheds."""
+        return names.union(load.name for load in self.loads if load.shed_by in names)
+
     def ends_of(self, names: Collection[str]) -> list[frozenset[int]]:
         return [breaker.ends for breaker in self.breakers if breaker.name in names]
 

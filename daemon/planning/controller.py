@@ -185,12 +185,14 @@ class Controller:
         self.last_cycle = Cycle(step, trigger, pv_state, plan, rung, attempt.outcome, command, self._origins)
         self._dispatched = self.last_cycle if plan else self._dispatched
         self.cycle_unfinished = False
-        if supervisor.sequences and plan:
-            ties = supervisor.sequences.possible_ties(view)
-            supervisor.sequences.wanted_tie = best_tie(
-                self._files, ties, frame, attempt.answers, self._solver, self.due
-            )
+        self._weigh_ties(frame, attempt)
         return self.last_cycle
+
+    def _weigh_ties(self, frame: Frame, attempt: Attempt) -> None:
+        """It takes further solves, for which no command should wait."""
+        if sequences := self._supervisor.sequences:
+            ties = sequences.possible_ties(frame.view) if attempt.plan else []
+            sequences.want_tie(best_tie(self._files, ties, frame, attempt.answers, self._solver, self.due))
 
     def price_readiness(self) -> None:
         """Of the last cycle's plan. It takes a second solve, for which no command should wait."""
@@ -259,8 +261,7 @@ class Controller:
         network, transitions = self._files.arranged(view.open_breakers).network, as_rows(chain.transitions)
         problem = Problem(as_it_can_be_told(view), network, self.expected, state, chain.levels, transitions)
         with supervisor.lock:
-            supervisor.parts.expect({load.name: problem.demand_kw(load, 0) for load in site.loads})
-            supervisor.expected_load_kw = self.expected[0].load_kw
+            supervisor.expect(self.expected[0].load_kw, {load.name: problem.demand_kw(load, 0) for load in site.loads})
         return Frame(with_overrides(problem, self._in_force, view), view, learnt, horizon_forecast.origins, self._adapt)
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:

@@ -76,7 +76,7 @@ class Dispatcher:
         """Each is written on all links before the next. A device with no points still gets its heartbeat."""
         elapsed_seconds = self._keep_time(now)
         demands_kva = self._monitor.demands_kva
-        out_of_service = in_force.out_of_service.intersection(self._points)
+        out_of_service = self._site.with_their_loads(in_force.out_of_service).intersection(self._points)
         if in_force.mode(self._site) != "hold":
             steering |= self._collapse.steering(command, view, in_force, now)
         due = steered(self._sequencer.due(self._standby.added_to(command, view), view), steering, view.site)

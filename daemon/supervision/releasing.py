@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from adapters.field.devices import DeviceAccess
@@ -34,14 +34,13 @@ class Controlled:
 
 
 class Releaser:
-    def __init__(self, files: SiteFiles, devices: DeviceAccess, store: Store) -> None:
+    def __init__(self, files: SiteFiles, devices: DeviceAccess, store: Store, has_leave: Callable[[], bool]) -> None:
+        """Without the utility's leave to act, not even a release is written."""
         self._site, self._points = files.site, files.points
-        self._devices, self._store = devices, store
+        self._devices, self._store, self._has_leave = devices, store, has_leave
         self._retry_at = -float("inf")
         # For each device that should have been given back, why it was not.
         self.kept: dict[str, str] = {}
-        # Without the utility's leave to act, not even a release is written.
-        self.has_leave = True
         self.recall()
 
     def recall(self) -> None:
@@ -86,7 +85,7 @@ class Releaser:
         }
         kept = {name: why for name, why in reasons.items() if why}
         kept |= dict.fromkeys(skip, "it does not answer")
-        kept |= {} if self.has_leave else dict.fromkeys(reasons, "the utility gives no leave to act")
+        kept |= {} if self._has_leave() else dict.fromkeys(reasons, "the utility gives no leave to act")
         due = [device.name for device in devices if device.name not in kept]
         failures = self._devices.release(due, audit)
         kept |= {name: WRITE_FAILED for name in due if failures.get(name, "no_answer")}

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from adapters.clamp import clamp
@@ -59,7 +59,7 @@ class Supervisor:
         self._devices, self._store, self._metrics = devices, store, metrics
         self._health = Health(files, devices.breakers_read)
         self.parts, self._regulates = Parts(files, self._health, clock.monotonic()), regulates
-        self.releaser = Releaser(files, devices, store)
+        self.releaser = Releaser(files, devices, store, has_leave=lambda: overrides.in_force.orders.may_act)
         now = clock.monotonic()
         # None unless the site file lets the daemon operate a breaker.
         self.sequences = Sequences(files, store, overrides, now) if files.site.operated else None
@@ -74,7 +74,7 @@ class Supervisor:
         self.metering = store.recall("metering", Metering) or Metering()
         self.overrides = overrides
         # Of the network's own load, by the last cycle's forecast.
-        self.expected_load_kw = files.network.nominal_load_kw
+        self._expected_load_kw = files.network.nominal_load_kw
         self.view: View | None = None
         self.command: Command | None = None
         # The command to be dispatched, held and with overrides, and the same as it goes out, or would.
@@ -106,12 +106,16 @@ class Supervisor:
         if self.sequences:
             self.sequences.begin_command()
 
+    def expect(self, bus_load_kw: float, loads_kw: Mapping[str, float]) -> None:
+        """The forecast stands in for what a dead part, or a load that has always been off, would take."""
+        self._expected_load_kw = bus_load_kw
+        self.parts.expect(loads_kw)
+
     def give_back(self, names: Collection[str]) -> None:
         with self.lock:
             if self._writing and any(device.name in names for device in self._site.operated):
                 self._end_sequences()
             if self.releaser.controlled.intersection(names):
-                self.releaser.has_leave = self.overrides.in_force.orders.may_act
                 self.releaser.release_for_good(names, self.measure(), self._last_written, self)
                 for name, why in self.releaser.kept.items():
                     self._store.add_event(self._clock.now(), DAEMON, "not given back", f"{name}: {why}")
@@ -134,7 +138,7 @@ class Supervisor:
     def measure(self) -> View:
         snapshot, before = self._devices.poll(), self.view
         self.overrides.review(self._files)
-        out_of_service = self.overrides.in_force.out_of_service
+        out_of_service = self._site.with_their_loads(self.overrides.in_force.out_of_service)
         self.view = view = self._health.assess(snapshot, self._clock.monotonic(), out_of_service, self.observer.dark)
         self.parts.follow_breakers(view, self._clock.monotonic())
         self.overrides.review_confirmations(view)
@@ -178,7 +182,6 @@ class Supervisor:
         else:
             self._health.forget_orders()
         unwanted = beyond_control(view) if self._writing else self._files.points
-        self.releaser.has_leave = self.overrides.in_force.orders.may_act
         self.releaser.release_when_due(unwanted, view, self._last_written, self, now)
         self._devices.probe_silent()
         self._metrics.polled(Polled(view, self.sent, self._writing, self._store.working, self.metering.peak_kw))
@@ -188,7 +191,7 @@ class Supervisor:
         if self.sequences and not self._hold:
             parts = self.parts
             known = Known(
-                self._chosen, self.wear, parts.refusals, parts.demands_kva, parts.voltages_pu, self.expected_load_kw
+                self._chosen, self.wear, parts.refusals, parts.demands_kva, parts.voltages_pu, self._expected_load_kw
             )
             steering = self.sequences.steer(view, known, now)
         stages = self.parts.stages(self._chosen, view, self.overrides.in_force, steering, self.wear, now)

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from adapters.files.site_file import read_site
 from config.errors import InputError
-from config.site.overrides import PinSetpoint, SteerSequence
+from config.site.overrides import OutOfService, PinSetpoint, SteerSequence
 from config.site.scenario import Fault
 from daemon.drills.rig import rig
 from daemon.runtime.status import status_of
 from tests.daemon.two_feeders import closed, trail, write_two_feeders
-from tests.sites import edit, planner
+from tests.sites import edit, planner, rows
 
 NORMAL = {"north", "south", "main", "spur"}
 POLL_SECONDS = 4
@@ -167,6 +167,66 @@ def test_a_load_without_an_address_is_pinned_through_its_breaker(start_rig):
     assert closed(bench) == NORMAL - {"spur"}
     assert kw(bench, "north") == pytest.approx(20, abs=0.2)
     assert "blackout" not in bench.tally.excursions
+
+
+def test_a_breaker_that_is_out_of_service_sheds_nothing(start_rig):
+    bench = start_rig(12, faults=[fault("outage")])
+    override(bench, OutOfService(device="spur", minutes=10))
+    assert all("spur" in state for state in watched(bench, 1.5))
+
+
+def test_an_island_sheds_what_has_outgrown_its_sources_without_a_plan(example, start_rig):
+    """With 8% more, the load of 55 kW passes the diesel's 56 kW."""
+    edit(example, "max_kw = 50", "max_kw = 56")
+    bench = start_rig(12, faults=[fault("outage", minutes=10), fault("wrong_load", after=3, size_pct=8)])
+    watched(bench, 3)
+    assert closed(bench) == {"main", "spur", "tie"}
+    bench.daemon.poll()
+    assert closed(bench) == {"main", "tie"}
+    assert trail(bench)[-1].startswith("load_shedding")
+
+
+def test_a_unit_that_is_slow_to_start_is_started_for_readiness(example, start_rig):
+    edit(example, "start_delay_seconds = 10", "start_delay_seconds = 600")
+    edit(example, "control =", "ready_to_island = { hours = 1 }\ncontrol =")
+    bench = start_rig(12)
+    watched(bench, 0.2)
+    assert bench.plant.twins["diesel"].setpoints["run"]
+
+
+BATTERY = """[[battery]]
+name = "battery"
+bus = 4
+capacity_kwh = 100
+max_kw = 30
+max_kvar = 20
+end_value_per_kwh = 0.1
+frequency_droop_pct = 0
+voltage_droop_pct = 0
+forms_only_alone = true
+modbus = { link = "plant", unit = 40, profile = "epc-converter", nominal_volts = 231 }
+[[load]]"""
+
+
+@pytest.mark.parametrize("allowed", [0, 2])
+def test_an_inverters_fault_is_reset_as_often_as_the_site_file_allows(example, start_rig, allowed):
+    edit(example, "[[load]]", BATTERY.replace("forms_only", f"max_resets = {allowed}\nforms_only"))
+    bench = start_rig(12, faults=[fault("trip", "battery", minutes=5)])
+    watched(bench, 0.6)
+    bench.restart()
+    watched(bench, 1)
+    assert ("battery", "tripped") in bench.noticed
+    assert len(rows(example, "SELECT * FROM writes WHERE point = 'reset_order'")) == allowed
+
+
+def test_a_battery_that_follows_beside_a_generator_still_takes_a_step_of_load(example, start_rig):
+    edit(example, "[[load]]", BATTERY.replace("0.1", "1"))
+    bench = start_rig(12, faults=[fault("outage", minutes=10), fault("wrong_load", after=3, size_pct=10)])
+    watched(bench, 2.8)
+    before = kw(bench, "diesel"), kw(bench, "battery")
+    assert before[0] > 0
+    watched(bench, 0.6)
+    assert (kw(bench, "diesel"), kw(bench, "battery")) == pytest.approx((before[0], before[1] + 5.5), abs=1)
 
 
 @pytest.mark.parametrize(

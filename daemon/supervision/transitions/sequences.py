@@ -35,7 +35,7 @@ class Sequences:
         self._commands = 0
         self._polled_at, self._poll_seconds = now, files.site.control.poll_seconds
         # The tie that the last plan found worth closing.
-        self.wanted_tie: str | None = None
+        self._wanted_tie: str | None = None
         # The loads that were opened only because their part was dead.
         self.opened_in_the_dark: frozenset[str] = frozenset()
 
@@ -49,6 +49,9 @@ class Sequences:
     def possible_ties(self, view: View) -> list[Breaker]:
         ties = (tie for tie in self._files.site.breakers if tie.is_tie and tie.may_operate)
         return [tie for tie in ties if may_be_tied(self._files, view, tie, left_open(view, self.switches))]
+
+    def want_tie(self, name: str | None) -> None:
+        self._wanted_tie = name
 
     def begin_command(self) -> None:
         self._commands += 1
@@ -87,7 +90,7 @@ class Sequences:
             yield step(Islanding, name, grid, seconds, now)
             yield step(Reclose, name, grid, seconds, now)
             yield places.noted(step(Reconnection, name, grid, seconds, now))
-        for name, breaker in places.breakers(self.wanted_tie):
+        for name, breaker in places.breakers(self._wanted_tie):
             yield step(Reclose, name, breaker, seconds, now)
             yield places.noted(step(Joining, name, breaker, seconds, now))
             yield step(Separation, name, breaker, seconds, now)
