@@ -10,6 +10,7 @@ from config.devices.points import Points, Values
 from config.site.site import Site
 from optimizer.balance import Balance
 from optimizer.plan import PlannedStep
+from optimizer.problem import Problem
 from optimizer.step import Step
 
 
@@ -72,6 +73,15 @@ class Command:
 def under_tariff(command: Command, step: Step) -> Command:
     max_export_kw = step.max_export_kw if math.isfinite(step.max_export_kw) else None
     return replace(command, max_export_kw=max_export_kw, wants_sun=step.import_price > 0)
+
+
+def with_starts_kept(command: Command, problem: Problem) -> Command:
+    """A plan that ends before a starting unit can be on line has no say on it."""
+    state = problem.state
+    free = (u for u in problem.site.generators if u.name not in state.held and problem.pin(u.name, "run", 0) is None)
+    starting = (unit for unit in free if state.of(unit).minutes_starting and not state.of(unit).on)
+    kept = {unit.name for unit in starting if problem.locked_minutes(unit) > problem.offsets_minutes[-1]}
+    return replace(command.changed({name: {"run": 1} for name in kept}), starting_early=command.starting_early | kept)
 
 
 def steps_from(steps: Sequence[PlannedStep], moment: datetime) -> tuple[PlannedStep, ...]:

@@ -98,7 +98,7 @@ def joined(whole: Problem, answers: Sequence[Answered]) -> Answered:
         solve_seconds=sum(plan.solve_seconds for plan in plans),
         given_up=tuple(dict.fromkeys(precaution for plan in plans for precaution in plan.given_up)),
         set_aside=tuple(dict.fromkeys(pinned for answer in answers for pinned in _set_aside(whole.site, *answer))),
-        readiness_cost=sum(costs) if costs else None,
+        readiness_cost=sum(costs) if len(costs) == len(plans) else None,
         progress=max((plan.progress for plan in plans), key=len),
     )
 

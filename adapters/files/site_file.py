@@ -149,11 +149,15 @@ def site_from(document: Document) -> SiteFiles:
     try:
         site.check_against(network)
     except SettingError as error:
-        see = f" (see {Path(site.network.file).name})" if site.network else ""
+        see = f" (see {Path(site.network.file).name})" if site.network and "shed_by" not in error.path else ""
         raise document.error(error.path, f"{error}{see}") from None
     normal = network.without(site.ends_of(site.ties))
     if site.network:
-        require_connected(document.path.parent / site.network.file, normal, *site.source_buses)
+        require_connected(document.path.parent / site.network.file, network, *site.source_buses)
+    cut_off = normal.cut_off_from(*site.source_buses)
+    for i, tie in enumerate(site.breakers):
+        if tie.is_tie and (behind := tie.ends.intersection(cut_off)):
+            raise document.error(("breaker", i, "normally"), f"with it open, nothing feeds bus {min(behind)}")
     return _with_least_powers(SiteFiles(document, site, normal, network if site.ties else None))
 
 

@@ -1,12 +1,14 @@
 """A simulated breaker in the network, with its relay."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from adapters.simulator.relay import Relay, is_within_window
 from adapters.simulator.twin import Installation, Supply, Twin
 from adapters.simulator.world import Conditions
 from config.devices.breaker import Breaker
-from config.devices.points import CLOSE, ORDERS, RESET, Values
+from config.devices.points import CLOSE, Values
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,16 @@ class Terminal:
 
 
 class BreakerTwin(Twin[Breaker]):
-    remembered = ("relay",)
-
     def __init__(self, breaker: Breaker, installation: Installation) -> None:
         super().__init__(breaker, installation)
         self.relay = Relay(latches=False, closed=not breaker.is_tie)
         self._from, self._to, self._in_phase = Terminal(), Terminal(), True
+
+    def state(self) -> dict[str, Any]:
+        return dict(vars(self.relay))
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        vars(self.relay).update(state)
 
     def switched(self, conditions: Conditions) -> Conditions:
         self.set_faults(conditions.faults.get(self.device.name, {}))
@@ -39,9 +45,7 @@ class BreakerTwin(Twin[Breaker]):
         self.measurements |= {"through_kw": through_kva.real, "through_kvar": through_kva.imag}
 
     def write(self, setpoints: Values) -> None:
-        for order in (order for order in ORDERS if setpoints.get(order)):
-            if order == RESET or not self.suffers("stuck_breaker"):
-                self.relay.obey(order)
+        self.relay.obey_all(setpoints, is_stuck=lambda: self.suffers("stuck_breaker"))
         self._move(0)
 
     def objection(self, point: str, value: float) -> str | None:

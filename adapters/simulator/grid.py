@@ -7,7 +7,7 @@ from adapters.simulator.relay import Relay, is_within_window
 from adapters.simulator.twin import Installation, Supply, Twin
 from adapters.simulator.world import Conditions
 from config.devices.grid import Grid
-from config.devices.points import CLOSE, ORDERS, RESET, Values
+from config.devices.points import CLOSE, Values
 
 
 class GridTwin(Twin[Grid]):
@@ -33,9 +33,8 @@ class GridTwin(Twin[Grid]):
         return 0j
 
     def write(self, setpoints: Values) -> None:
-        for order in (order for order in ORDERS if setpoints.get(order)):
-            if self.relay and (order == RESET or not self.suffers("stuck_breaker")):
-                self.relay.obey(order)
+        if self.relay:
+            self.relay.obey_all(setpoints, is_stuck=lambda: self.suffers("stuck_breaker"))
         self._move(0)
 
     def objection(self, point: str, value: float) -> str | None:

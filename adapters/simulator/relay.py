@@ -1,6 +1,8 @@
 """The simulated relay of a breaker."""
 
-from config.devices.points import CLOSE, OPEN, RESET
+from collections.abc import Callable
+
+from config.devices.points import CLOSE, OPEN, ORDERS, RESET, Values
 
 # Its synchronism check.
 WINDOW_HZ, WINDOW_PU, WINDOW_DEGREES = 0.1, 0.05, 10.0
@@ -22,7 +24,13 @@ class Relay:
             self._open()
             self.tripped, self.lockout = self._latches, is_faulted
 
-    def obey(self, order: str) -> None:
+    def obey_all(self, written: Values, is_stuck: Callable[[], bool]) -> None:
+        """A stuck breaker's relay can still be reset."""
+        for order in (order for order in ORDERS if written.get(order)):
+            if order == RESET or not is_stuck():
+                self._obey(order)
+
+    def _obey(self, order: str) -> None:
         if order == OPEN:
             self._open()
         elif order == CLOSE:

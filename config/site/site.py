@@ -214,6 +214,11 @@ class Site(Settings):
         return ["load_kw", *(load.column for load in self.loads if not load.share_of_bus)]
 
     @property
+    def has_own_loads(self) -> bool:
+        """Beside those of its network."""
+        return bool(self.loads or self.flexible_loads)
+
+    @property
     def can_shed(self) -> bool:
         return any(load.sheddable for load in self.loads)
 

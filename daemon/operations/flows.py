@@ -8,6 +8,7 @@ import numpy as np
 
 from adapters.field.view import DEAD_PU, View
 from adapters.files.site_file import SiteFiles
+from config.devices.breaker import Breaker
 from config.network import Network
 from optimizer.arrays import Complexes
 from optimizer.regulation.estimator import Estimate
@@ -64,9 +65,18 @@ def present_flows(files: SiteFiles, view: View, estimates: Mapping[Network, Esti
         solution = estimates[part].solution
         network = network.scaled(solution.case.impedance_factor, part)
         voltages[[network.bus_index[bus.number] for bus in part.buses]] = solution.state.voltages
+    for breaker in _open_shedding_breakers(view):
+        network = network.without([breaker.ends])
+        voltages[[network.bus_index[number] for number in network.no_load_angles_deg(breaker.to_bus)]] = 0
     taps = {name: round(tap["position"]) for name, tap in snapshot.good(site.tap_changers).items()}
     flows = flows_at(files, network, voltages, taps)
     return Flows([measured.get(bus.number, bus) for bus in flows.buses], flows.branches)
+
+
+def _open_shedding_breakers(view: View) -> list[Breaker]:
+    """The estimate takes each for its load's own, and so has the buses behind it live."""
+    opened = {name for name, relay in view.known(view.site.breakers).items() if not relay["closed"]}
+    return [breaker for breaker in view.site.breakers if breaker.name in opened - view.open_breakers]
 
 
 def _measured(view: View) -> dict[int, BusState]:

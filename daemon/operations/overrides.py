@@ -232,7 +232,7 @@ class Overrides:
         return told.blackout or not (loss and loss.blackout)
 
     def _require_obeyed(self, files: SiteFiles, pin: PinSetpoint) -> None:
-        if pin.device in self.in_force.out_of_service:
+        if pin.device in files.site.with_their_loads(self.in_force.out_of_service):
             raise SettingError(("device",), f"{pin.device} is out of service")
         addressed = any(device.name == pin.device and device.is_read for device in files.site.devices)
         told = files.mapped_setpoints().get(pin.device, {pin.point}) if addressed else set()

@@ -36,7 +36,7 @@ from daemon.supervision.monitor import Learnt
 from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
-from optimizer.command import Command, command_for, steps_from, under_tariff
+from optimizer.command import Command, command_for, steps_from, under_tariff, with_starts_kept
 from optimizer.forecasting.chain import as_rows
 from optimizer.parts import Answered
 from optimizer.plan import Plan
@@ -275,6 +275,8 @@ class Controller:
     def _planned_command(self, attempt: Attempt, plan: Plan, step: datetime) -> tuple[Rung, Command]:
         command = self._last_plans_command(step)
         assert command is not None
+        for asked, _ in attempt.answers:
+            command = with_starts_kept(command, asked)
         within_limits = [(own.eased(asked), own) for asked, own in attempt.answers if "limits" not in own.given_up]
         command = replace(
             command,

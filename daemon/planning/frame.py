@@ -24,14 +24,14 @@ class Frame:
     adapt: Callable[[Problem], Problem] | None
 
     def problems(self) -> list[Problem]:
-        """Islands come first. A part that no source can supply now has none."""
+        """Islands come first. A part that no source can supply now has none, nor an island with no load."""
         is_divided = len(self.view.parts) > 1 and (self.view.islanded or is_planned_in_parts(self.whole))
         if not is_divided:
             return [self._as_measured(self.whole, self.view, self.learnt)]
         parts = zip(self.whole.network.parts, self.view.parts, self.learnt, strict=True)
         fed = [(network, view, learnt) for network, view, learnt in parts if view.site.source_buses]
         problems = [self.of_part(*part) for part in fed]
-        return sorted(filter(_can_be_supplied, problems), key=lambda problem: not problem.steps[0].islanded)
+        return sorted(filter(_is_worth_a_plan, problems), key=lambda problem: not problem.steps[0].islanded)
 
     def of_part(self, network: Network, view: View, learnt: Learnt) -> Problem:
         problem = part_of(self.whole, network)
@@ -44,8 +44,10 @@ class Frame:
         return self.adapt(problem) if self.adapt else problem
 
 
-def _can_be_supplied(problem: Problem) -> bool:
+def _is_worth_a_plan(problem: Problem) -> bool:
     site, state = problem.site, problem.state
     units = (unit for unit in site.generators if unit.droop)
     has_unit = any(state.of(unit).on or problem.locked_minutes(unit) <= 0 for unit in units)
-    return not problem.steps[0].islanded or has_unit or any(battery.droop for battery in site.batteries)
+    is_formed = has_unit or any(battery.droop for battery in site.batteries)
+    has_load = problem.network.nominal_load_kw > 0 or site.has_own_loads
+    return not problem.steps[0].islanded or (is_formed and has_load)

@@ -47,6 +47,8 @@ def _wanted(view: View, expected: Expected) -> dict[str, Values]:
     net_kw = expected.load_kw if view.dead or not view.grids_known else net_kw
     import_kw = sum(grid.max_import_kw for grid in view.closed_grids)
     self_supply = view.islanded or expected.outage_due or net_kw > import_kw or not view.breakers_known
+    # A unit that is cut off from all load has nothing to start for.
+    self_supply = self_supply and bool(site.grids or expected.load_kw or site.has_own_loads or not view.dead)
     most_kw, outputs = sum(unit.max_kw for unit in units), view.trusted(units)
     wanted: dict[str, Values] = {}
     for unit in units:

@@ -80,7 +80,7 @@ class Dispatcher:
         if in_force.mode(self._site) != "hold":
             steering |= self._collapse.steering(command, view, in_force, now)
         due = steered(self._sequencer.due(self._standby.added_to(command, view), view), steering, view.site)
-        due, view = standing_in(due, view), as_they_act(view)
+        due, view = standing_in(due, view, demands_kva), as_they_act(view)
         situation = Situation(view, self._points, out_of_service, in_force.confirmed, demands_kva, steering.leave)
         safe, difference = guarded(due, situation), steering.difference_of(view)
         self._synchroniser.follow(view, difference, elapsed_seconds)

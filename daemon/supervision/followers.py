@@ -1,5 +1,6 @@
 """A battery that forms only alone follows its setpoints beside a generator. A plan takes it to hold the frequency."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from adapters.field.view import View
@@ -19,7 +20,7 @@ def as_they_act(view: View) -> View:
     return replace(view, site=site, site_parts=(site,))
 
 
-def standing_in(wanted: Writes, view: View) -> Writes:
+def standing_in(wanted: Writes, view: View, demands_kva: Mapping[str, complex]) -> Writes:
     """Beside generators it takes over what they give beyond their references, as it would by forming.
 
     Alone, its setpoints are kept at what it gives, and a generator joins it at its minimum. So nothing jumps.
@@ -28,18 +29,26 @@ def standing_in(wanted: Writes, view: View) -> Writes:
     units, measured = _forming_generators(view), view.snapshot.good(batteries)
     told = {unit.name: unit for unit in view.site.generators if "ref_kw" in wanted.get(unit.name, {})}
     beyond_kw = sum(units[name]["kw"] - wanted[name]["ref_kw"] for name in told.keys() & units.keys())
+    more_kw = GAIN * beyond_kw + bool(units) * _switched_kw(wanted, view, demands_kva)
     changed: Writes = {}
     for battery in (battery for battery in batteries if battery.name in measured):
         share, own = battery.max_kw / sum(each.max_kw for each in batteries), measured[battery.name]
         kvar = wanted[battery.name]["ref_kvar"] if units else own.get("kvar", 0)
         changed[battery.name] = {
             **wanted[battery.name],
-            "ref_kw": own["kw"] + GAIN * share * beyond_kw,
+            "ref_kw": own["kw"] + share * more_kw,
             "ref_kvar": kvar,
         }
     if batteries and not units:
         changed |= {name: {**wanted[name], "ref_kw": unit.min_kw} for name, unit in told.items()}
     return wanted | changed
+
+
+def _switched_kw(wanted: Writes, view: View, demands_kva: Mapping[str, complex]) -> float:
+    """The load that these writes close, less what they shed. Generators at their ratings have no room for it."""
+    measured = view.snapshot.good(load for load in view.site.loads if wanted.get(load.name))
+    moves = {name: wanted[name]["close"] - load["closed"] for name, load in measured.items()}
+    return sum(move * demands_kva.get(name, 0).real for name, move in moves.items())
 
 
 def _in_an_island(view: View) -> list[Battery]:

@@ -1,5 +1,7 @@
 """Breakers in the network: dead parts, ties, reclosing, and a load that is shed upstream."""
 
+import json
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
@@ -7,16 +9,28 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from adapters.files.site_file import read_site
+from config.devices.generator import GeneratorState
 from config.errors import InputError
 from config.site.overrides import OutOfService, PinSetpoint, SteerSequence
 from config.site.scenario import Fault
 from daemon.drills.rig import rig
 from daemon.runtime.status import status_of
+from optimizer.command import with_starts_kept
+from tests.daemon.processes import microgridd
 from tests.daemon.two_feeders import closed, trail, write_two_feeders
-from tests.sites import edit, planner, rows
+from tests.sites import edit, planner, rows, with_state
 
 NORMAL = {"north", "south", "main", "spur"}
 POLL_SECONDS = 4
+LINE_TO_BUS_6 = "{ from_bus = 4, to_bus = 6, length_km = 0.01, r_ohm_per_km = 0.1, x_ohm_per_km = 0.1 },"
+BREAKER_TO_BUS_6 = """[[breaker]]
+name = "own"
+from_bus = 4
+to_bus = 6
+may_operate = true
+modbus = { link = "plant", unit = 7, profile = "banshee-relay", nominal_volts = 231 }
+[[load]]"""
+WAITING = "reclose at own: waiting for a reset at the relay"
 
 
 @pytest.fixture
@@ -167,6 +181,27 @@ def test_a_load_without_an_address_is_pinned_through_its_breaker(start_rig):
     assert closed(bench) == NORMAL - {"spur"}
     assert kw(bench, "north") == pytest.approx(20, abs=0.2)
     assert "blackout" not in bench.tally.excursions
+    assert [bus.number for bus in status_of(bench.daemon, healthy=True).flows.buses if not bus.vm_pu] == [5]
+
+
+def test_a_stopped_unit_that_a_fault_has_cut_off_is_left_alone(example, start_rig):
+    edit(example.parent / "network.toml", "{ number = 5,", "{ number = 6, kv = 0.4 }, { number = 5,")
+    edit(example.parent / "network.toml", "line = [", "line = [\n" + LINE_TO_BUS_6)
+    edit(example, '"diesel"\nbus = 4', '"diesel"\nbus = 6')
+    edit(example, "[[load]]", BREAKER_TO_BUS_6)
+    bench = start_rig(12, faults=[fault("lockout", "own")])
+    watched(bench, 1)
+    assert (bench.plant.twins["diesel"].setpoints["run"], trail(bench)[-1:]) == (0, [WAITING])
+    assert (bench.daemon.controller.last_cycle.rung, status_of(bench.daemon, True).islanded) == ("fresh_plan", False)
+
+
+def test_a_backtest_runs_on_the_normal_arrangement(example):
+    history = example.parent / "history.csv"
+    hours = "".join(f"2019-07-{day:02} {hour:02}:00,55\n" for day in range(1, 11) for hour in range(24))
+    history.write_text("time,load_kw\n" + hours)
+    days = ("--start", "2019-07-08", "--days", "2", "--strategy", "no_control", "--json")
+    done = microgridd("backtest", example, "--history", history, *days)
+    assert json.loads(done.stdout)["strategies"]["no_control"]["cost"] == pytest.approx(48 * 55 * 0.2, rel=0.01)
 
 
 def test_a_breaker_that_is_out_of_service_sheds_nothing(start_rig):
@@ -192,6 +227,18 @@ def test_a_unit_that_is_slow_to_start_is_started_for_readiness(example, start_ri
     bench = start_rig(12)
     watched(bench, 0.2)
     assert bench.plant.twins["diesel"].setpoints["run"]
+
+
+def test_a_plan_that_ends_before_a_start_does_not_call_it_off(example, start_rig):
+    edit(example, "start_delay_seconds = 10", "start_delay_seconds = 1200")
+    edit(example, "horizon = { steps = 2 }", "horizon = { steps = 3 }\nready_to_island = { hours = 1 }")
+    bench = start_rig(12)
+    watched(bench, 0.2)
+    problem, command = bench.daemon.controller.last_planned.problem, bench.daemon.supervisor.command
+    starting = with_state(problem, devices={"diesel": GeneratorState(on=False, kw=0, minutes_starting=1)})
+    stopped = command.changed({"diesel": {"run": 0}})
+    assert not with_starts_kept(stopped, starting).setpoints["diesel"]["run"]
+    assert with_starts_kept(stopped, replace(starting, steps=starting.steps[:1])).setpoints["diesel"]["run"]
 
 
 BATTERY = """[[battery]]
@@ -224,6 +271,7 @@ def test_a_battery_that_follows_beside_a_generator_still_takes_a_step_of_load(ex
     bench = start_rig(12, faults=[fault("outage", minutes=10), fault("wrong_load", after=3, size_pct=10)])
     watched(bench, 2.8)
     before = kw(bench, "diesel"), kw(bench, "battery")
+    assert closed(bench) == {"main", "spur", "tie"}
     assert before[0] > 0
     watched(bench, 0.6)
     assert (kw(bench, "diesel"), kw(bench, "battery")) == pytest.approx((before[0], before[1] + 5.5), abs=1)
@@ -238,7 +286,7 @@ def test_a_battery_that_follows_beside_a_generator_still_takes_a_step_of_load(ex
         ('shed_by = "spur"', 'shed_by = "main"', "main would also cut off south, diesel, the load of bus 2"),
         ('shed_by = "spur"', 'shed_by = "tie"', "tie must be normally closed"),
         ("from_bus = 2\nto_bus = 5", "from_bus = 5\nto_bus = 2", "must lie on the side of its to_bus"),
-        ('name = "main"', 'name = "main"\nnormally = "open"', "bus 2, 5: the network is disconnected"),
+        ('name = "main"', 'name = "main"\nnormally = "open"', "with it open, nothing feeds bus 2"),
     ],
 )
 def test_a_wrong_breaker_is_refused(example, old, new, message):

@@ -18,7 +18,9 @@ class BlackStart(Sequence[Seen]):
 
     @classmethod
     def is_due(cls, seen: Seen) -> bool:
-        return seen.view.dead and any(device.droop for device in seen.view.site.devices)
+        site = seen.view.site
+        has_load = bool(site.grids or seen.bus_load_kw or site.has_own_loads)
+        return seen.view.dead and has_load and any(device.droop for device in site.devices)
 
     def is_called_off(self, seen: Seen) -> bool:
         return bool(seen.view.live_grids)

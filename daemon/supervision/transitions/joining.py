@@ -68,25 +68,43 @@ class Joining(Sequence[AtBreaker]):
         yield Step("waiting for a tie to open", not seen.would_parallel, only_waits=True)
         yield Step("waiting for a dead connection to open", not seen.feeds_a_dead_utility, only_waits=True)
         dead, live = sorted(seen.sides, key=lambda side: not side.view.dead)
+        meanwhile = _synchronising(seen)
         if dead.view.dead and not live.view.dead and live.view.islanded:
             yield from self._to_pick_up(dead, live)
-        meanwhile = self._support.steering | _synchronising(seen)
+            meanwhile = self._support.steering | _unloading(live, _critical_kw(dead))
         unmatched = "voltage and frequency on its two sides do not come near each other"
         yield Step("matching its two sides", seen.is_matched, lambda: meanwhile, MATCHING_SECONDS, unmatched)
         yield closing(seen, meanwhile)
 
     def _to_pick_up(self, dead: Seen, live: Seen) -> Iterator[Step]:
         """An island takes on a dead part's critical load in one step, and its lesser loads afterwards."""
-        support, loads = self._support, dead.view.site.loads
-        lesser_shares_kw = sum(dead.demands_kva.get(x.name, 0).real for x in loads if x.in_bus_load and not x.critical)
-        critical_kw = sum(dead.demands_kva.get(x.name, 0).real for x in loads if x.critical and not x.in_bus_load)
-        critical_kw += dead.bus_load_kw - lesser_shares_kw
+        support, critical_kw = self._support, _critical_kw(dead)
         yield Step("waiting for sources that can carry it", critical_kw <= spare_kw(live), only_waits=True)
         stuck = "a lesser load in the dead part does not open"
         is_open = not lesser_loads(dead)
         yield Step("opening lesser loads", is_open, lambda: support.shed_all(dead), SWITCHING_SECONDS, stuck)
         has_room = critical_kw <= room_kw(live)
         yield Step("making room", has_room, lambda: support.shed_enough(live, critical_kw), SWITCHING_SECONDS)
+        unloading, measured = _unloading(live, critical_kw), live.view.trusted(live.view.site.generators)
+        is_unloaded = all(measured[name]["kw"] <= most_kw for name, most_kw in unloading.most_kw.items())
+        yield Step("unloading the generators", is_unloaded, lambda: support.steering | unloading, seconds=0)
+
+
+def _critical_kw(dead: Seen) -> float:
+    demands_kw = [(load, dead.demands_kva.get(load.name, 0).real) for load in dead.view.site.loads]
+    on_top_kw = sum(kw for load, kw in demands_kw if load.critical and not load.in_bus_load)
+    return dead.bus_load_kw + on_top_kw - sum(kw for load, kw in demands_kw if load.in_bus_load and not load.critical)
+
+
+def _unloading(live: Seen, coming_kw: float) -> Steering:
+    """A battery that only follows takes none of a step, so it must relieve the generators beforehand."""
+    view = live.view
+    if not any(battery.forms_only_alone for battery in view.site.batteries):
+        return Steering()
+    running = {name for name, unit in view.trusted(view.site.generators).items() if unit["running"]}
+    units = [unit for unit in view.site.generators if unit.droop and unit.name in running]
+    rated_kw = sum(unit.max_kw for unit in units)
+    return Steering(most_kw={unit.name: max(unit.max_kw * (1 - coming_kw / rated_kw), unit.min_kw) for unit in units})
 
 
 def _synchronising(seen: AtBreaker) -> Steering:

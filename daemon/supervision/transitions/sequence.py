@@ -89,6 +89,8 @@ class Steering:
     within_kw: Mapping[str, float] = field(default_factory=dict)
     # By the name of a device in it: an island that is to match a voltage, and slip past a frequency.
     synchronise: Mapping[str, Difference] = field(default_factory=dict)
+    # By generator, the most that its reference may be.
+    most_kw: Mapping[str, float] = field(default_factory=dict)
     leave: Leave = field(default_factory=Leave)
 
     def __or__(self, other: "Steering") -> "Steering":
@@ -99,6 +101,7 @@ class Steering:
             {**other.orders, **self.orders},
             {**other.within_kw, **self.within_kw},
             {**self.synchronise, **other.synchronise},
+            {**other.most_kw, **self.most_kw},
             self.leave,
         )
 
