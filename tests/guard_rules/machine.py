@@ -109,13 +109,13 @@ class Site(RuleBasedStateMachine):
         self.bench.override(SetMode(mode=mode, minutes=minutes))
         self.bench.run(then)
 
-    @precondition(lambda self: self.bench.files.site.operated_grid)
+    @precondition(lambda self: self.bench.files.site.operated_grids)
     @rule(request=st.sampled_from(FOR_THE_BREAKER), minutes=MINUTES, then=THEN)
     def order_the_breaker(self, request, minutes, then):
         self.bench.override(request.model_copy(update={"minutes": minutes}))
         self.bench.run(then)
 
-    @precondition(lambda self: self.bench.files.site.operated_grid)
+    @precondition(lambda self: self.bench.files.site.operated_grids)
     @rule(kind=st.sampled_from(["stuck_breaker", "lockout"]), then=THEN)
     def breaker_fails(self, kind, then):
         self.bench.set_fault(GRID, kind)
