@@ -20,6 +20,7 @@ from config.errors import InputError, KeyPath, SettingError
 from config.modbus import Address
 from config.network import Network
 from config.register_map import RegisterMap
+from config.site.checks import check_against
 from config.site.nameplates import Nameplates
 from config.site.scenario import Scenario
 from config.site.site import FileReference, Site
@@ -147,7 +148,7 @@ def site_from(document: Document) -> SiteFiles:
     site = document.parse(Site)
     network = _network_of(document, site, site.network) if site.network else site.own_bus
     try:
-        site.check_against(network)
+        check_against(site, network)
     except SettingError as error:
         see = f" (see {Path(site.network.file).name})" if site.network and "shed_by" not in error.path else ""
         raise document.error(error.path, f"{error}{see}") from None

@@ -11,7 +11,8 @@ from config.devices.points import Points
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Number, Settings
 from config.site.access import LONGEST_OVERRIDE_MINUTES
-from config.site.site import NO_GRID, Site
+from config.site.checks import NO_GRID
+from config.site.site import Site
 from config.site.transitions import SequenceName
 
 Mode = Literal["advisory", "control", "hold"]

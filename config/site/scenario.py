@@ -7,8 +7,9 @@ from pydantic import Field, model_validator
 
 from config.errors import SettingError
 from config.settings import Name, NonNegative, Positive, Settings
+from config.site.checks import NO_GRID
 from config.site.orders import Orders
-from config.site.site import NO_GRID, Site
+from config.site.site import Site
 
 FaultKind = Literal[
     "silence",

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime, timedelta
-from itertools import product
 from typing import Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -20,19 +19,19 @@ from config.devices.grid import Grid
 from config.devices.load import Load
 from config.devices.meter import Meter
 from config.devices.points import Points, SiteLimits
-from config.devices.pv import ORIENTATION, Pv
+from config.devices.pv import Pv
 from config.devices.relay import Switchgear
 from config.devices.renewable import Renewable
 from config.devices.tap_changer import TapChanger
 from config.devices.utility_orders import UtilityOrders
-from config.errors import KeyPath, SettingError
+from config.errors import KeyPath
 from config.frequency import Frequency
 from config.modbus import Link
-from config.network import ONLY_BUS, Network, one_bus
+from config.network import Network, one_bus
 from config.series import ZoneName
 from config.settings import FileName, Name, NonNegative, Settings
 from config.site.access import Http, Scada, Token
-from config.site.breakers import check_shedding
+from config.site.checks import check_site
 from config.site.control import Control
 from config.site.horizon import Horizon
 from config.site.outage import Outage
@@ -43,7 +42,6 @@ from config.site.weather import USUAL_WEATHER, Location, SiteLocation, Weather
 
 MAX_PROVIDERS = 20
 MAX_DEVICES_OF_A_KIND = 200
-NO_GRID = "the site has no [grid], and so is off-grid"
 
 
 class FileReference(Settings):
@@ -281,29 +279,6 @@ class Site(Settings):
         limits = SiteLimits(network, self.frequency, most_kw)
         return {device.name: device.points(limits) for device in self.devices}
 
-    def check_against(self, network: Network) -> None:
-        if self.network and (crossed := [bus for bus in network.buses if bus.min_pu > bus.max_pu]):
-            cause = f"leaves bus {crossed[0].number} a band from {crossed[0].min_pu:g} down to {crossed[0].max_pu:g}"
-            raise SettingError(("network", "min_pu" if self.network.min_pu else "max_pu"), cause)
-        for key, device in self.devices_by_key():
-            try:
-                device.check_place(network)
-            except SettingError as error:
-                raise SettingError(key + error.path, str(error)) from None
-        for i, load in enumerate(self.loads):
-            if sum(other.share_of_bus or 0 for other in self.loads[: i + 1] if other.bus == load.bus) > 1 + 1e-9:
-                raise SettingError(("load", i, "share_of_bus"), f"the shares of bus {load.bus} add up to more than 1")
-        self._check_parts(network.without(self.ends_of(self.ties)))
-        check_shedding(self.loads, self.breakers, self.devices, network)
-        if narrow := [bus.number for bus in network.buses if 0 < bus.max_pu - bus.min_pu < 2 * self.margins.voltage_pu]:
-            raise SettingError(("margins", "voltage_pu"), f"leaves no voltage band at bus {narrow[0]}")
-
-    def _check_parts(self, network: Network) -> None:
-        for i, tank in enumerate(self.fuel_tanks):
-            first, *others = self.drawing_on(tank)
-            if not all(unit.lies_in(network.part_with(first.bus)) for unit in others):
-                raise SettingError(("fuel_tank", i, "generators"), "must all be in one part of the network")
-
     @field_validator("grids", "utility_orders", mode="before")
     @classmethod
     def _one_or_several(cls, given: Any) -> Any:
@@ -311,140 +286,8 @@ class Site(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        devices = list(self.devices_by_key())
-        _require_unique([((*key, "name"), f"the name {device.name!r}") for key, device in devices])
-        _require_unique([(("link", i, "name"), f"the name {k.name!r}") for i, k in enumerate(self.links)])
-        _require_unique([(("link", i), k.place) for i, k in enumerate(self.links) if k.port])
-        self._check_buses()
-        self._check_grids()
-        self._check_operation()
-        self._check_tanks()
-        self._check_addresses()
-        _require_unique(
-            [
-                (("tap_changer", i, "from_bus"), f"branch {tap.from_bus}-{tap.to_bus}")
-                for i, tap in enumerate(self.tap_changers)
-            ]
-        )
-        _require_unique([(("breaker", i), f"branch {min(b.ends)}-{max(b.ends)}") for i, b in enumerate(self.breakers)])
-        for name in self.simulation.real_links:
-            if name not in {link.name for link in self.links}:
-                raise SettingError(("simulation", "real_links"), f"no [[link]] is named {name!r}")
-        _require_unique(
-            [(("battery", i, "balancing"), "balancing") for i, b in enumerate(self.batteries) if b.balancing]
-        )
-        self._check_orientations()
-        for i, unit in enumerate(self.renewables):
-            if unit.column.casefold() in ("load_kw", "pv_kw"):
-                raise SettingError(("renewable", i, "name"), f"its forecast would be {unit.column}; choose another")
-        self._check_providers()
-        for part in ("name", "sha256"):
-            _require_unique([(("token", i, part), f"{getattr(t, part)!r}") for i, t in enumerate(self.tokens)])
-        for name in (self.scada and self.scada.devices) or ():
-            if name not in {"-", *(device.name for _, device in devices)}:
-                raise SettingError(("scada", "devices"), f'the site has no {name!r}; "-" keeps a block empty')
+        check_site(self)
         return self
-
-    def _check_buses(self) -> None:
-        if self.network is None and self.breakers:
-            raise SettingError(("breaker", 0), "a breaker needs a [network] with its branch")
-        if self.network is None and self.tap_changers:
-            raise SettingError(("tap_changer", 0), "a tap changer needs a [network] with its transformer")
-        for key, device in self.devices_by_key():
-            if not isinstance(device, BusDevice):
-                continue
-            if self.network and "bus" not in device.model_fields_set:
-                raise SettingError((*key, "bus"), "this key is required on a site with a [network]")
-            if self.network is None and device.bus != ONLY_BUS:
-                raise SettingError((*key, "bus"), "the site has no [network], and so one bus; leave this key out")
-
-    def _check_grids(self) -> None:
-        for i, grid in enumerate(self.grids):
-            if any(other.bus == grid.bus for other in self.grids[:i]):
-                cause = "two connections are at one bus; give each its own bus in a [network], or describe them as one"
-                raise SettingError(("grid", i, "bus"), cause)
-        if self.grids:
-            return
-        if not any(device.droop for device in self.devices):
-            raise SettingError(("grid",), f"{NO_GRID}; it then needs a generator or a battery with droops to form it")
-        needing_a_grid: dict[KeyPath, object] = {
-            ("tariff",): self.tariff.model_fields_set,
-            ("ready_to_island",): self.ready_to_island,
-            ("planned_island",): self.planned_islands,
-            ("utility_orders",): self.utility_orders,
-            ("simulation", "outages"): self.simulation.outages,
-        }
-        for key, given in needing_a_grid.items():
-            if given:
-                raise SettingError(key, f"{NO_GRID}; leave this out")
-
-    def _check_operation(self) -> None:
-        if not self.operated and self.transitions.model_fields_set - {"reclose_seconds"}:
-            raise SettingError(("transitions",), "needs may_operate = true in [grid], or in a [[breaker]]")
-        if self.operated_grids and not any(device.droop for device in self.devices):
-            key: KeyPath = ("grid", self.grids.index(self.operated_grids[0]), "may_operate")
-            raise SettingError(key, "the site has no generator or battery with droops that could form an island")
-
-    def _check_tanks(self) -> None:
-        burners, claims = {unit.name for unit in self.generators if unit.fuel_curve}, []
-        for i, tank in enumerate(self.fuel_tanks):
-            key: KeyPath = ("fuel_tank", i, "generators")
-            if unknown := [name for name in tank.generators if name not in burners]:
-                raise SettingError(key, f"the site has no generator {unknown[0]!r} with a fuel_curve")
-            if not burners:
-                raise SettingError(key, "no generator has a fuel_curve, so none draws on it")
-            claims += [(key, f"the generator {unit.name!r}") for unit in self.drawing_on(tank)]
-        _require_unique(claims)
-
-    def _check_addresses(self) -> None:
-        """Devices may share a unit, as a hybrid inverter's do, but not the very same registers."""
-        links, taken = {link.name: link for link in self.links}, set()
-        for key, device in self.devices_by_key():
-            if (address := device.modbus) is None:
-                continue
-            if address.link not in links:
-                raise SettingError((*key, "modbus", "link"), f"no [[link]] is named {address.link!r}")
-            if address.unit == 0 and links[address.link].is_rtu:
-                raise SettingError((*key, "modbus", "unit"), "0 is the broadcast on an RTU link, and gets no answer")
-            registers = address.link, address.unit, device.kind, address.map, address.profile
-            if registers in taken:
-                cause = f"unit {address.unit} of link {address.link!r} is used twice"
-                raise SettingError((*key, "modbus", "unit"), cause)
-            taken.add(registers)
-
-    def _check_orientations(self) -> None:
-        for (i, pv), key in product(enumerate(self.pvs), ORIENTATION):
-            if self.location is None and getattr(pv, key) is not None:
-                raise SettingError(("pv", i, key), "needs the site's [location]")
-            if self.location and getattr(pv, key) is None and getattr(self.location, key) is None:
-                raise SettingError(("location", key), f"this key is required, since {pv.name!r} has none of its own")
-
-    def _check_providers(self) -> None:
-        _require_unique([(("provider", i, "name"), f"the name {p.name!r}") for i, p in enumerate(self.providers)])
-        known = [
-            *self.load_columns,
-            *["pv_kw"] * bool(self.pvs),
-            *(unit.column for unit in self.curtailables),
-            *self.price_columns,
-        ]
-        for i, provider in enumerate(self.providers):
-            if provider.quantities[0] not in known:
-                both = ", and price for both" if self.grids else ""
-                cause = f"the site has no {provider.quantities[0]}; it has {', '.join(known)}{both}"
-                raise SettingError(("provider", i, "gives"), cause)
-            if provider.kind in ("open-meteo", "forecast-solar") and self.location is None:
-                raise SettingError(("provider", i, "kind"), "needs the site's [location]")
-            arrays = self.arrays_in(provider.quantities[0])
-            turbine = self.renewable_columns.get(provider.quantities[0]) if provider.kind == "open-meteo" else None
-            if turbine and not turbine.power_curve:
-                raise SettingError(("provider", i, "gives"), f"{turbine.name!r} needs a power_curve and hub_height_m")
-            if provider.kind in ("open-meteo", "forecast-solar", "solcast") and not (arrays or turbine):
-                raise SettingError(("provider", i, "gives"), f"a provider of kind {provider.kind!r} cannot give this")
-            if provider.kind == "forecast-solar" and len(self.planes(arrays)) > 1:
-                cause = f'it forecasts one orientation, so each array needs its own, as in gives = "{arrays[0].column}"'
-                raise SettingError(("provider", i, "kind"), cause)
-            if provider.kind == "modbus" and provider.link not in {link.name for link in self.links}:
-                raise SettingError(("provider", i, "link"), f"no [[link]] is named {provider.link!r}")
 
 
 # Each kind of device, by the site's field that holds it.
@@ -454,11 +297,3 @@ KINDS: dict[str, type[Device]] = {
     for kind in get_args(field.annotation)
     if isinstance(kind, type) and issubclass(kind, Device)
 }
-
-
-def _require_unique(claims: list[tuple[KeyPath, str]]) -> None:
-    taken = set()
-    for key, claim in claims:
-        if claim in taken:
-            raise SettingError(key, f"{claim} is used twice")
-        taken.add(claim)

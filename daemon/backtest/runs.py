@@ -17,9 +17,9 @@ from adapters.files.document import Document
 from adapters.files.site_file import SiteFiles, read_site, site_from
 from config.errors import InputError
 from config.site.backtest import MAX_RUNS, STRATEGIES, Strategy, Sweep
+from config.site.checks import NO_GRID
 from config.site.outage import Outage
 from config.site.providers import ForecastSettings, Provider
-from config.site.site import NO_GRID
 from daemon.backtest.doubts import doubts
 from daemon.backtest.record import Record, Recordings
 from daemon.runtime.assembly import require_runnable
