@@ -57,7 +57,9 @@ def _last_formers_kept(writes: Writes, situation: Situation) -> Writes:
     staying = {name for name in running - stopping if writes.get(name, {}).get("run", _was_told_to_run(view, name))}
     if staying or view.snapshot.good(view.live_grids) or _battery_forms(view):
         return {}
-    return {name: {**writes[name], "run": 1} for name in stopping - situation.confirmed}
+    # By rule 6, a stop that has gone out to a unit out of service is not taken back.
+    let_go = {name for name in stopping & situation.out_of_service if not _was_told_to_run(view, name)}
+    return {name: {**writes[name], "run": 1} for name in stopping - situation.confirmed - let_go}
 
 
 def _was_told_to_run(view: View, name: str) -> float:

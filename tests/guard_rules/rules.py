@@ -226,6 +226,8 @@ class Judge:
         if self._orders.for_the_breaker:
             return  # a sequence does not wait for a plan
         for write in self._writes:
+            if write.device in self._orders.out_of_service and write.changes.get("run") == 0:
+                continue  # the verified command has this stop, which rule 1 has held back until now
             held = before[write.device]["setpoints"]
             for point, value in write.changes.items():
                 is_switched = point in ("run", "close")

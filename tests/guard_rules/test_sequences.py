@@ -106,3 +106,12 @@ def test_a_dead_island_with_more_load_than_forecast_is_brought_back(site):
     site.start(soc=0.94, load_kw=90.0, live=False, then=20)
     site.device_fails(("battery", "trip"), then=150)
     assert site.bench.field.measured("clinic")["load_kw"] == pytest.approx(27)
+
+
+def test_a_stop_of_a_unit_out_of_service_is_not_taken_back_when_the_battery_is_doubted_again(site):
+    site.start(soc=0.5, load_kw=60.0, live=False, then=20)
+    site.device_fails(("battery", "ignored_writes"), then=70)
+    site.device_fails(("grid", "silence"), then=5)
+    site.reload(renamed=None, import_kw=70, then=70)
+    site.take_out_of_service("gas", confirm=False, minutes=60, then=5)
+    assert not site.bench.field.held("gas")["run"]
