@@ -1,6 +1,7 @@
 """The rules that every write passes, whatever asked for it. docs/operation.md lists them under these numbers."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from adapters.field.view import View
@@ -11,6 +12,7 @@ from daemon.supervision.battery_trips import is_working
 from daemon.supervision.lookahead import NOTICEABLE, Lookahead, is_worse
 from daemon.supervision.responses import NOW, SOON, Writes
 from daemon.supervision.synchronism import is_matched
+from optimizer.regulation.limits import Kind
 
 
 @dataclass(frozen=True)
@@ -131,16 +133,34 @@ def _without_harm(wanted: Writes, situation: Situation, ahead: Lookahead) -> Wri
     if not broken:
         return wanted
     standing = {name: _standing(name, values, situation, ahead.responses.sent) for name, values in wanted.items()}
-    changed = [name for name in wanted if standing[name] != wanted[name]]
+    writes = wanted
+    # The others' writes may have counted on one that is held back, so they are judged again.
+    while held_back := _held_back(writes, standing, broken, ahead):
+        writes = writes | held_back
+    # A cut that overshoots would otherwise wait for ever for a generator that waits for the cut.
+    for name, measured in situation.view.snapshot.good(situation.view.site.curtailables).items():
+        if writes.get(name) != wanted.get(name) and wanted[name].get("limit_kw", math.inf) < measured["kw"]:
+            halfway = writes | {name: {**wanted[name], "limit_kw": (measured["kw"] + wanted[name]["limit_kw"]) / 2}}
+            writes = writes if _held_back(halfway, standing, broken, ahead) else halfway
+    return writes
+
+
+def _held_back(writes: Writes, standing: Writes, broken: Collection[Kind], ahead: Lookahead) -> Writes:
+    """A unit's power is also judged by itself, since the good that its kvar do would excuse it."""
+    changed = [name for name in writes if standing[name] != writes[name]]
+    with_power = (name for name in changed if "ref_kw" in standing[name].keys() & writes[name])
+    same_power: Writes = {name: {**writes[name], "ref_kw": standing[name]["ref_kw"]} for name in with_power}
+    other_ways = [(name, values) for name, values in same_power.items() if values != writes[name]]
+    other_ways += [(name, standing[name]) for name in changed]
     held_back: Writes = {}
     # A start that is still to come excuses no harm now.
     for moment in (NOW, SOON) if changed else ():
-        if (expected := ahead.after(wanted, moment)) is None:
+        if (expected := ahead.after(writes, moment)) is None:
             continue
-        for name in changed:
-            if is_worse(expected, ahead.after(wanted | {name: standing[name]}, moment), broken):
-                held_back[name] = standing[name]
-    return wanted | held_back
+        for name, values in other_ways:
+            if is_worse(expected, ahead.after(writes | {name: values}, moment), broken):
+                held_back[name] = values
+    return held_back
 
 
 def _standing(name: str, values: Values, situation: Situation, sent: Writes) -> Values:

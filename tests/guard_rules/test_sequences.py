@@ -115,3 +115,10 @@ def test_a_stop_of_a_unit_out_of_service_is_not_taken_back_when_the_battery_is_d
     site.reload(renamed=None, import_kw=70, then=70)
     site.take_out_of_service("gas", confirm=False, minutes=60, then=5)
     assert not site.bench.field.held("gas")["run"]
+
+
+def test_a_generator_does_not_make_up_for_a_cut_that_is_held_back_and_the_cut_still_comes(site):
+    site.start(soc=0.5, load_kw=90.0, live=True, then=0)
+    site.limit_import(kw=0, minutes=1, then=5)
+    site.pin(("roof", "limit_kw", 0), confirm=False, minutes=1, then=50)
+    assert site.bench.field.measured("roof")["kw"] == 0
