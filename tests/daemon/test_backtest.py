@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -225,7 +226,9 @@ def test_a_signal_ends_it_with_one_line_and_keeps_the_finished_days(paper, comma
     options = ["--history", "history.csv", "--prices", "prices.csv", "--start", "2019-06-04", "--days", "10"]
     edit(Path("sweep.toml"), '06-10]\ndays = 2\nstrategies = ["rules"]', '06-04]\ndays = 10\nstrategies = ["markov"]')
     arguments = [paper, *options, "--strategy", "markov"] if command == "backtest" else [Path("sweep.toml")]
-    with running(command, *arguments, start_new_session=True) as backtesting:
+    # A shell's background job inherits that Ctrl-C is ignored.
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with running(command, *arguments, start_new_session=True, preexec_fn=heeding) as backtesting:
         (kept,) = eventually(lambda: list(checkpoint_folder().glob("*.json")))
         # A service manager ends one process, and a terminal's Ctrl-C reaches all of them.
         pid = backtesting.process.pid
