@@ -138,10 +138,21 @@ def test_an_outage_loses_the_load_and_costs_no_energy(paper):
     assert found.cost == pytest.approx(40 * (16.5 * 0.2 + 2 * 0.4) - 40 * 0.05, rel=0.002)
 
 
+def costs_with_a_battery(paper):
+    paper.write_text(SITE + BATTERY)
+    return {r.strategy: figures(r.files.site, run_day(r, Carried()).days).cost for r in runs("rules", "markov")}
+
+
+@campus
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a plan wins 62% of the possible saving, short of 80%")
+def test_a_plan_wins_most_of_what_a_battery_can_save(paper):
+    costs = costs_with_a_battery(paper)
+    assert costs["markov"] < costs["rules"] - 0.8 * 80 * 0.2
+
+
 @campus
 def test_a_battery_saves_what_it_should_wherever_its_charge_ends(paper):
-    paper.write_text(SITE + BATTERY)
-    costs = {r.strategy: figures(r.files.site, run_day(r, Carried()).days).cost for r in runs("rules", "markov")}
+    costs = costs_with_a_battery(paper)
     # Both store the surplus of 80 kWh. Only a plan also moves the evening's 80 kWh to the lower price.
     assert costs["rules"] == pytest.approx(176 - 80 * 0.2, rel=0.01)
     assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.6 * 80 * 0.2
