@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 from adapters.field.view import View
 from config.devices.battery import SOC_SLACK
@@ -154,11 +155,11 @@ def _held_back(writes: Writes, standing: Writes, broken: Collection[Kind], ahead
     other_ways += [(name, standing[name]) for name in changed]
     held_back: Writes = {}
     # A start that is still to come excuses no harm now.
-    for moment in (NOW, SOON) if changed else ():
-        if (expected := ahead.after(writes, moment)) is None:
+    for possible, moment in product(ahead.possibilities, (NOW, SOON)) if changed else ():
+        if (expected := possible.after(writes, moment)) is None:
             continue
         for name, values in other_ways:
-            if is_worse(expected, ahead.after(writes | {name: values}, moment), broken):
+            if is_worse(expected, possible.after(writes | {name: values}, moment), broken):
                 held_back[name] = values
     return held_back
 

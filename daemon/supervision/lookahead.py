@@ -3,7 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
+from daemon.supervision.battery_trips import is_working
+from daemon.supervision.refusals import CHARGE, DISCHARGE
 from daemon.supervision.responses import NOW, SOON, Responses, Writes
 from optimizer.regulation.limits import WEIGHTS, Kind
 from optimizer.regulation.prediction import Limits, Predictor
@@ -26,6 +29,16 @@ class Lookahead:
     @property
     def if_islanded(self) -> "Lookahead":
         return replace(self, predictor=self.predictor.without_the_grid())
+
+    @cached_property
+    def possibilities(self) -> list["Lookahead"]:
+        """A connected battery that gives nothing may have tripped, and only its power will show that it has not."""
+        responses, view = self.responses, self.responses.view
+        idle = [name for name, values in view.snapshot.good(view.site.batteries).items() if not is_working(values)]
+        refused = responses.refused.union(product(idle, (CHARGE, DISCHARGE)))
+        if view.islanded or refused == responses.refused:
+            return [self]
+        return [self, replace(self, responses=replace(responses, refused=refused))]
 
     def after(self, writes: Writes, moment: str = SOON) -> Limits | None:
         prediction = self.predictor.predict(self.responses.to(writes)[0][moment])

@@ -2,6 +2,7 @@
 
 import pytest
 
+from config.site.overrides import SteerSequence
 from tests.guard_rules.machine import Site
 
 pytestmark = pytest.mark.drill
@@ -122,3 +123,16 @@ def test_a_generator_does_not_make_up_for_a_cut_that_is_held_back_and_the_cut_st
     site.limit_import(kw=0, minutes=1, then=5)
     site.pin(("roof", "limit_kw", 0), confirm=False, minutes=1, then=50)
     assert site.bench.field.measured("roof")["kw"] == 0
+
+
+def test_a_battery_that_has_yet_to_answer_does_not_excuse_a_generators_export(site):
+    site.start(soc=0.11, load_kw=60.0, live=True, operated=True, then=5)
+    site.pin(("gas", "run", 0), confirm=True, minutes=60, then=0)
+    site.grid_goes_or_returns(then=70)
+    site.load_and_sun_change(load_kw=20.0, sun=1.0, then=20)
+    site.order_the_breaker(SteerSequence(sequence="reconnection", action="start"), minutes=60, then=20)
+    site.pin(("battery", "ref_kw", -40), confirm=True, minutes=60, then=0)
+    site.device_fails(("battery", "trip"), then=0)
+    site.grid_goes_or_returns(then=20)
+    site.limit_import(kw=0, minutes=1, then=5)
+    assert site.bench.field.measured("diesel")["kw"] == pytest.approx(5)
