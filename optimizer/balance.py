@@ -9,6 +9,8 @@ from optimizer.problem import Problem
 
 # Powers closer than this share of the battery's rating are the same.
 NEAR = 0.01
+# The grid's kW and the battery's.
+Point = tuple[float, float]
 # The grid's kW, the battery's, and their probability.
 Weighted = tuple[float, float, float]
 
@@ -19,7 +21,7 @@ class Balance:
 
     battery: str
     # The grid's kW and the battery's, by rising net load. The first and last lie at the battery's limits.
-    points: tuple[tuple[float, float], ...]
+    points: tuple[Point, ...]
     # Above this import, each kW sets a new billing peak.
     peak_kw: float = math.inf
 
@@ -45,12 +47,14 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
     grids = [grid for grid in problem.closed_grids(0) if grid.lies_in(problem.network.part_with(battery.bus))]
 
     def exchange_kw(outcome: Outcome) -> float:
-        return sum(outcome.injected_kw(grid) for grid in grids)
+        """Regulation lets in the sun that a limit holds back for another state's sake, before any is imported."""
+        kw = sum(outcome.injected_kw(grid) for grid in grids)
+        return kw - min(max(kw, 0), _spilt_kw(problem, outcome)) if step.import_price > 0 else kw
 
     planned = {o.pv_state: (exchange_kw(o), o.devices[battery.name]["kw"], o.probability) for o in outcomes}
-    usual = [point for state, point in planned.items() if not problem.is_extreme(0, state)]
+    usual = _merged([point for state, point in planned.items() if not problem.is_extreme(0, state)], near_kw)
     extremes = [_in_line(point, usual) for state, point in planned.items() if problem.is_extreme(0, state)]
-    points = _merged([*usual, *extremes], near_kw)
+    points = [(grid_kw, kw) for grid_kw, kw, _ in _merged([*usual, *extremes], near_kw)]
     # Beyond the outcomes it may use what keeps its charge within limits, and the site ready to island.
     soc, (low, high), hours = problem.state.of(battery).soc, problem.soc_range(battery), step.hours
     spare_kwh = (soc - low) * battery.capacity_kwh * battery.discharge_efficiency - problem.outage_need(0)[1]
@@ -68,12 +72,36 @@ def balance_of(problem: Problem, plan: Plan) -> Balance | None:
         others = [grid for grid in problem.site.grids if grid not in grids]
         elsewhere_kw = max(outcome.imported_kw(others) for outcome in outcomes)
         peak_kw = max([problem.billing_periods[0][0] - elsewhere_kw, *map(exchange_kw, likely)])
+    if guide := problem.guide:
+        fixed = [other for other in problem.site.batteries if other is not battery]
+        others_kw = sum(o.probability * o.injected_kw(other) for o in outcomes for other in fixed)
+        exporting, importing, peaking = (
+            min(max(kw - others_kw, least_kw), most_kw)
+            for kw in (guide.exporting_kw, guide.importing_kw, guide.peaking_kw)
+        )
+        below_peak_kw = min(import_kw, peak_kw)
+        grids_kw = (export_kw, export_kw, 0.0, 0.0, below_peak_kw, below_peak_kw, import_kw, import_kw)
+        powers_kw = (least_kw, exporting, exporting, importing, importing, peaking, peaking, most_kw)
+        return Balance(battery.name, _through(points, list(zip(grids_kw, powers_kw, strict=True))), peak_kw)
     # Where the plan just covers the load, or just stores the surplus, that goes on.
     below = points[0][0] if abs(points[0][0]) < near_kw else export_kw
     above = points[-1][0] if abs(points[-1][0]) < near_kw else min(import_kw, peak_kw)
     # Charging from the grid can go on; with a surplus it first takes what would be exported.
     storing = [(0.0, least_kw)] if points[0][0] > near_kw and points[0][1] < -near_kw else []
     return Balance(battery.name, ((below, least_kw), *storing, *points, (above, most_kw)), peak_kw)
+
+
+def _spilt_kw(problem: Problem, outcome: Outcome) -> float:
+    units = problem.site.curtailables
+    return sum(problem.available_kw(unit, 0, outcome.pv_state) - outcome.injected_kw(unit) for unit in units)
+
+
+def _through(planned: list[Point], guided: list[Point]) -> tuple[Point, ...]:
+    """The guide's points beyond the planned ones. Neither the grid nor the battery turns back to reach them."""
+    (first_grid_kw, first_kw), (last_grid_kw, last_kw) = planned[0], planned[-1]
+    below = [(min(grid_kw, first_grid_kw), min(kw, first_kw)) for grid_kw, kw in guided]
+    above = [(max(grid_kw, last_grid_kw), max(kw, last_kw)) for grid_kw, kw in guided]
+    return tuple(dict.fromkeys([*below, *planned, *above]))
 
 
 def _in_line(extreme: Weighted, usual: list[Weighted]) -> Weighted:
@@ -88,7 +116,7 @@ def _in_line(extreme: Weighted, usual: list[Weighted]) -> Weighted:
     return net_kw - battery_kw, battery_kw, probability
 
 
-def _merged(points: list[Weighted], near_kw: float) -> list[tuple[float, float]]:
+def _merged(points: list[Weighted], near_kw: float) -> list[Weighted]:
     """States that give the same net load, as all do at night, cannot be told apart. They get their mean."""
     groups: list[list[Weighted]] = []
     for point in sorted(points, key=lambda point: point[0] + point[1]):
@@ -97,7 +125,7 @@ def _merged(points: list[Weighted], near_kw: float) -> list[tuple[float, float]]
         else:
             groups.append([point])
     return [
-        (sum(grid * p for grid, _, p in group) / total, sum(kw * p for _, kw, p in group) / total)
+        (sum(grid * p for grid, _, p in group) / total, sum(kw * p for _, kw, p in group) / total, total)
         for group in groups
         for total in [sum(p for _, _, p in group)]
     ]

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from optimizer.plan import Outcome, Plan
-from optimizer.problem import Problem
+from optimizer.problem import RARE, Problem
 from optimizer.verify.branches import branch_loadings
 from optimizer.verify.check import NEAR
 from optimizer.verify.outcome import device_checks
@@ -41,6 +41,14 @@ def binding_limits(problem: Problem, plan: Plan) -> list[Binding]:
         for limit in limits:
             times.setdefault(limit, []).append(step.time)
     return [Binding(*limit, steps[0], len(steps)) for limit, steps in times.items()]
+
+
+def is_congested(asked: Problem, plan: Plan) -> bool:
+    """Whether a voltage or a rating binds in a likely state of a connected step."""
+    problem = plan.eased(asked)
+    connected = ((t, step) for t, step in enumerate(plan.steps) if not step.islanded)
+    likely = ((t, outcome) for t, step in connected for outcome in step.outcomes if outcome.probability > RARE)
+    return any(any(_network_limits(problem, t, outcome)) for t, outcome in likely)
 
 
 def reasons(problem: Problem, plan: Plan) -> list[Reason]:

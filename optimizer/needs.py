@@ -9,6 +9,8 @@ from optimizer.problem import Problem
 
 # So little is not worth naming, nor a step at the least power.
 NEGLIGIBLE_KWH = 0.05
+# For each kWh that is drawn an hour later, as a share of the typical price.
+EARLY_PREFERENCE = 2e-3
 HOUR = timedelta(hours=1)
 
 

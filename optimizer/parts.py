@@ -52,7 +52,9 @@ def _step_of(problem: Problem, site: Site, network: Network, step: Step) -> Step
         islanded=step.islanded or not site.grids,
         handover=step.handover and bool(site.grids),
     )
-    own = replace(own, load_band_kw=step.load_band_kw * own.total_load_kw / (step.total_load_kw or 1))
+    share = own.total_load_kw / (step.total_load_kw or 1)
+    spread_kw = tuple(share * kw for kw in step.load_spread_kw)
+    own = replace(own, load_band_kw=share * step.load_band_kw, load_spread_kw=spread_kw)
     if site.pvs:
         return own
     has_extremes = step.sky and step.sky.extremes and (own.load_band_kw or site.renewables)

@@ -18,6 +18,7 @@ from config.devices.renewable import Renewable
 from config.devices.tap_changer import TapChanger
 from config.network import Network
 from config.site.site import Site
+from optimizer.energy_value import EndValue, EnergyValue, Guide
 from optimizer.state import Pinned, PlantState
 from optimizer.step import Sky, Step
 
@@ -59,6 +60,7 @@ class Problem:
     later_reserve: bool = True
     # Readiness has been given up, but a unit that is still to start may bring it back.
     seeks_readiness: bool = False
+    energy_value: EnergyValue | None = None
 
     def keeps_reserve(self, step: int) -> bool:
         return step == 0 or self.later_reserve
@@ -286,6 +288,30 @@ class Problem:
         """A charge measured outside its limits may not get worse."""
         measured = self.state.of(battery).soc
         return min(battery.min_soc, measured), max(battery.max_soc, measured)
+
+    @property
+    def free_batteries(self) -> list[Battery]:
+        return [battery for battery in self.site.batteries if battery.name not in self.state.held]
+
+    @property
+    def deliverable_kwh(self) -> float:
+        """What they could deliver now."""
+        usable = ((b, self.state.of(b).soc - self.soc_range(b)[0]) for b in self.free_batteries)
+        return sum(soc * battery.capacity_kwh * battery.discharge_efficiency for battery, soc in usable)
+
+    @property
+    def states_end_value(self) -> bool:
+        return any(battery.end_value_per_kwh is not None for battery in self.site.batteries)
+
+    @property
+    def end_value(self) -> EndValue | None:
+        """Without it each battery has its `end_value_per_kwh`, as it has in a horizon that has been cut short."""
+        end = self.energy_value and self.energy_value.end
+        return end if end and end.last_step == self.steps[-1].time else None
+
+    @property
+    def guide(self) -> Guide | None:
+        return self.energy_value.guide if self.energy_value else None
 
     def end_value_per_kwh(self, battery: Battery) -> float:
         """Of stored energy. By default, what it would save in the horizon's cheapest step."""

@@ -10,6 +10,9 @@ from config.devices.load import Load
 from config.devices.renewable import Renewable
 from config.network import Network
 
+# Of each of the loads in a step's spread, from the lowest up.
+SPREAD_CHANCES = (0.1, 0.25, 0.3, 0.25, 0.1)
+
 
 @dataclass(frozen=True)
 class Sky:
@@ -39,6 +42,8 @@ class Step:
     max_export_kw: float = math.inf
     # How far above its forecast the whole load may come.
     load_band_kw: float = 0.0
+    # What the whole load may be, less its forecast. Empty if the forecast is taken as sure.
+    load_spread_kw: tuple[float, ...] = ()
     # Without it, the step follows the problem's own chain.
     sky: Sky | None = None
     # Where arrays face different ways: each one's output for each rated kW, over that of all. 1 if it is left out.

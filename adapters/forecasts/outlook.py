@@ -23,7 +23,7 @@ from config.errors import InputError
 from config.site.providers import PRICES
 from optimizer.arrays import Mask, Reals
 from optimizer.forecasting.load import LoadModel
-from optimizer.step import Step
+from optimizer.step import SPREAD_CHANCES, Step
 
 log = logging.getLogger(__name__)
 
@@ -80,25 +80,39 @@ class Outlook:
             statuses.append(FeedStatus(FILE, self._file_problem, changed, until))
         return statuses
 
-    def forecast(self, start: datetime, lengths_minutes: Sequence[int], now: datetime) -> HorizonForecast:
-        span, origins = Span(self._site, start, lengths_minutes), {}
-        band_kw = np.zeros(len(span.starts))
+    def forecast(
+        self, start: datetime, lengths_minutes: Sequence[int], now: datetime, further_minutes: Sequence[int] = ()
+    ) -> HorizonForecast:
+        """It has the further steps for as long as nothing in them is only assumed. Its origins leave them out."""
+        span, origins = Span(self._site, start, [*lengths_minutes, *further_minutes]), {}
+        within = span.edges[:-1] < start.timestamp() + 60 * sum(lengths_minutes)
+        band_kw, spread_kw = np.zeros(len(within)), np.zeros((len(within), len(SPREAD_CHANCES)))
+        is_assumed = np.full(len(within), False)
 
         def lookup(name: str, edges: Reals, needed: Mask) -> Reals:
             values, sources = self._first_known(name, edges, now)
-            if "history" in sources:
-                band_kw[:] += (sources == "history") * self._loads[name].band(span.starts)
-            if name not in ("pv_clear_sky", "grid_available"):
-                origins[name] = self._origin(name, sources[needed].tolist(), bool(needed[0]))
+            if (is_learned := sources == "history").any():
+                band_kw[:] += is_learned * self._loads[name].band(span.starts)
+                spread_kw[:] += is_learned[:, None] * self._loads[name].spread(span.starts)
+            if name != "grid_available":
+                is_assumed[:] |= needed & (sources == "assumed")
+            if name not in ("pv_clear_sky", "grid_available") and (needed & within).any():
+                origins[name] = self._origin(name, sources[needed & within].tolist(), bool(needed[0]))
             return np.maximum(values, 0) if name not in PRICES else values
 
         steps = span.steps(lookup)
-        steps = tuple(replace(step, load_band_kw=kw) for step, kw in zip(steps, span.means(band_kw), strict=True))
+        spreads_kw = zip(*map(span.means, spread_kw.T), strict=True)
+        steps = tuple(
+            replace(step, load_band_kw=kw, load_spread_kw=spread if any(spread) else ())
+            for step, kw, spread in zip(steps, span.means(band_kw), spreads_kw, strict=True)
+        )
+        unknown = (t for t, share in enumerate(span.means(1.0 * is_assumed)) if share)
+        count = max(next(unknown, len(steps)), len(lengths_minutes))
         if not self._site.pvs:
-            return HorizonForecast(steps, [], origins)
+            return HorizonForecast(steps[:count], [], origins)
         sun = self._sun(span, lookup, now)
         steps = tuple(replace(step, pv_split=split) for step, split in zip(steps, sun.splits(), strict=True))
-        return HorizonForecast(steps, sun.indices(), origins)
+        return HorizonForecast(steps[:count], sun.indices()[:count], origins)
 
     def _sun(self, span: Span, lookup: Lookup, now: datetime) -> SunForecast:
         always, clear_sky = np.full(len(span.starts), True), self._first_known("pv_clear_sky", span.edges, now)[0]
@@ -135,7 +149,7 @@ class Outlook:
             sources[LATEST_READING] = lambda edges: np.zeros(len(edges) - 1)
         elif site.arrays_in(name):
             assumed = np.nan
-        elif name == "pv_clear_sky":
+        elif name == "pv_clear_sky" and (site.location or not site.pvs):
             sources["location"] = partial(clear_sky_at, site)
         return sources | {"assumed": lambda edges: np.full(len(edges) - 1, assumed)}
 

@@ -19,6 +19,7 @@ STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
 OFF_GRID: tuple[Strategy, ...] = ("load_following", "cycle_charging")
 UNPLANNED: tuple[Strategy, ...] = ("rules", "no_control", *OFF_GRID)
 Values = Annotated[list[bool | int | float | str], Field(min_length=1)]
+PV_FORECAST = "pv_forecast_kw"
 MAX_DAYS, MAX_RUNS = 3660, 10_000
 
 
@@ -56,6 +57,8 @@ class Case(Settings):
     # Of the history.
     load_column: str = "load_kw"
     pv_column: str = "pv_kw"
+    # What was forecast for the PV on the day before. By default PV_FORECAST, if the history has it.
+    pv_forecast_column: str | None = None
     # By default, the one that the file states for each column, or else kW.
     unit: Annotated[str, _unit_of(("power", "energy"), "W, kW or kWh")] | None = None
     stamp: Stamp | None = None

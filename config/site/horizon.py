@@ -1,7 +1,7 @@
 """The steps that a plan looks ahead."""
 
 import math
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +11,8 @@ from config.settings import Settings
 
 MAX_STEPS = 1000
 USUAL_STEP_MINUTES = 15
+# How far ahead stored energy is valued, and at least how far beyond the horizon.
+OUTLOOK_MINUTES, BEYOND_MINUTES = 24 * 60, 12 * 60
 
 
 class LongerSteps(Settings):
@@ -32,6 +34,13 @@ class Horizon(Settings):
     def lengths_minutes(self) -> list[int]:
         later = [part.step_minutes for part in self.later for _ in range(part.steps)]
         return [self.step_minutes] * self.steps + later
+
+    def minutes_beyond(self, local_start: datetime) -> list[int]:
+        """The steps over which stored energy is valued. They are hours of the clock, as tariffs' periods are."""
+        hour, covered = self.step_minutes * math.ceil(60 / self.step_minutes), sum(self.lengths_minutes)
+        steps_to_the_hour = -(60 * local_start.hour + local_start.minute + covered) % hour // self.step_minutes
+        to_the_hour = [steps_to_the_hour * self.step_minutes] if steps_to_the_hour else []
+        return to_the_hour + [hour] * math.ceil(max(OUTLOOK_MINUTES - covered, BEYOND_MINUTES) / hour)
 
     @model_validator(mode="before")
     @classmethod

@@ -17,7 +17,7 @@ from daemon.backtest.ledger import Day, Ledger
 from daemon.backtest.regulator import Regulator
 from daemon.backtest.rules import Rules
 from daemon.backtest.runs import Run
-from daemon.backtest.truth import LAG, Market, Truth, teach
+from daemon.backtest.truth import LAG, DayAhead, Truth, teach
 from daemon.runtime.assembly import Daemon, connect, open_records
 from optimizer.planner import Planner
 
@@ -53,7 +53,8 @@ def run_day(run: Run, carried: Carried, watch: Callable[[Daemon], None] = lambda
         records.store.restore(carried.store) if number else teach(records.store, run)
         solver = Planner(time.perf_counter, prices_readiness=False)
         adapt = ways_of_seeing.get(run.strategy)
-        daemon = connect(run.files, clock, solver, records, devices, [Market(run)], adapt, knows_network)
+        sources = [DayAhead(run, provider.name) for provider in site.providers]
+        daemon = connect(run.files, clock, solver, records, devices, sources, adapt, knows_network)
         rules = Rules(daemon, run.strategy) if run.strategy in UNPLANNED else None
         end = run.midnight(number + 1)
         while (now := clock.now()) < end:

@@ -20,7 +20,7 @@ from adapters.series.stated_unit import stated_unit, unit_doubts
 from adapters.series.timeline import Timeline, dated
 from config.errors import InputError
 from config.series import Timing, Unit, conditions_of, zone_named
-from config.site.backtest import Case
+from config.site.backtest import PV_FORECAST, Case
 from config.site.site import Site
 from optimizer.arrays import Reals
 from optimizer.forecasting.load import HISTORY
@@ -33,7 +33,7 @@ LONGEST_GAP = timedelta(hours=2)
 
 @dataclass(frozen=True)
 class Record:
-    """One value for each base step from `start`: each NAME_kw, pv_kw and price. NaN where it is not known."""
+    """One value for each base step from `start`: each NAME_kw, pv_kw, its forecast and price. NaN if unknown."""
 
     start: datetime
     step: timedelta
@@ -105,6 +105,11 @@ class Recordings:
         }
         if site.pvs:
             self._series["pv_kw"] = table.path, history.read(case.pv_column), case.pv_scale
+        forecast_column = case.pv_forecast_column or PV_FORECAST
+        self.has_pv_forecast = bool(site.pvs and (case.pv_forecast_column or table.find(PV_FORECAST) is not None))
+        if self.has_pv_forecast:
+            table.require(forecast_column, f"see {_option('pv-forecast-column')}")
+            self._series[PV_FORECAST] = table.path, history.read(forecast_column), case.pv_scale
         for name in site.renewable_columns:
             self._series[name] = table.path, history.read(name), 1.0
         if case.prices:
@@ -117,18 +122,22 @@ class Recordings:
         step, first = site.horizon.step, start - HISTORY
         last = end + timedelta(days=2, minutes=sum(site.horizon.lengths_minutes))
         edges = np.arange(first.timestamp(), last.timestamp() + 1, step.seconds)
-        values = {}
+        values, replayed = {}, slice((start - first) // step, (end - first) // step)
         for name, (path, series, factor) in self._series.items():
             # A sweep that varies the rating of an array or a turbine varies its output.
             means = factor * series.means(edges) * (_rated_kw(site).get(name, 1) / self._rated_kw.get(name, 1))
             means = means if name == "price" else not_below_zero(path, name, edges, means)
-            _require_cover(path, name, edges[:-1], means, slice((start - first) // step, (end - first) // step), series)
+            if name != PV_FORECAST:
+                _require_cover(path, name, edges[:-1], means, replayed, series)
+            elif missing := np.isnan(means[replayed]).sum():
+                log.warning("%s: the PV forecast is missing in %d steps, where the chain serves alone", path, missing)
             values[name] = means
         return Record(first, step, values)
 
 
 def _rated_kw(site: Site) -> dict[str, float]:
-    return {"pv_kw": site.pv_kw} | {name: unit.rated_kw for name, unit in site.renewable_columns.items()}
+    renewables_kw = {name: unit.rated_kw for name, unit in site.renewable_columns.items()}
+    return {"pv_kw": site.pv_kw, PV_FORECAST: site.pv_kw} | renewables_kw
 
 
 def _option(name: str) -> str:

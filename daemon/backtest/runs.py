@@ -16,7 +16,7 @@ from typing import Any
 from adapters.files.document import Document
 from adapters.files.site_file import SiteFiles, read_site, site_from
 from config.errors import InputError
-from config.site.backtest import MAX_RUNS, STRATEGIES, Strategy, Sweep
+from config.site.backtest import MAX_RUNS, PV_FORECAST, STRATEGIES, Strategy, Sweep
 from config.site.checks import NO_GRID
 from config.site.outage import Outage
 from config.site.providers import ForecastSettings, Provider
@@ -84,7 +84,8 @@ def runs_of(sweep: Sweep, folder: Path, source: Path | str) -> list[Run]:
         recordings = Recordings(case, folder, base)
         for values in product(*sweep.vary.values()):
             settings = dict(zip(sweep.vary, values, strict=True))
-            files = _for_replay(_varied(base.document, settings, source) if settings else base)
+            varied = _varied(base.document, settings, source) if settings else base
+            files = _for_replay(varied, recordings.has_pv_forecast)
             settings = {"case": number, **settings} if len(sweep.cases) > 1 else settings
             for start in sweep.starts:
                 span = _midnight(start, 0, files), _midnight(start, sweep.days, files)
@@ -128,17 +129,19 @@ def _varied(document: Document, settings: Mapping[str, object], source: Path | s
         raise InputError(source, f"vary, with {dict(settings)}", str(error)) from None
 
 
-def _for_replay(files: SiteFiles) -> SiteFiles:
-    """In control, with no source of forecasts but the published prices. The breaker moves with the outages."""
+def _for_replay(files: SiteFiles, has_pv_forecast: bool) -> SiteFiles:
+    """In control, with no source of forecasts but the record's. The breaker moves with the outages."""
     require_runnable(files)
     site = files.site
     if site.pvs and site.location is None:
         raise files.error(("location",), "a backtest of a site with PV needs this table")
-    market = Provider(name="market", kind="file", file="-", column="-", unit="x/kWh", gives="price", every_minutes=60.0)
+    hourly: dict[str, Any] = {"kind": "file", "file": "-", "column": "-", "every_minutes": 60.0}
+    providers = [Provider(name="price", unit="x/kWh", gives="price", **hourly)]
+    providers += [Provider(name=PV_FORECAST, unit="kW", gives="pv_kw", **hourly)] * has_pv_forecast
     return files.changed(
         control=site.control.model_copy(update={"mode": "control", "watchdog_seconds": 3600}),
         forecast=ForecastSettings(assumed_price=site.forecast.assumed_price),
-        providers=[market],
+        providers=providers,
         grids=[grid.model_copy(update={"may_operate": False}) for grid in site.grids],
         breakers=[breaker.model_copy(update={"may_operate": False}) for breaker in site.breakers],
         loads=[load.model_copy(update={"shed_by": None}) for load in site.loads],

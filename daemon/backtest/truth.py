@@ -21,7 +21,7 @@ from optimizer.step import Step
 
 # A step's load and sun begin this long after it does, so that its cycle cannot measure them.
 LAG = timedelta(seconds=1)
-# The next day's prices are known from this local time.
+# The next day's prices and weather forecast are known from this local time.
 PUBLISHED = time(14)
 DAY = timedelta(days=1)
 
@@ -61,19 +61,21 @@ class Truth:
         return min(self._edges[bisect_right(self._edges, moment)], start_of_step(moment - LAG, step) + step + LAG)
 
 
-class Market:
-    """Stands in for a provider of day-ahead prices."""
+class DayAhead:
+    """Stands in for a provider of prices or of a weather forecast. It gives one of the record's series."""
 
-    def __init__(self, run: Run) -> None:
-        self._record, self._zone = run.record, run.files.site.zone
+    def __init__(self, run: Run, name: str) -> None:
+        self._record, self._zone, self._name = run.record, run.files.site.zone, name
 
     def fetch(self, now: datetime) -> tuple[Series, datetime]:
-        if "price" not in self._record.values:
+        if self._name not in self._record.values:
             raise ProviderError("the tariff fixes every price")
         local = now.astimezone(self._zone)
         until = datetime.combine(local.date() + DAY * (1 + (local.time() >= PUBLISHED)), time(), self._zone)
-        starts, prices = self._record.between("price", now - 2 * DAY, until)
-        return Series(starts, starts + self._record.step.seconds, prices), now
+        starts, values = self._record.between(self._name, now - 2 * DAY, until)
+        if not len(starts):
+            raise ProviderError("the record has nothing for these days")
+        return Series(starts, starts + self._record.step.seconds, values), now
 
 
 def teach(store: Store, run: Run) -> None:
@@ -90,4 +92,6 @@ def teach(store: Store, run: Run) -> None:
     indices = np.minimum(indices, HIGHEST_INDEX)
     for at in np.flatnonzero(~np.isnan(indices[:-1] + indices[1:])):
         chain = chain.having_seen(indices[at], indices[at + 1], clear_sky[at + 1], record.step)
+    for step in np.flatnonzero(~np.isnan(indices)).tolist():
+        chain = chain.having_had(record.start + step * record.step, indices[step], record.step)
     store.remember("chain", chain.learned)

@@ -167,6 +167,9 @@ def backtest(
     price_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="If its name does not say.")] = None,
     load_column: Annotated[str, typer.Option(metavar="NAME", help="Of the history.")] = "load_kw",
     pv_column: Annotated[str, typer.Option(metavar="NAME", help="Of the history.")] = "pv_kw",
+    pv_forecast_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the history: the day before's forecast of the PV.")
+    ] = None,
     unit: Annotated[
         str | None, typer.Option("--unit", help="Of the history: W, kW, MW, Wh, kWh or MWh. Or as it states, or kW.")
     ] = None,
@@ -194,7 +197,7 @@ def backtest(
     case = {"site": str(site), "history": str(history), "prices": prices and str(prices), "date_order": date_order}
     case |= {"stamp": stamp, "decimal": decimal, "load_column": load_column, "pv_column": pv_column, "unit": unit}
     reading = {"counter": counter, "timezone": timezone, "ignore_offsets": ignore_offsets}
-    chosen = {"where": wanted_values(where or [])}
+    chosen = {"where": wanted_values(where or []), "pv_forecast_column": pv_forecast_column}
     measured = {"price_column": price_column, "price_unit": price_unit, "load_scale": load_scale, "pv_scale": pv_scale}
     charge = {"start_soc": start_soc}
     options = {"starts": [start.date()], "days": days, "random_outages": [random_outages], "seed": seed}

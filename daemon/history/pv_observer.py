@@ -73,7 +73,7 @@ class PvObserver:
         """At a cycle in `step`: learn from the steps that have ended, or else look at this one so far."""
         self._clear_sky[step], self.dark = clear_sky, clear_sky < LEAST_CLEAR_SKY
         self._split = split
-        before = self.observation
+        before, chain_before = self.observation, self.chain
         ended = sorted(time for time in {*self._clear_sky, *self._samples} if time != step)
         for time in ended:
             if sure := self._observe(time):
@@ -81,12 +81,16 @@ class PvObserver:
                     self.chain = self.chain.having_seen(
                         self._last_sure.index, sure.index, self._clear_sky[time], self._site.horizon.step
                     )
-                    self._store.remember("chain", self.chain.learned)
                 self._last_sure = sure
+            # Curtailed steps count here, or the sunniest would be left out.
+            if self.observation and self.observation.step == time:
+                self.chain = self.chain.having_had(time, self.observation.index, self._site.horizon.step)
             self._clear_sky.pop(time, None)
             self._samples.pop(time, None)
         if not ended:
             self._observe(step)
+        if self.chain is not chain_before:
+            self._store.remember("chain", self.chain.learned)
         if self.observation != before:
             self._store.remember("sight", self.observation)
 
@@ -100,7 +104,6 @@ class PvObserver:
         curtailed = samples.limited_rated_kw > 0.1 * samples.rated_kw
         if curtailed:
             index = max(index, self.observation.index if self.observation else self.chain.levels[self.state])
-        self.observation = SkyObservation.after(
-            self.observation, step, index, clear_sky * self._site.horizon.step_minutes / 60
-        )
+        sun_hours = clear_sky * self._site.horizon.step_minutes / 60
+        self.observation = SkyObservation.after(self.observation, step, index, sun_hours, self.chain.usual_index(step))
         return None if curtailed else self.observation

@@ -37,6 +37,7 @@ from daemon.supervision.pinning import with_pins
 from daemon.supervision.supervisor import Supervisor
 from optimizer.balance import balance_of
 from optimizer.command import Command, command_for, steps_from, under_tariff, with_starts_kept
+from optimizer.explain import is_congested
 from optimizer.forecasting.chain import as_rows
 from optimizer.parts import Answered
 from optimizer.plan import Plan
@@ -244,8 +245,10 @@ class Controller:
     def _frame(self, step: datetime, view: View, learnt: Sequence[Learnt]) -> Frame:
         site, supervisor, observer = self._site, self._supervisor, self._supervisor.observer
         self._outlook.read_file_again()
+        lengths = site.horizon.lengths_minutes
+        further = site.horizon.minutes_beyond(step.astimezone(site.zone)) if site.batteries else []
         with supervisor.lock:
-            horizon_forecast = self._outlook.forecast(step, site.horizon.lengths_minutes, view.snapshot.time)
+            horizon_forecast = self._outlook.forecast(step, lengths, view.snapshot.time, further)
             observer.update(step, horizon_forecast.steps[0].pv_clear_sky, horizon_forecast.steps[0].pv_split)
             steps = supervisor.renewables.corrected(
                 horizon_forecast.steps, horizon_forecast.origins, view.snapshot.time
@@ -254,15 +257,16 @@ class Controller:
         self._report_origins(horizon_forecast.origins)
         chain = observer.chain
         self._metrics.framed(chain, observer.state, horizon_forecast.origins)
-        self.expected = with_islands(
-            site, under_skies(site, chain, observer.observation, horizon_forecast), self._in_force
-        )
+        steps = with_islands(site, under_skies(site, chain, observer.observation, horizon_forecast), self._in_force)
+        self.expected, beyond = steps[: len(lengths)], steps[len(lengths) :]
         state = plant_state(view, self._points, supervisor.wear, supervisor.metering, observer.state)
         network, transitions = self._files.arranged(view.open_breakers).network, as_rows(chain.transitions)
         problem = Problem(as_it_can_be_told(view), network, self.expected, state, chain.levels, transitions)
         with supervisor.lock:
             supervisor.expect(self.expected[0].load_kw, {load.name: problem.demand_kw(load, 0) for load in site.loads})
-        return Frame(with_overrides(problem, self._in_force, view), view, learnt, horizon_forecast.origins, self._adapt)
+        last, problem = self.last_planned, with_overrides(problem, self._in_force, view)
+        congested = bool(site.batteries and last and any(is_congested(*answer) for answer in last.answers))
+        return Frame(problem, beyond, congested, view, learnt, horizon_forecast.origins, self._adapt)
 
     def _report_origins(self, origins: Mapping[str, Origin]) -> None:
         for name, origin in origins.items():

@@ -1,7 +1,7 @@
 """The Markov chain of PV output, and how it goes on learning."""
 
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ class Learned:
     beyond: Rows
     # For each state, the sum of its steps' weights, and of their weighted indices. They fade as the counts do.
     sums: Rows = ()
+    # For each hour of the day in UTC, the number of its steps and the sum of their indices. They fade too.
+    hours: Rows = ()
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,10 @@ class Chain:
         """What to assume before the sun has been seen."""
         return np.asarray(np.linalg.matrix_power(self.transitions, 1000).mean(axis=0))
 
+    def usual_index(self, moment: datetime) -> float:
+        """At that time of day. The chain cannot say: shade, haze and afternoon clouds come at their own hours."""
+        return self._usual_by_hour[moment.astimezone(UTC).hour]
+
     def nearest_state(self, clear_sky_index: float) -> int:
         levels = self.levels
         return min(range(len(levels)), key=lambda state: abs(levels[state] - clear_sky_index))
@@ -81,7 +87,26 @@ class Chain:
         sums[self.nearest_state(after)] += clear_sky**2, clear_sky**2 * after
         low, high = self._stated_ranges[state]
         beyond[state] = np.maximum(beyond[state], [low - after, after - high])
-        return Chain(self.weather, Learned(self.learned.levels, as_rows(counts), as_rows(beyond), as_rows(sums)))
+        learned = replace(self.learned, counts=as_rows(counts), beyond=as_rows(beyond), sums=as_rows(sums))
+        return Chain(self.weather, learned)
+
+    def having_had(self, start: datetime, index: float, step: timedelta) -> "Chain":
+        """One step's clear-sky index."""
+        hours = 0.5 ** (step / HALF_LIFE) * self._hours
+        hours[start.astimezone(UTC).hour] += 1, index
+        return Chain(self.weather, replace(self.learned, hours=as_rows(hours)))
+
+    @property
+    def _hours(self) -> Reals:
+        return np.array(self.learned.hours) if self.learned.hours else np.zeros((24, 2))
+
+    @cached_property
+    def _usual_by_hour(self) -> list[float]:
+        """An hour that has seldom been seen is like the whole day, and a new site's day is what its chain says."""
+        (counts, totals), by_the_chain = self._hours.T, self.usual_chances @ self.levels
+        all_day = (PRIOR_OBSERVATIONS * by_the_chain + totals.sum()) / (PRIOR_OBSERVATIONS + counts.sum())
+        by_hour: list[float] = ((PRIOR_OBSERVATIONS * all_day + totals) / (PRIOR_OBSERVATIONS + counts)).tolist()
+        return by_hour
 
     @property
     def _stated_ranges(self) -> Reals:

@@ -89,9 +89,8 @@ def score(weather: Weather, fitted_on: PvHistory, history: PvHistory) -> Scores:
         if observation is None or observation.step != start - history.step:
             low, high = next(skies(chain, observation, steps[:1], history.step)).extremes
             inside.append(low <= indices[at] <= high)
-        observation = SkyObservation.after(
-            observation, start, indices[at], history.clear_sky[at] * history.step.seconds / 3600
-        )
+        sun_hours = history.clear_sky[at] * history.step.seconds / 3600
+        observation = SkyObservation.after(observation, start, indices[at], sun_hours, chain.usual_index(start))
         coming = list(skies(chain, observation, steps[1:], history.step))
         if not np.isnan(indices[at + 1]):
             losses.append((coming[0].moves[0][states[at + 1]], frequencies[states[at + 1]] / frequencies.sum()))

@@ -3,18 +3,22 @@
 from collections import deque
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from optimizer.arrays import Reals
+from optimizer.step import SPREAD_CHANCES
 
 HISTORY = timedelta(days=42)
 HALF_LIFE_DAYS = 10
 # The weight of another day beside that of the same day of the week: both working days or both not, or else.
 SAME_KIND, OTHER_KIND = 0.15, 0.02
-# The profile is the mean of this middle part of the past days, so that a holiday or a spike leaves no mark.
-MIDDLE = (0.35, 0.65)
+# The past days' loads at each time of day are cut into these parts, from the lowest up. The profile is the mean of
+# the middle one, so that a holiday or a spike leaves no mark.
+PARTS = np.cumsum([0, *SPREAD_CHANCES])
+MIDDLE = len(SPREAD_CHANCES) // 2
 ERROR_KEPT, ERROR_HALF_LIFE = 0.9, timedelta(hours=2)
 # The load stays below forecast and band with this chance, judged on so much history.
 BAND_QUANTILE, BAND_HISTORY = 0.95, timedelta(days=14)
@@ -42,9 +46,9 @@ class LoadModel:
 
     def record(self, start: datetime, kw: float) -> None:
         """The mean of one step. They come in order, unless the clock has been set back."""
-        day, slot = self._place(start)
+        day, slot = _place(start, self._zone, self._step)
         missed = (start.astimezone(UTC) - self._latest[0]) // self._step - 1 if self._latest else 0
-        gap, usual = [np.nan] * min(missed, BAND_HISTORY // self._step), self._profile(day)[slot]
+        gap, usual = [np.nan] * min(missed, BAND_HISTORY // self._step), self._profile(day)[slot, MIDDLE]
         self._usuals.extend([*gap, usual])
         self._errors.extend([*gap, kw - usual])
         if day not in self._days:
@@ -77,27 +81,39 @@ class LoadModel:
             bands[(leads == lead) & (busy == is_busy)] = max(misses[int(BAND_QUANTILE * len(misses))], 0)
         return bands
 
+    def spread(self, starts: Sequence[datetime]) -> Reals:
+        """For each step, the mean of each part less the profile. The latest error explains some of the next steps'."""
+        parts_kw, kept = self._parts(starts), _kept(np.abs(self._leads(starts)), self._step)
+        return np.nan_to_num(parts_kw - parts_kw[:, [MIDDLE]]) * np.sqrt(1 - kept**2)[:, None]
+
     def _usual(self, starts: Sequence[datetime]) -> Reals:
-        return np.array([self._profile(day)[slot] for day, slot in map(self._place, starts)])
+        return self._parts(starts)[:, MIDDLE]
+
+    def _parts(self, starts: Sequence[datetime]) -> Reals:
+        places = (_place(start, self._zone, self._step) for start in starts)
+        return np.array([self._profile(day)[slot] for day, slot in places])
 
     def _leads(self, starts: Sequence[datetime]) -> Reals:
         """In steps."""
         assert self._latest is not None
         return np.array([(start - self._latest[0]) / self._step for start in starts])
 
-    def _place(self, start: datetime) -> tuple[date, int]:
-        local = start.astimezone(self._zone)
-        return local.date(), (3600 * local.hour + 60 * local.minute) // int(self._step.total_seconds())
-
     def _profile(self, day: date) -> Reals:
         if day not in self._profiles:
             earlier = [other for other in self._days if other < day]
             self._profiles[day] = (
-                _middle_mean(np.array([self._days[d] for d in earlier]), np.array([_weight(day, d) for d in earlier]))
+                _part_means(np.array([self._days[d] for d in earlier]), np.array([_weight(day, d) for d in earlier]))
                 if earlier
-                else np.full(DAY // self._step, np.nan)
+                else np.full((DAY // self._step, len(SPREAD_CHANCES)), np.nan)
             )
         return self._profiles[day]
+
+
+@lru_cache(4096)
+def _place(start: datetime, zone: ZoneInfo, step: timedelta) -> tuple[date, int]:
+    """The local day, and the step within it."""
+    local = start.astimezone(zone)
+    return local.date(), (3600 * local.hour + 60 * local.minute) // int(step.total_seconds())
 
 
 def _kept(leads: Reals | int, step: timedelta) -> Reals:
@@ -110,10 +126,12 @@ def _weight(day: date, other: date) -> float:
     return float(0.5 ** (age_days / HALF_LIFE_DAYS) * (1 if day.weekday() == other.weekday() else alike))
 
 
-def _middle_mean(days: Reals, weights: Reals) -> Reals:
+def _part_means(days: Reals, weights: Reals) -> Reals:
+    """By time of day and part."""
     order = np.argsort(days, axis=0)
     values = np.take_along_axis(days, order, axis=0)
     below = np.cumsum(weights[order] * ~np.isnan(values), axis=0)
     with np.errstate(invalid="ignore"):  # a time of day that no day has
-        shares = np.diff(np.clip(below / below[-1], *MIDDLE), axis=0, prepend=MIDDLE[0])
-    return np.asarray((shares * np.nan_to_num(values)).sum(axis=0) / (MIDDLE[1] - MIDDLE[0]))
+        reached = (below / below[-1])[..., None]
+    shares = np.diff(np.clip(reached - PARTS[:-1], 0, SPREAD_CHANCES), axis=0, prepend=0)
+    return np.asarray((shares * np.nan_to_num(values)[..., None]).sum(axis=0) / SPREAD_CHANCES)

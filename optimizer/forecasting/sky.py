@@ -36,18 +36,25 @@ class SkyObservation:
     index: float
     smoothed: float
     lately: float
+    # What is usual in the hours that `lately` covers.
+    usually: float | None = None
 
     @classmethod
-    def after(cls, before: "SkyObservation | None", step: datetime, index: float, sun_hours: float) -> "SkyObservation":
-        """`sun_hours` is the step's clear-sky energy, in hours at the rating."""
+    def after(
+        cls, before: "SkyObservation | None", step: datetime, index: float, sun_hours: float, usual: float
+    ) -> "SkyObservation":
+        """`sun_hours` is the step's clear-sky energy, in hours at the rating, and `usual` its usual index."""
         if before is None or before.step > step:
-            return cls(step, index, index, index)
+            return cls(step, index, index, index, usual)
         smoothed = index + 0.5 ** ((step - before.step) / SMOOTHING_HALF_LIFE) * (before.smoothed - index)
-        return cls(step, index, smoothed, index + 0.5 ** (sun_hours / LATELY_SUN_HOURS) * (before.lately - index))
+        kept = 0.5 ** (sun_hours / LATELY_SUN_HOURS)
+        usually = usual + kept * ((before.usually or usual) - usual)
+        return cls(step, index, smoothed, index + kept * (before.lately - index), usually)
 
-    def expected(self, hours_ahead: float, usual: float) -> float:
-        parts = zip((self.smoothed, self.lately), LASTING, strict=True)
-        return usual + sum(share * 0.5 ** (hours_ahead / hours) * (seen - usual) for seen, (share, hours) in parts)
+    def departure(self, hours_ahead: float, usual: float) -> float:
+        """By how much the index is expected to be above the usual one then. `usual` is that of its own step."""
+        parts = zip((self.smoothed - usual, self.lately - (self.usually or usual)), LASTING, strict=True)
+        return sum(share * 0.5 ** (hours_ahead / hours) * seen for seen, (share, hours) in parts)
 
     def likeliest(self, hours_ahead: float) -> float:
         """Output above clear sky does not last, and within the hour a single step says less than the last few."""
@@ -67,7 +74,6 @@ def skies(
     count, first = len(chain.weather.levels), steps[0].time
     observation = observation if observation and observation.step <= first else None
     chances = np.eye(count)[chain.nearest_state(observation.index)] if observation else chain.usual_chances
-    usual = float(chain.usual_chances @ chain.levels)
     seen = min(observation.step, first - base) if observation else first - base
     for t, step in enumerate(steps):
         length = timedelta(minutes=step.minutes)
@@ -77,7 +83,7 @@ def skies(
         levels = _anchored(np.array(chain.levels), chances @ moves, observation, hours)
         mean = own = float(chances @ moves @ levels)
         if observation and hours > 0.5:
-            mean = observation.expected(hours, usual)
+            mean = chain.usual_index(step.time) + observation.departure(hours, chain.usual_index(observation.step))
         if told := t < len(forecast) and not math.isnan(forecast[t]):
             mean += TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS)) * (forecast[t] - mean)
         tilted = moves if mean == own else _tilted(moves, chances, levels, mean)

@@ -8,13 +8,7 @@ from config.devices.points import Values
 from optimizer.model.block import DeviceBlock, Former, Share, Solved, Store, Terms
 from optimizer.model.droop import kvar_owners, references
 from optimizer.model.nodes import Node, Nodes
-from optimizer.model.preferences import (
-    HOLDING_PREFERENCE,
-    IDLE_PREFERENCE,
-    STRONG_PREFERENCE,
-    Target,
-    typical_step_cost,
-)
+from optimizer.model.preferences import HOLDING_PREFERENCE, IDLE_PREFERENCE, STRONG_PREFERENCE, Target
 from optimizer.model.ties import ReactivePower
 from optimizer.pins import pinned_battery
 from optimizer.problem import Problem
@@ -22,8 +16,6 @@ from optimizer.slr.builder import Expression, Model, Solution, weighted_sum
 
 # Chords in each quarter of the kVA circle. They give away at most 0.5% of it.
 CHORDS = 8
-# A balancing battery keeps its energy only for an import price that is higher by more than this share.
-WORTH_WAITING = 0.06
 
 
 class BatteryBlock(DeviceBlock):
@@ -74,18 +66,17 @@ class BatteryBlock(DeviceBlock):
 
     def costs(self, problem: Problem, nodes: Nodes) -> Terms:
         battery, last = self._battery, nodes.by_step[-1]
-        at_the_end = sum(nodes.probabilities[node.index] * self._energy[node.index] for node in last)
-        gained_kwh = self.base * at_the_end - problem.state.of(battery).soc * battery.capacity_kwh
-        return {
-            "wear": battery.cost_per_kwh * self.base * nodes.energy(self.given),
-            "stored_value": -problem.end_value_per_kwh(battery) * gained_kwh,
-        }
+        terms = {"wear": battery.cost_per_kwh * self.base * nodes.energy(self.given)}
+        if not problem.end_value:
+            at_the_end = sum(nodes.probabilities[node.index] * self._energy[node.index] for node in last)
+            gained_kwh = self.base * at_the_end - problem.state.of(battery).soc * battery.capacity_kwh
+            terms["stored_value"] = -problem.end_value_per_kwh(battery) * gained_kwh
+        return terms
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         terms = {
             "idle": IDLE_PREFERENCE * (nodes.expected(self.given) + nodes.expected(self.taken)),
             "kvar": self._q.preference(nodes),
-            "discharge_now": self._prefer_now(problem, nodes),
         }
         if self._is_astray(problem):
             weights = (nodes.probabilities[node.index] * 60 / node.minutes for node in nodes.all)
@@ -185,17 +176,6 @@ class BatteryBlock(DeviceBlock):
         n, chance = node.index, nodes.probabilities[node.index]
         ways = [weight / chance * self._energy[other.index] for other, weight in nodes.arrivals(problem, node)]
         self.require("energy_balance", n, sum(ways or [self._measured]) + self._gain[n] - self._energy[n] == 0)
-
-    def _prefer_now(self, problem: Problem, nodes: Nodes) -> Expression:
-        """Expected charges hide the sunny paths on which a battery that waited for a better price fills, and spills."""
-        now, sun_is_certain = problem.steps[0], len(nodes.by_step[-1]) == 1
-        to_gain = max(step.import_price for step in problem.steps) - now.import_price
-        if not self._battery.balancing or now.islanded or sun_is_certain or to_gain > WORTH_WAITING * now.import_price:
-            return 0
-        # No more than the wear, or it would pay to go round in a circle.
-        bonus_per_kwh = min(to_gain, self._battery.cost_per_kwh)
-        given_kwh = self.base * nodes.energy(self.given[: len(nodes.by_step[0])])
-        return -bonus_per_kwh / typical_step_cost(problem, self.base) * given_kwh
 
     def _is_astray(self, problem: Problem) -> bool:
         return not self._battery.min_soc <= problem.state.of(self._battery).soc <= self._battery.max_soc

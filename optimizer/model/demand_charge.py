@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from optimizer.model.block import DeviceBlock, SiteBlock, Terms
-from optimizer.model.nodes import Node, Nodes
+from optimizer.model.nodes import Nodes
 from optimizer.problem import Problem
-from optimizer.slr.builder import Expression, Model, weighted_sum
+from optimizer.slr.builder import Model, weighted_sum
 
 
 class DemandCharge(SiteBlock):
@@ -17,24 +17,20 @@ class DemandCharge(SiteBlock):
 
     def __init__(self, model: Model, devices: Sequence[DeviceBlock], problem: Problem, nodes: Nodes) -> None:
         super().__init__(model, "demand_charge")
-        self.price = problem.site.tariff.demand_charge_per_kw
-        if not self.price:
+        self._price = problem.site.tariff.demand_charge_per_kw
+        if not self._price:
             return
-        self._bought = [sum(device.bought[node.index] for device in devices if device.bought) for node in nodes.all]
+        bought = [sum(device.bought[node.index] for device in devices if device.bought) for node in nodes.all]
         # The peak of the step's billing period.
         self._peak = self.variables("peak", nodes.steps, 0, math.inf)
         self._firm = [node for node in nodes.all if problem.is_firm(node.step)]
         self._beyond = self.variables("beyond_peak", (node.index for node in self._firm))
         beyond = dict(zip(self._firm, self._beyond, strict=True))
         for node in nodes.all:
-            self.require("below_peak", node.index, self.room(node) + beyond.get(node, 0) >= 0)
-
-    def room(self, node: Node) -> Expression:
-        """What more could be imported with no new peak."""
-        return self._peak[node.step] - self._bought[node.index]
+            self.require("below_peak", node.index, bought[node.index] <= self._peak[node.step] + beyond.get(node, 0))
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
-        if not self.price:
+        if not self._price:
             return
         for node, beyond in zip(self._firm, self._beyond, strict=True):
             if problem.peak_share(node.step, node.pv_state) < 1:
@@ -45,8 +41,11 @@ class DemandCharge(SiteBlock):
                 self.require("one_peak_a_period", t, self._peak[t] == self._peak[first])
 
     def costs(self, problem: Problem, nodes: Nodes) -> Terms:
-        if not self.price:
+        if not self._price:
             return {}
         rise_kw = sum(self.base * self._peak[steps[0]] - paid_for_kw for paid_for_kw, steps in problem.billing_periods)
         shares = (problem.peak_share(node.step, node.pv_state) for node in self._firm)
-        return {"peak": self.price * rise_kw, "rare_peak": self.price * self.base * weighted_sum(shares, self._beyond)}
+        return {
+            "peak": self._price * rise_kw,
+            "rare_peak": self._price * self.base * weighted_sum(shares, self._beyond),
+        }

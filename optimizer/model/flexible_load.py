@@ -4,11 +4,12 @@ import math
 
 from config.devices.flexible_load import FlexibleLoad
 from config.devices.points import Values
+from optimizer.energy_value import Curve
 from optimizer.model.block import DeviceBlock, Solved, Terms
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import IDLE_PREFERENCE, typical_step_cost
-from optimizer.model.ties import EARLY_PREFERENCE
-from optimizer.needs import NEGLIGIBLE_KWH, Need, needs_of
+from optimizer.model.stored_energy import Worth
+from optimizer.needs import EARLY_PREFERENCE, NEGLIGIBLE_KWH, Need, needs_of
 from optimizer.problem import Problem
 from optimizer.slr.builder import Expression, Model
 
@@ -25,6 +26,7 @@ class FlexibleLoadBlock(DeviceBlock):
         windows = range(sum(step.minutes for step in problem.steps) // 1440 + 3)
         self._shortfall = self.variables("shortfall", windows)
         self._excess = self.variables("excess", windows)
+        self._ahead_of_need = Worth(self, "ahead_of_need")
         # When the grid is lost it is switched off at once.
         model.inject(load.bus, [0 if node.is_outage else -self._drawn[node.step] for node in nodes.flows])
         if load.min_kw:
@@ -44,6 +46,8 @@ class FlexibleLoadBlock(DeviceBlock):
             self.model.bound(self._shortfall[w], 0, math.inf)
             self.require("least_energy", w, energy + self._shortfall[w] >= need.least_kwh / self.base)
             self.require("most_energy", w, energy - self._excess[w] <= need.most_kwh / self.base)
+            if curve := self._later_costs(problem).get(w):
+                self._ahead_of_need.update(curve, energy - self._excess[w])
             if self._load.min_kw and need.hours and need.most_kwh > NEGLIGIBLE_KWH:
                 self._allow_rounding_up(w, need)
 
@@ -53,12 +57,13 @@ class FlexibleLoadBlock(DeviceBlock):
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
         """The plan pays for an excess that is never drawn. That must neither stop it finishing, nor earn it money."""
         load, step_cost = self._load, typical_step_cost(problem, self.base)
+        avoided = sum(self._ahead_of_need.money(curve) for curve in self._later_costs(problem).values())
+        terms = {"early": self._delay(problem), "later_cost": -avoided / step_cost}
         if not load.min_kw:
-            return {"early": self._delay(problem)}
+            return terms
         least_step_kwh = load.min_kw * max(step.hours for step in problem.steps)
         earned_per_kwh = max(0, *(-min(step.import_price, step.export_price) for step in problem.steps))
-        return {
-            "early": self._delay(problem),
+        return terms | {
             "finish": load.shortfall_cost_per_kwh * least_step_kwh / step_cost * sum(self._unfinished),
             "no_excess": (earned_per_kwh * self.base / step_cost + IDLE_PREFERENCE) * sum(self._excess),
         }
@@ -69,6 +74,11 @@ class FlexibleLoadBlock(DeviceBlock):
         if min_kw:
             kw = [max(value, min_kw) if x[on] > 0.5 else 0.0 for value, on in zip(kw, self._on, strict=True)]
         return [{"kw": 0.0 if node.is_outage else kw[node.step]} for node in solved.nodes.flows]
+
+    def _later_costs(self, problem: Problem) -> dict[int, Curve]:
+        """For the window that outlasts the horizon, if one does."""
+        delivered = problem.end_value.delivered if problem.end_value else {}
+        return {window: curve for (name, window), curve in delivered.items() if name == self.name}
 
     def _delay(self, problem: Problem) -> Expression:
         """Each step's energy, by how long after the window's first it comes."""

@@ -4,25 +4,17 @@ import math
 from collections.abc import Sequence
 
 from optimizer.model.block import DeviceBlock, SiteBlock, Store, Terms
-from optimizer.model.demand_charge import DemandCharge
 from optimizer.model.nodes import Nodes
 from optimizer.model.preferences import STRONG_PREFERENCE
 from optimizer.problem import Problem
-from optimizer.slr.builder import Model, weighted_sum
-
-# The buffer covers a load that comes this many bands above its forecast.
-BUFFER_BANDS = 2
-# In units of a typical step's cost, for each base step: about a start's cost times the chance of needing one.
-BUFFER_PREFERENCE = 0.7
+from optimizer.slr.builder import Model
 
 
 class OutageEnergy(SiteBlock):
-    def __init__(self, model: Model, devices: Sequence[DeviceBlock], peak: DemandCharge, nodes: Nodes) -> None:
+    def __init__(self, model: Model, devices: Sequence[DeviceBlock], nodes: Nodes) -> None:
         super().__init__(model, "readiness")
-        self._devices, self._peak = devices, peak
-        indices = range(len(nodes.all) if nodes.outages else 0)
-        self._lacking = self.variables("lacking", indices)
-        self._unbuffered = self.variables("unbuffered", indices if peak.price else ())
+        self._devices = devices
+        self._lacking = self.variables("lacking", range(len(nodes.all) if nodes.outages else 0))
 
     def update(self, problem: Problem, nodes: Nodes) -> None:
         if not nodes.outages:
@@ -35,11 +27,7 @@ class OutageEnergy(SiteBlock):
                 self._expect_to_keep_energy(problem, nodes, t, stores)
 
     def preferences(self, problem: Problem, nodes: Nodes) -> Terms:
-        weights = (nodes.probabilities[node.index] * problem.base_steps_in(node.step) for node in nodes.all)
-        return {
-            "later_energy": STRONG_PREFERENCE * nodes.expected(self._lacking),
-            "buffer": BUFFER_PREFERENCE * weighted_sum(weights, self._unbuffered),
-        }
+        return {"later_energy": STRONG_PREFERENCE * nodes.expected(self._lacking)}
 
     def _keep_energy(self, problem: Problem, nodes: Nodes, t: int) -> None:
         hours, needed_kwh = problem.outage_need(t)
@@ -52,16 +40,8 @@ class OutageEnergy(SiteBlock):
         needed = problem.outage_need(t)[1] / self.base
         if needed >= sum(store.when_full for store in stores):
             return  # a generator will have to run
-        step, base_hours = problem.steps[t], problem.site.horizon.step_minutes / 60
-        # A load above its forecast needs more energy kept, and leaves less room to charge below the billing peak.
-        # With no buffer against that, the step would have to start a generator or shed load when its turn comes.
-        buffer = BUFFER_BANDS * step.load_band_kw * (needed / (step.total_load_kw or 1) + base_hours / self.base)
         for node in nodes.by_step[t]:
             n = node.index
             stored = sum(store.expected[n] for store in stores)
             self.model.bound(self._lacking[n], 0, math.inf)
             self.require("later_energy", n, stored + self._lacking[n] >= needed)
-            if self._peak.price and buffer:
-                self.model.bound(self._unbuffered[n], 0, math.inf)
-                chargeable = base_hours * self._peak.room(node)
-                self.require("buffer", n, stored + chargeable + self._unbuffered[n] >= needed + buffer)

@@ -3,7 +3,7 @@
 from optimizer.model.block import Terms
 from optimizer.model.nodes import Node, Nodes
 from optimizer.model.pv import PvBlock
-from optimizer.model.ties import EARLY_PREFERENCE
+from optimizer.needs import EARLY_PREFERENCE
 from optimizer.problem import Problem
 
 

@@ -14,6 +14,7 @@ from optimizer.model.preferences import typical_step_cost
 from optimizer.model.readiness import OutageEnergy
 from optimizer.model.shedding import SheddingOrder
 from optimizer.model.slack import GridPhases, OffGridVoltage, reference_buses
+from optimizer.model.stored_energy import EndOfHorizon, FirstStepGuide
 from optimizer.model.strain import NetworkStrain
 from optimizer.model.ties import EvenSharing
 from optimizer.plan import Outcome, PlannedStep
@@ -41,7 +42,6 @@ class SiteModel:
         for device in devices:
             device.connect(by_name)
         droop = DroopLaws(model, devices, site.frequency, nodes)
-        demand_charge = DemandCharge(model, devices, problem, nodes)
         reserve = IslandReserve(model, devices, problem, nodes)
         rules: list[SiteBlock] = [
             GridPhases(model, site, nodes) if site.grids else OffGridVoltage(model, site, nodes),
@@ -52,8 +52,10 @@ class SiteModel:
             LoadSharing(model, devices),
             BatteryPermits(model, devices, problem, nodes),
             SheddingOrder(model, devices),
-            demand_charge,
-            OutageEnergy(model, devices, demand_charge, nodes),
+            DemandCharge(model, devices, problem, nodes),
+            OutageEnergy(model, devices, nodes),
+            EndOfHorizon(model, devices, problem, nodes),
+            FirstStepGuide(model, devices, problem, nodes),
             NetworkStrain(model, problem, nodes),
             EvenSharing(model, devices, nodes),
         ]
@@ -120,7 +122,7 @@ class SiteModel:
 
 def _shape(problem: Problem, nodes: Nodes) -> tuple[object, ...]:
     limits = problem.export_limited, problem.limits_give_from, problem.state.min_power_factor
-    return problem.site, problem.network, limits, nodes.flows
+    return problem.site, problem.network, limits, nodes.flows, problem.energy_value is None
 
 
 def _empty_model(problem: Problem, nodes: Nodes) -> Model:

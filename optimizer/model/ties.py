@@ -18,8 +18,6 @@ KVAR_PREFERENCE = 5e-4
 NOMINAL_VOLTAGE_PREFERENCE = 0.02
 # For each per unit by which two like units differ.
 SHARING_PREFERENCE = 5e-4
-# For each per unit that is drawn an hour later.
-EARLY_PREFERENCE = 2e-3
 # For each per unit that an off-grid site's generator gives an hour earlier.
 WAITING_PREFERENCE = 5e-3
 # A unit is compared with so many of the next in size, so that a site with many units does not compare all pairs.

@@ -8,13 +8,17 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from config.network import Network
-from optimizer.arrays import Complexes, Reals
+from optimizer.arrays import Complexes, Indices, Reals
 
 MISMATCH_PU = 1e-8
-MOST_NEWTON_STEPS = 12
+MOST_NEWTON_STEPS = 14
+# The Jacobian serves again while each step leaves less than this share of the mismatch.
+STILL_FITS = 0.01
 # Below this the equations have a second, meaningless solution.
 COLLAPSE_PU = 0.5
 SMALL = 1e-6
+# Signs by places in a state's `x`, and the sum that they should give.
+Equation = tuple[dict[int, int], float]
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,7 @@ class Flow:
         self._rows = np.concatenate([self._from, self._from, self._to, self._to, self._buses])
         self._columns = np.concatenate([self._from, self._to, self._from, self._to, self._buses])
         self._tolerance_kva = MISMATCH_PU * network.base_kva + 1e-13 * np.abs(self._series).max(initial=0)
+        self._layouts: dict[tuple[bool, ...], _Layout] = {}
         angles = network.no_load_angles_deg(grid_buses[0])
         flat = [np.radians([angles[bus.number] for bus in network.buses]), np.ones(self.count)]
         self.flat = State(np.concatenate([*flat, np.zeros(1 + 2 * len(grid_buses))]), self.count)
@@ -107,17 +112,22 @@ class Flow:
 
     def solve(self, case: Case, start: State) -> Solution | None:
         """None if there is no steady state."""
-        state = start
+        state, jacobian, worst = start, None, np.inf
+        admittances, held = self._admittances(case), self._held(case)
         for _ in range(MOST_NEWTON_STEPS):
-            try:
-                jacobian = splu(self._jacobian(case, state))
-            except RuntimeError:  # singular
-                return None
-            state = state.plus(-jacobian.solve(self._mismatch(case, state)))
+            pairs = self._pairs(admittances, state)
+            mismatch = self._mismatch(case, state, pairs, held)
+            worst_before, worst = worst, np.abs(mismatch).max()
+            if jacobian and worst < self._tolerance_kva:
+                return Solution(case, state, jacobian)
+            if jacobian is None or worst > STILL_FITS * worst_before:
+                try:
+                    jacobian = splu(self._jacobian(case, state, pairs))
+                except RuntimeError:  # singular
+                    return None
+            state = state.plus(-jacobian.solve(mismatch))
             if not state.vm_pu.min() > COLLAPSE_PU:
                 return None
-            if np.abs(self._mismatch(case, state)).max() < self._tolerance_kva:
-                return Solution(case, state, jacobian)
         return None
 
     def branch_kva(self, case: Case, state: State) -> Complexes:
@@ -131,30 +141,34 @@ class Flow:
         """Those that move the state as one more unit of the impedance factor would."""
         case, state = solution.case, solution.state
         longer = replace(case, impedance_factor=case.impedance_factor + SMALL)
-        return (self._drawn(self._pairs(case, state)) - self._drawn(self._pairs(longer, state))) / SMALL
+        return self._drawn(self._pairs(self._admittances(case) - self._admittances(longer), state)) / SMALL
 
     def _branch_admittances(self, case: Case) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         series, turns = self._series / case.impedance_factor, case.ratios * self._shift
         own = series + self._charging
         return own / case.ratios**2, -series / np.conj(turns), -series / turns, own
 
-    def _pairs(self, case: Case, state: State) -> Complexes:
-        """For each entry of the admittance matrix, its part of the power that its row's bus sends out."""
-        admittances, voltages = np.concatenate([*self._branch_admittances(case), self._shunts]), state.voltages
+    def _admittances(self, case: Case) -> Complexes:
+        """The entries of the admittance matrix."""
+        return np.concatenate([*self._branch_admittances(case), self._shunts])
+
+    def _pairs(self, admittances: Complexes, state: State) -> Complexes:
+        """For each entry, its part of the power that its row's bus sends out."""
+        voltages = state.voltages
         return np.asarray(voltages[self._rows] * np.conj(admittances * voltages[self._columns]))
 
     def _drawn(self, pairs: Complexes) -> Complexes:
         return np.bincount(self._rows, pairs.real) + 1j * np.bincount(self._rows, pairs.imag)
 
-    def _mismatch(self, case: Case, state: State) -> Reals:
+    def _mismatch(self, case: Case, state: State, pairs: Complexes, held: list[Equation]) -> Reals:
         injected = case.kva - case.kw_per_hz * state.hz - 1j * case.kvar_per_pu * state.vm_pu
         injected[self._grids] += state.grids_kva
-        lacking = self._drawn(self._pairs(case, state)) - injected
-        held = [sum(sign * state.x[at] for at, sign in terms.items()) - value for terms, value in self._held(case)]
-        return np.concatenate([lacking.real, lacking.imag, held])
+        lacking = self._drawn(pairs) - injected
+        missed = [sum(sign * state.x[at] for at, sign in terms.items()) - value for terms, value in held]
+        return np.concatenate([lacking.real, lacking.imag, missed])
 
-    def _held(self, case: Case) -> list[tuple[dict[int, int], float]]:
-        """The equations beside the balances, each as signs by places in `x`, and their sum.
+    def _held(self, case: Case) -> list[Equation]:
+        """The equations beside the balances.
 
         One angle is given. A closed connection holds its voltage, and the frequency or its phase to the first.
         """
@@ -171,23 +185,36 @@ class Flow:
                 held += [({self.count + bus: 1}, vm_pu), ({bus: 1, first: -1}, flat[bus] - flat[first] + leads[grid])]
         return held
 
-    def _jacobian(self, case: Case, state: State) -> csc_array:
-        n, buses, grids, vm = self.count, self._buses, self._grids, state.vm_pu
-        pairs = self._pairs(case, state)
-        drawn = self._drawn(pairs)
-        rows, columns = np.concatenate([self._rows, buses]), np.concatenate([self._columns, buses])
+    def _jacobian(self, case: Case, state: State, pairs: Complexes) -> csc_array:
+        drawn, vm = self._drawn(pairs), state.vm_pu
         by_angle = 1j * np.concatenate([-pairs, drawn])
         by_magnitude = np.concatenate([pairs / vm[self._columns], drawn / vm + 1j * case.kvar_per_pu])
-        hz, kw, size = 2 * n, np.arange(2 * n + 1, len(state.x), 2), len(state.x)
+        closed = tuple(vm_pu is not None for vm_pu in case.grids_pu)
+        if closed not in self._layouts:
+            self._layouts[closed] = self._layout(case)
+        layout = self._layouts[closed]
+        varying = [by_angle.real, by_angle.imag, by_magnitude.real, by_magnitude.imag, case.kw_per_hz]
+        layout.matrix.data = np.bincount(layout.places, np.concatenate([*varying, layout.constants]))
+        return layout.matrix
+
+    def _layout(self, case: Case) -> "_Layout":
+        n, buses, grids, size = self.count, self._buses, self._grids, len(self.flat.x)
+        rows, columns = np.concatenate([self._rows, buses]), np.concatenate([self._columns, buses])
+        hz, kw = 2 * n, np.arange(2 * n + 1, size, 2)
         held = [(sign, row, at) for row, (terms, _) in enumerate(self._held(case), 2 * n) for at, sign in terms.items()]
-        blocks = [
-            (by_angle.real, rows, columns),
-            (by_angle.imag, n + rows, columns),
-            (by_magnitude.real, rows, n + columns),
-            (by_magnitude.imag, n + rows, n + columns),
-            (case.kw_per_hz, buses, np.full(n, hz)),
-            (np.full(2 * len(grids), -1), np.r_[grids, n + grids], np.r_[kw, kw + 1]),
-            tuple(zip(*held, strict=True)),
-        ]
-        values, at_rows, at_columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        return csc_array((values, (at_rows, at_columns)), shape=(size, size))
+        signs, held_rows, held_columns = zip(*held, strict=True)
+        at_rows = np.concatenate([rows, n + rows, rows, n + rows, buses, grids, n + grids, held_rows])
+        at_columns = np.concatenate([columns, columns, n + columns, n + columns, [hz] * n, kw, kw + 1, held_columns])
+        entries, places = np.unique(at_columns * size + at_rows, return_inverse=True)
+        matrix = csc_array((np.ones(len(entries)), (entries % size, entries // size)), shape=(size, size))
+        return _Layout(matrix, places, np.concatenate([np.full(2 * len(grids), -1.0), signs]))
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Of the Jacobian, for one choice of closed connections. Finding it takes longer than factorising."""
+
+    matrix: csc_array
+    # Where each term goes among the matrix's entries. The constants come last.
+    places: Indices
+    constants: Reals

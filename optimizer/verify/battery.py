@@ -59,6 +59,8 @@ class BatteryCheck(DeviceCheck[Battery]):
 
     def totals(self) -> Totals:
         problem, battery = self.problem, self.device
+        if problem.end_value:
+            return Totals()
         at_the_end = sum(chance * self._charges[-1][n].expected for n, chance in problem.probabilities[-1].items())
         gained_kwh = (at_the_end - problem.state.of(battery).soc) * battery.capacity_kwh
         return Totals(stored_value=gained_kwh * problem.end_value_per_kwh(battery))

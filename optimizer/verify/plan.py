@@ -12,6 +12,7 @@ from optimizer.verify.findings import Findings
 from optimizer.verify.network import check_network
 from optimizer.verify.outcome import check_outcome, check_same_command, device_checks
 from optimizer.verify.readiness import check_readiness
+from optimizer.verify.stored_energy import gained_value
 
 
 def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
@@ -41,7 +42,7 @@ def verify(problem: Problem, steps: Sequence[PlannedStep]) -> Verdict:
         violations=tuple(sorted(findings.violations, key=lambda v: (v.step, v.pv_state))),
         expected_cost=cost + demand_charge(problem, steps),
         expected_tap_changes=sum(total.tap_changes for total in totals.values()),
-        stored_value=sum(total.stored_value for total in totals.values()),
+        stored_value=sum(total.stored_value for total in totals.values()) + gained_value(problem, checks, steps),
         missed_kwh={name: total.missed_kwh for name, total in totals.items() if total.missed_kwh},
         strains=tuple(sorted(findings.strains, key=lambda v: (v.step, v.pv_state))),
     )

@@ -138,24 +138,13 @@ def test_an_outage_loses_the_load_and_costs_no_energy(paper):
     assert found.cost == pytest.approx(40 * (16.5 * 0.2 + 2 * 0.4) - 40 * 0.05, rel=0.002)
 
 
-def costs_with_a_battery(paper):
-    paper.write_text(SITE + BATTERY)
-    return {r.strategy: figures(r.files.site, run_day(r, Carried()).days).cost for r in runs("rules", "markov")}
-
-
-@campus
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a plan wins 62% of the possible saving, short of 80%")
-def test_a_plan_wins_most_of_what_a_battery_can_save(paper):
-    costs = costs_with_a_battery(paper)
-    assert costs["markov"] < costs["rules"] - 0.8 * 80 * 0.2
-
-
 @campus
 def test_a_battery_saves_what_it_should_wherever_its_charge_ends(paper):
-    costs = costs_with_a_battery(paper)
+    paper.write_text(SITE + BATTERY)
+    costs = {r.strategy: figures(r.files.site, run_day(r, Carried()).days).cost for r in runs("rules", "markov")}
     # Both store the surplus of 80 kWh. Only a plan also moves the evening's 80 kWh to the lower price.
     assert costs["rules"] == pytest.approx(176 - 80 * 0.2, rel=0.01)
-    assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.6 * 80 * 0.2
+    assert 176 - 80 * 0.2 - 80 * 0.2 <= costs["markov"] < costs["rules"] - 0.8 * 80 * 0.2
 
 
 @campus
@@ -170,6 +159,34 @@ def test_the_rules_store_sun_that_may_not_be_exported(paper, strategy, start_soc
     found = figures(run.files.site, run_day(run, Carried()).days)
     assert found.running_cost == pytest.approx(cost, rel=0.005)
     assert found.curtailed_kwh == pytest.approx(80 * (strategy == "no_control"), abs=0.1)
+
+
+@campus
+@pytest.mark.parametrize("column", ["pv_forecast_kw", "Prognose"])
+def test_a_weather_forecast_is_known_from_the_afternoon_before(paper, column):
+    paper.write_text(SITE + BATTERY)
+    header, *rows = Path("history.csv").read_text().splitlines()
+    # It foresees no sun at all on 11 June.
+    forecast = (f"{row},{0 if row.startswith('2019-06-11') else row.rpartition(',')[2]}" for row in rows)
+    Path("history.csv").write_text("\n".join([f"{header},{column}", *forecast]))
+    (run,) = runs("markov", case=[CASE | ({"pv_forecast_column": column} if column == "Prognose" else {})])
+    dull_chances = {}
+
+    def watch(daemon):
+        problem = daemon.controller.last_planned.problem
+        ahead = replace(problem, steps=problem.steps + problem.energy_value.beyond)
+        for step, chances in zip(ahead.steps, ahead.probabilities, strict=True):
+            if (step.time.day, step.time.hour) == (11, 11):
+                dull_chances[problem.steps[0].time.hour] = chances[0]
+
+    run_day(run, Carried(), watch)
+    assert dull_chances[13] < 0.6 < 0.85 < dull_chances[15]
+
+
+@campus
+def test_a_forecast_column_that_is_named_must_be_there(paper):
+    with pytest.raises(InputError, match=r"history\.csv.*Prognose.*--pv-forecast-column"):
+        runs("markov", case=[CASE | {"pv_forecast_column": "Prognose"}])
 
 
 def commands(run, until):

@@ -96,13 +96,6 @@ def test_the_charge_holds_on_every_path_through_the_firm_steps(soc, load_kw):
             assert -1e-6 <= soc - sum(outcome.devices["store"]["kw"] for outcome in path[:end]) / 100 <= 1 + 1e-6
 
 
-@pytest.mark.parametrize(("later", "balancing", "kw"), [(0.31, True, 20), (0.33, True, 0), (0.31, False, 0)])
-def test_under_an_uncertain_sun_a_balancing_battery_does_not_wait_for_a_slightly_better_price(later, balancing, kw):
-    tables = {"weather": TWO_STATES, "pv": [{"name": "pv", "bus": 2, "rated_kw": 10}], "sun": 1.0}
-    problem = with_battery([0.3, later, 0.1], 0.2, tables, cost_per_kwh=0.03, balancing=balancing)
-    assert series(verified(problem), "kw")[0] == pytest.approx(kw, abs=1e-3)
-
-
 def test_the_verifier_follows_every_path():
     problem = island_in_sun(0.41, 2)
     steps = solve(problem).steps
@@ -129,17 +122,6 @@ def test_readiness_keeps_the_critical_energy_and_says_what_that_costs():
     assert after.figures("served") == {"ward": True, "rest": False}
     # The battery goes from 40 kW to 30, on a droop of 0.01 * 50 / 80 Hz a kW.
     assert after.frequency_hz == pytest.approx(50 + 10 * 0.5 / 80)
-
-
-@pytest.mark.parametrize(("demand_charge", "kw"), [(0, 70), (10, 54)])
-def test_below_a_billing_peak_readiness_keeps_a_buffer_for_a_higher_load(demand_charge, kw):
-    # The ward needs 30 kWh. With 2 bands of 10 kW more, it needs 6 more, and that load takes 20 kWh of the room to
-    # charge, of which the peak leaves 10. With no peak to keep, the grid can always make up for both.
-    tables = {"load": LOADS, "ready_to_island": {"hours": 1}, "tariff": {"demand_charge_per_kw": demand_charge}}
-    problem = with_state(with_battery([0.11, 0.1], 1, tables, **FORMING), peak_kw=110)
-    first, second = problem.steps
-    plan = verified(replace(problem, steps=(first, replace(second, load_band_kw=10))))
-    assert series(plan, "kw")[0] == pytest.approx(kw, abs=0.01)
 
 
 def test_without_a_forming_battery_readiness_runs_a_unit():
