@@ -49,8 +49,7 @@ class Engine:
             with PauseGC():
                 program = model.program(problem, nodes, thorough)
             search = Search(program, model.flow, start, seconds_left, GAP)
-            # Exploring breaks limits at a low price, which always beats that of lost load and so leads nowhere.
-            points = sorted(search.points(explore=not problem.site.can_shed), key=lambda point: point.rank)
+            points = sorted(search.points(), key=lambda point: point.rank)
             solves += search.solves
             if search.out_of_time:
                 break
@@ -74,21 +73,24 @@ class Engine:
 
 
 def _within_reach(problem: Problem) -> Problem:
-    """Far more load than all sources can give has no power flow at all, and so gives no useful reasons. The search
-    gets only what they can give, and the verifier shows the rest as a shortfall at the loads' buses.
+    """Far more load than all sources can give, even with all shed that can be, has no power flow at all, and so gives
+    no useful reasons. The search gets only what they can give, and the verifier shows the rest as a shortfall.
     """
     site, steps = problem.site, []
-    if site.can_shed or problem.limits_give_from < math.inf:
+    if problem.limits_give_from < math.inf:
         return problem
     rated_kw = sum(device.rating_kw or 0 for device in site.devices if not device.consumes)
     shunts_kw = -sum(min(bus.shunt_kw, 0) * bus.max_pu**2 for bus in problem.network.buses)
     without_sun_kw = rated_kw - site.curtailable_kw + shunts_kw
+    sheddable = [load for load in site.loads if load.sheddable and load.in_bus_load]
     for t, step in enumerate(problem.steps):
         pv_kw = max(
             sum(problem.available_kw(pv, t, state) for pv in site.curtailables) for state in problem.probabilities[t]
         )
         most_kw = without_sun_kw + pv_kw + problem.exchange_range_kw(t)[1]
-        steps.append(replace(step, load_kw=min(step.load_kw, most_kw)))
+        unsheddable_kw = step.load_kw - sum(problem.demand_kw(load, t) for load in sheddable)
+        too_much = unsheddable_kw > most_kw
+        steps.append(replace(step, load_kw=step.load_kw * most_kw / unsheddable_kw) if too_much else step)
     return problem if tuple(steps) == problem.steps else replace(problem, steps=tuple(steps))
 
 

@@ -53,7 +53,7 @@ def solve_opf(case: OpfCase, stopwatch: Callable[[], float], deadline_seconds: f
     began, network = stopwatch(), case.network
     base_kva = sum(abs(bus.load_kw) for bus in network.buses) / len(case.units) or network.base_kva
     base_cost = base_kva * _typical_price(case)
-    model = Model(network, base_kva, [case.reference_bus], groups=[0])
+    model = Model(network, base_kva, [case.reference_bus], steps=[0], groups=[0])
     curves = [
         (
             _Curve(model, "output", unit.number, unit.active),

@@ -59,7 +59,7 @@ class SiteModel:
             NetworkStrain(model, problem, nodes),
             EvenSharing(model, devices, nodes),
         ]
-        self.flow = PowerFlow(model.compile(), near_limits=site.can_shed)
+        self.flow = PowerFlow(model.compile())
 
         self._devices, self._droop, self._blocks = devices, droop, [*devices, *rules]
 
@@ -132,4 +132,5 @@ def _empty_model(problem: Problem, nodes: Nodes) -> Model:
     numbers = {group[0].index: number for number, group in enumerate(nodes.by_command)}
     groups = [numbers[node.leader] for node in nodes.flows]
     origins = [node.origin for node in nodes.outages]
-    return Model(problem.limits, base_kva, reference_buses(problem.site, problem.network), groups, origins)
+    steps = [node.step for node in nodes.flows]
+    return Model(problem.limits, base_kva, reference_buses(problem.site, problem.network), steps, groups, origins)

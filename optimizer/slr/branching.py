@@ -6,17 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.arrays import Mask, Reals
-from optimizer.slr.cuts import Cuts
-from optimizer.slr.highs import Answer, Effort, Highs
-from optimizer.slr.iterate import Iterate
-from optimizer.slr.multipliers import FIRST_PENALTY, LARGEST_PENALTY
+from optimizer.slr.highs import Answer, Effort
+from optimizer.slr.milp import Milp, Scope
 from optimizer.slr.program import Program
-from optimizer.slr.subproblem import with_relaxed_rows
+from optimizer.slr.windows import Timeline, Window
 
 WHOLE, HOLDS = 1e-6, 1e-9
-# A choice that breaks an unwatched limit by less than this is left for the LPs to mend.
-MENDABLE_PU = 3e-3
-MOST_ATTEMPTS = 4
+# HiGHS mostly closes the gap on so many commitments and breakers within its nodes, and seldom on twice as many.
+WINDOW_SIZE = 48
+# Windows share a MILP's nodes, but each gets at least this part of them.
+LEAST_SHARE = 0.25
 
 
 def fractional(x: Reals) -> Mask:
@@ -38,49 +37,57 @@ def rounded_for_free(program: Program, x: Reals) -> Reals:
     return x
 
 
-def holding(held: Mask, x: Reals, lower: Reals, upper: Reals) -> tuple[Reals, Reals]:
-    """The bounds, with the variables `held` at their rounded values."""
-    return np.where(held, np.rint(x), lower), np.where(held, np.rint(x), upper)
-
-
 class Branching:
-    def __init__(self, iterate: Iterate, cuts: Cuts, penalty: float) -> None:
-        """An infinite penalty makes the relaxed rows hard, which HiGHS solves much faster than soft ones."""
-        self._iterate, self._cuts, self._penalty, self._highs = iterate, cuts, penalty, Highs()
+    def __init__(self, program: Program, milp: Milp, timeline: Timeline, in_doubt: Mask) -> None:
+        """The steps with a binary that is `in_doubt` are those that make a MILP hard."""
+        self._program, self._milp, self._timeline, self._in_doubt = program, milp, timeline, in_doubt
+        self._window_size, self._staggered = WINDOW_SIZE, False
+        # Whether any choice of the binaries has run out of nodes.
+        self.cut_short = False
 
-    def choose(self, lower: Reals, upper: Reals, effort: Effort) -> Answer | None:
+    def choose(self, scope: Scope, effort: Effort) -> Answer | None:
         """Binaries first, with taps continuous, and then the taps: far fewer nodes than both at once."""
-        program = self._iterate.program
-        first = self._solve(program.binary, lower, upper, effort)
+        program = self._program
+        first = self._branch(program.binary, scope, effort)
         if first is None or not fractional(first.x)[program.positions].any():
             return first
-        second = self._solve(program.positions, *holding(program.binary, first.x, lower, upper), effort)
+        second = self._milp.solve(program.positions, replace(scope, x=first.x).holding(program.binary), effort)
         cheapest = effort.cutoff if second is None else second.objective - effort.gap
         first_plan = second is not None and effort.cutoff == math.inf
-        if not first_plan and cheapest > first.objective + effort.gap and (program.binary & (lower < upper)).any():
+        free = program.binary & (scope.lower < scope.upper)
+        if not first_plan and cheapest > first.objective + effort.gap and free.any():
             # Whole taps cost enough that another commitment may now be better.
-            second = self._solve(program.integer, lower, upper, replace(effort, cutoff=cheapest)) or second
+            scope = replace(scope, x=second.x, guess=second.x) if second else scope
+            second = self._branch(program.integer, scope, replace(effort, cutoff=cheapest)) or second
         return second and replace(second, bound=first.bound)
 
-    def _solve(self, integer: Mask, lower: Reals, upper: Reals, effort: Effort) -> Answer | None:
-        iterate = self._iterate
-        anywhere = iterate.subproblems.anywhere(self._cuts.charges, self._cuts.groups, lower, upper)
-        for attempt in range(MOST_ATTEMPTS):
-            model = with_relaxed_rows(anywhere, iterate.rows, self._penalties())
-            marked = np.pad(integer & (lower < upper), (0, len(model.cost) - len(integer)))
-            answer = iterate.solve_milp(self._highs, model, marked, effort)
-            if answer is None:
-                return None
-            answer = replace(answer, x=answer.x[: len(integer)])
-            if not iterate.watch_limits_broken_by(iterate.inputs(answer.x), MENDABLE_PU * 4**attempt):
-                break
+    def _branch(self, integer: Mask, scope: Scope, effort: Effort) -> Answer | None:
+        """All steps at once if that is small enough, or if a window has no answer."""
+        free = self._program.binary & (scope.lower < scope.upper)
+        # The others, such as a PV limit's segments, mostly follow from these.
+        costly = free & (self._program.cost != 0)
+        windows = self._timeline.windows(costly, free & self._in_doubt, self._window_size, self._staggered)
+        if windows and (answer := self._sweep(windows, integer, scope, effort)):
+            # The next sweep can then move what lies across the edges of these windows.
+            self._staggered = not self._staggered
+            return answer if answer.objective < effort.cutoff else None
+        answer = self._milp.solve(integer, scope, effort)
+        if self._milp.cut_short and not (integer & self._program.positions).any():
+            # The same MILP would only run out of nodes again.
+            self.cut_short, self._window_size = True, min(self._window_size, int(costly.sum())) // 2 + 1
         return answer
 
-    def _penalties(self) -> tuple[Reals, Reals] | None:
-        iterate, circuit = self._iterate, self._iterate.program.circuit
-        if self._penalty == math.inf:
-            return None
-        penalties = np.full(len(iterate.rows.nodes), self._penalty)
-        # However low the others', the balances' penalty must not make their violation the cheapest power.
-        penalties[: circuit.nodes * (1 + len(circuit.held))] = max(self._penalty, FIRST_PENALTY)
-        return iterate.multipliers.values(len(penalties)) * penalties / LARGEST_PENALTY, penalties
+    def _sweep(self, windows: list[Window], integer: Mask, scope: Scope, effort: Effort) -> Answer | None:
+        """One window after another. Later whole numbers are held if all are whole already, and are relaxed if not."""
+        whole = not fractional(scope.x)[integer].any()
+        nodes = round(effort.nodes * max(1 / len(windows), LEAST_SHARE))
+        share = Effort(effort.gap / len(windows), math.inf, nodes)
+        for window in windows:
+            held = integer & ~window.own & (whole | ~window.later)
+            answer = self._milp.solve(integer & window.own, scope.within(window.moving).holding(held), share)
+            self.cut_short |= self._milp.cut_short
+            if answer is None:
+                return None
+            scope = replace(scope, x=answer.x)
+        # Windows prove no bound. Where each was solved to the end, another sweep seldom gains.
+        return answer and replace(answer, bound=-math.inf if self.cut_short else answer.objective)

@@ -46,10 +46,11 @@ class Model:
         network: Network,
         base_kva: float,
         reference_buses: Sequence[int],
+        steps: Sequence[int],
         groups: Sequence[int],
         origins: Sequence[int] = (),
     ) -> None:
-        """`groups` has an entry for each node, which is the same for nodes that share a command.
+        """`steps` and `groups` have an entry for each node. Nodes that share a command have the same group.
 
         The last nodes may be variants of others, their `origins`. A series that stops short of them takes
         the origins' values.
@@ -60,6 +61,7 @@ class Model:
         self.pyomo.preference = pyo.Expression(pyo.Any)
         self.pyomo.objective = pyo.Objective(expr=0)
         self._references = tuple(network.bus_index[bus] for bus in reference_buses)
+        self._steps = np.array(steps, dtype=np.intp)
         self._groups = np.array(groups, dtype=np.intp)
         self._origins = origins
         self._variables: list[Variable] = []
@@ -145,6 +147,7 @@ class Model:
             rating_slack=self._rating_slack,
             weights=np.ones(nodes),
             groups=self._groups,
+            steps=self._steps,
             decisions=np.array(self._decisions, dtype=np.intp).reshape(-1, nodes),
         )
         self._rows = []

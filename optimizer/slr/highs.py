@@ -11,6 +11,8 @@ OPTIONS: dict[str, bool | int | float] = {
     "output_flag": False,
     "threads": 1,
     "primal_feasibility_tolerance": 1e-9,
+    # Devex. Steepest edge's weights cost more to set up than a few pivots from the last basis.
+    "simplex_dual_edge_weight_strategy": 1,
     # On these small models the heuristics cost more than the search that they save.
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -21,6 +23,8 @@ OPTIONS: dict[str, bool | int | float] = {
     "mip_find_analytic_centre": False,
     "mip_pscost_minreliable": 0,
     "mip_root_presolve_only": True,
+    # So do these rules of presolve: dependent rows and columns, parallel ones, sparsifying, probing and enumeration.
+    "presolve_rule_off": sum(1 << rule for rule in (10, 11, 13, 14, 15, 16)),
 }
 
 
@@ -83,6 +87,10 @@ class Highs:
     def ran_out_of_time(self) -> bool:
         return self._solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
 
+    @property
+    def ran_out_of_nodes(self) -> bool:
+        return self._solver.getModelStatus() == highspy.HighsModelStatus.kSolutionLimit
+
     def solve_lp(self, model: Matrices, seconds: float) -> Answer | None:
         """Starts from the last basis."""
         solver = self._solver
@@ -99,14 +107,19 @@ class Highs:
         solution, objective = solver.getSolution(), solver.getObjectiveValue()
         return Answer(np.array(solution.col_value), objective, objective, np.array(solution.row_dual))
 
-    def solve_milp(self, model: Matrices, integer: Mask, effort: Effort, seconds: float) -> Answer | None:
-        """None if it finds nothing cheaper than the cutoff."""
+    def solve_milp(
+        self, model: Matrices, integer: Mask, effort: Effort, guess: Reals | None, seconds: float
+    ) -> Answer | None:
+        """None if it finds nothing cheaper than the cutoff. HiGHS completes a `guess` from its whole numbers."""
         solver = self._solver
         self._load(model, integer, seconds)
         solver.setOptionValue("mip_rel_gap", 0.0)
         solver.setOptionValue("mip_abs_gap", effort.gap)
-        solver.setOptionValue("objective_bound", effort.cutoff)
         solver.setOptionValue("mip_max_nodes", effort.nodes)
+        if guess is not None:
+            solution = highspy.HighsSolution()
+            solution.col_value = guess.tolist()
+            solver.setSolution(solution)
         solver.run()
         info = solver.getInfo()
         objective = info.objective_function_value
@@ -134,6 +147,7 @@ class Highs:
             rows.data,
             integer.astype(np.int32),
         )
+        self._solver.setOptionValue("presolve", "on" if integer.any() else "off")
         # HiGHS counts an LP's time limit from its first run, and a MILP's from the start of this one.
         spent = 0.0 if integer.any() else self._solver.getRunTime()
         self._solver.setOptionValue("time_limit", spent + max(seconds, 0.0))

@@ -8,7 +8,7 @@ import numpy as np
 from optimizer.arrays import Mask, Reals
 from optimizer.slr.highs import Answer, Effort, Highs, Matrices
 from optimizer.slr.multipliers import LARGEST_PENALTY, Multipliers
-from optimizer.slr.powerflow import Linearisation, PowerFlow, Voltages
+from optimizer.slr.powerflow import BEYOND_LIMITS_PU, Linearisation, PowerFlow, Voltages
 from optimizer.slr.program import Program
 from optimizer.slr.proximal import Proximal
 from optimizer.slr.relaxed import RelaxedRows, Rows
@@ -35,6 +35,8 @@ class Move:
     # Whether the linearised rows all held; if not, whether even the largest penalty no longer gets anywhere.
     satisfied: bool
     stuck: bool
+    # The linearised rows' violations.
+    left: Reals
 
 
 class Iterate:
@@ -56,12 +58,20 @@ class Iterate:
         # After each LP: the solves so far, the cost and the largest violation.
         self.progress: list[tuple[int, float, float]] = []
         self.x = np.zeros(len(program.cost))
+        # While other whole numbers can be tried, a choice that fails is given up early, and the voltages are kept from
+        # collapse, where tangents point the wrong way. As a last resort the LPs go on to the least true violation.
+        self.last_resort = not program.integer.any()
         self._flow, self._relaxed, self._highs = flow, RelaxedRows(program, flow), highs
         self._take(flow.linearise(program.load_shares, inputs, voltages))
 
     @property
     def cost(self) -> float:
         return float(self.program.cost @ self.x + self.program.cost_offset)
+
+    @property
+    def scale(self) -> float:
+        """Of the cost. A total near zero, as negative prices give, is judged against the size of the site instead."""
+        return max(abs(self.cost), 0.05 * float(self.program.weights.sum()))
 
     @property
     def violations(self) -> Reals:
@@ -75,7 +85,7 @@ class Iterate:
 
     @property
     def voltages(self) -> Voltages:
-        return self._flow.voltages_at(self.rows.point, self.rows.point.inputs)
+        return self._flow.voltages_at(self.rows.point, self.rows.point.inputs, self._beyond_limits_pu)
 
     def inputs(self, x: Reals) -> Reals:
         return self.program.inputs(x).reshape(self.program.circuit.nodes, -1)
@@ -108,7 +118,7 @@ class Iterate:
             self.multipliers.update(violations)
             self.multipliers.raise_penalty()
         try:
-            self._take(self._flow.follow(self.program.load_shares, self.inputs(x), rows.point))
+            self._take(self._flow.follow(self.program.load_shares, self.inputs(x), rows.point, self._beyond_limits_pu))
         except RuntimeError as singular:
             raise StoppedError from singular
         self.x, violated = x, np.abs(self.rows.violations(x))
@@ -120,11 +130,13 @@ class Iterate:
         if hardest and not satisfied:
             proximal.damp()
         stuck = hardest and not satisfied and max(totals) < 1.02 * min(totals)
-        return Move(rows, duals, float(max(abs(gain), abs(error))), bool(satisfied), bool(stuck))
+        return Move(rows, duals, float(max(abs(gain), abs(error))), bool(satisfied), bool(stuck), violations)
 
-    def solve_milp(self, highs: Highs, model: Matrices, integer: Mask, effort: Effort) -> Answer | None:
+    def solve_milp(
+        self, highs: Highs, model: Matrices, integer: Mask, effort: Effort, guess: Reals | None
+    ) -> Answer | None:
         """Half of the time stays for the LPs, without which its choice is no plan."""
-        answer = highs.solve_milp(model, integer, effort, self.seconds_left() / 2)
+        answer = highs.solve_milp(model, integer, effort, guess, self.seconds_left() / 2)
         self.out_of_time |= highs.ran_out_of_time
         self.solves += 1
         return answer
@@ -135,6 +147,10 @@ class Iterate:
 
     def load_prices(self, move: Move) -> Reals:
         return self._flow.load_prices(move.rows.point, self._relaxed.prices(move.rows, move.duals))
+
+    @property
+    def _beyond_limits_pu(self) -> float:
+        return np.inf if self.last_resort else BEYOND_LIMITS_PU
 
     def _take(self, point: Linearisation) -> None:
         self._relaxed.watch(point, point.inputs, NEAR_LIMIT_PU)

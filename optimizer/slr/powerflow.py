@@ -73,10 +73,7 @@ class PowerFlow:
     balance needs takes its place, so the system stays square and one sparse factorisation serves all nodes.
     """
 
-    def __init__(self, circuit: Circuit, near_limits: bool = False) -> None:
-        """`near_limits` keeps voltages away from collapse, where tangents point the wrong way. That helps a search
-        that can shed an overload, but blurs the reasons given by one that cannot.
-        """
+    def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
         network, base = circuit.network, circuit.base_kva
         branches, buses, index = network.branches, network.buses, network.bus_index
@@ -91,9 +88,7 @@ class PowerFlow:
         self._ratio = np.array([b.ratio for b in branches], dtype=float)
         self._shunt = np.array([complex(b.shunt_kw, b.shunt_kvar) for b in buses]) / base
         self._load = np.array([complex(b.load_kw, b.load_kvar) for b in buses]) / base
-        near = [(bus.min_pu - BEYOND_LIMITS_PU, bus.max_pu + BEYOND_LIMITS_PU) for bus in buses]
-        lowest, highest = np.clip(near if near_limits else [VOLTAGE_RANGE_PU], *VOLTAGE_RANGE_PU).T
-        self._vm_range = lowest, highest
+        self._vm_limits = np.array([[bus.min_pu for bus in buses], [bus.max_pu for bus in buses]])
         ratings = np.tile([(b.rating_kva or 0) / base for b in branches], 2)
         self._rated = np.flatnonzero(ratings)
         self.ratings: Reals = ratings[self._rated]
@@ -109,13 +104,16 @@ class PowerFlow:
         va = np.tile(self._no_load_va, (self.circuit.nodes, 1))
         return Voltages(np.ones_like(va), va)
 
-    def voltages_at(self, point: Linearisation, inputs: Reals) -> Voltages:
+    def voltages_at(self, point: Linearisation, inputs: Reals, beyond_limits_pu: float) -> Voltages:
+        """As predicted, but no further than so much beyond their limits."""
         step, now = point.step_to(inputs), point.voltages
-        return now.moved((point.vm @ step)[:, :, 0] - now.vm, (point.va @ step)[:, :, 0] - now.va, self._vm_range)
+        d_vm, d_va = (point.vm @ step)[:, :, 0] - now.vm, (point.va @ step)[:, :, 0] - now.va
+        return now.moved(d_vm, d_va, self._vm_range(beyond_limits_pu))
 
-    def follow(self, load_shares: Reals, inputs: Reals, point: Linearisation) -> Linearisation:
+    def follow(self, load_shares: Reals, inputs: Reals, point: Linearisation, beyond_limits_pu: float) -> Linearisation:
         """Linearise at new inputs. Steps with the old factors first bring the predicted voltages close, cheaply."""
-        voltages, last_size = self.voltages_at(point, inputs), np.full(len(inputs), np.inf)
+        voltages, last_size = self.voltages_at(point, inputs, beyond_limits_pu), np.full(len(inputs), np.inf)
+        vm_range = self._vm_range(beyond_limits_pu)
         best = voltages
         for _ in range(MOST_CHORD_STEPS):
             own, cross, _ = self._ends(inputs, voltages)
@@ -130,7 +128,7 @@ class PowerFlow:
             change = self._solve(point.factors, -equations[:, :, None], "N")[:, :, 0]
             change[:, self._relaxed] = 0
             d_va, d_vm = np.hsplit(change, 2)
-            voltages, last_size = best.moved(d_vm, d_va, self._vm_range), np.minimum(size, last_size)
+            voltages, last_size = best.moved(d_vm, d_va, vm_range), np.minimum(size, last_size)
         return self.linearise(load_shares, inputs, best)
 
     def linearise(self, load_shares: Reals, inputs: Reals, guess: Voltages) -> Linearisation:
@@ -191,6 +189,10 @@ class PowerFlow:
         gradient = np.hstack([va, vm])
         gradient[:, self._relaxed] = prices.balances
         return -self._solve(point.factors, gradient[:, :, None], "T")[:, : vm.shape[1], 0]
+
+    def _vm_range(self, beyond_limits_pu: float) -> tuple[Reals, Reals]:
+        lowest, highest = self._vm_limits[0] - beyond_limits_pu, self._vm_limits[1] + beyond_limits_pu
+        return lowest.clip(*VOLTAGE_RANGE_PU), highest.clip(*VOLTAGE_RANGE_PU)
 
     def _ends(self, inputs: Reals, voltages: Voltages) -> tuple[Complexes, Complexes, Reals]:
         """The two terms of each end's power, and each branch's ratio."""

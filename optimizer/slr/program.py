@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from config.network import Network
 from optimizer.arrays import Indices, Mask, Matrix, Reals
 
@@ -74,9 +76,17 @@ class Program:
     # Each node's share of the expected cost, and which nodes share one command.
     weights: Reals
     groups: Indices
+    # Each node's step.
+    steps: Indices
     # For each kind of whole-number decision (a row) and each node, its variable.
     decisions: Indices
 
     @property
     def integer(self) -> Mask:
         return self.binary | self.positions
+
+    @property
+    def tie_nodes(self) -> Indices:
+        circuit = self.circuit
+        balances = len(circuit.slacks) + len(circuit.held)
+        return np.concatenate([np.repeat(np.arange(circuit.nodes), balances), self.droop_nodes])

@@ -36,8 +36,7 @@ class RelaxedRows:
     def __init__(self, program: Program, flow: PowerFlow) -> None:
         self._program, self._ratings = program, flow.ratings
         circuit, network = program.circuit, program.circuit.network
-        balances = len(circuit.slacks) + len(circuit.held)
-        self._tie_nodes = np.r_[np.repeat(np.arange(circuit.nodes), balances), program.droop_nodes]
+        self._tie_nodes = program.tie_nodes
         # A bound is `vm[bus] * sign <= bound`, or `va[bus] - va[other] <= bound`.
         angles = [
             (network.bus_index[bus], network.bus_index[other], np.radians(bound))

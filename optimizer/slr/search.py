@@ -8,18 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimizer.arrays import Indices, Mask, Reals
-from optimizer.slr.branching import Branching, fractional, holding, rounded_for_free
+from optimizer.slr.branching import Branching, fractional, rounded_for_free
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Basis, Effort, Highs
-from optimizer.slr.iterate import Iterate, StoppedError
+from optimizer.slr.iterate import Iterate, Move, StoppedError
+from optimizer.slr.milp import Milp, Scope
 from optimizer.slr.multipliers import LARGEST_PENALTY
 from optimizer.slr.powerflow import PowerFlow, Voltages
 from optimizer.slr.program import Program
 from optimizer.slr.settling import adopt, relax, settle
+from optimizer.slr.windows import Timeline
 
-# A plan that costs this share more than the relaxation leaves room for a better commitment.
-WORTH_EXPLORING = 0.05
-EXPLORING_PENALTY = 0.05
+# A plan that costs this share more than the relaxation leaves room for a much better choice.
+WIDE_GAP = 0.05
+HOPEFUL_PENALTY = 0.05
 # Nodes with smaller violations than this count as holding, beside others that fail.
 HOLDS_PU = 1e-5
 MOST_ROUNDS = 12
@@ -27,6 +29,7 @@ MOST_TRIES = 3
 MOST_FEASIBILITY_ROUNDS = 3
 # Enough to close the gap on most sites. The limit grows while no feasible point is known.
 MILP_NODES = 200
+MENDING_NODES = 50
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,15 @@ class Search:
         self._highs = Highs(self.relaxed_basis)
         self._iterate = Iterate(program, flow, inputs, voltages, seconds_left, self._highs)
         self._cuts = Cuts(program)
-        self._branching = Branching(self._iterate, self._cuts, math.inf)
-        self._best = math.inf
-        self._tries: Counter[bytes] = Counter()
+        self._timeline = Timeline(program)
+        # The cost of the relaxation, and of the best feasible point, with that point.
+        self._relaxed, self._best = -math.inf, math.inf
+        self._best_x: Reals | None = None
+        self._tries: Counter[tuple[bool, bytes]] = Counter()
+        # Of the last choice that was settled, row by row.
+        self._violations: Reals = np.zeros(0)
+        # Whether a plan was found that the tangents rule out. They may then hide another commitment too.
+        self._misled = False
 
     @property
     def solves(self) -> int:
@@ -85,41 +94,54 @@ class Search:
     def progress(self) -> list[tuple[int, float, float]]:
         return self._iterate.progress
 
-    def points(self, explore: bool = True) -> Iterator[Candidate]:
+    def points(self) -> Iterator[Candidate]:
         """One for each choice of the whole numbers, until the search ends or time is up."""
         try:
-            yield from self._search(explore)
+            yield from self._search()
         except StoppedError:
             if not self._tries and not self.out_of_time:
                 # The power flow has no solution anywhere near. Even this point shows where it breaks.
                 yield self._point(np.zeros_like(self._iterate.voltages.vm))
 
-    def _search(self, explore: bool) -> Iterator[Candidate]:
-        move = relax(self._iterate, warm=self._start is not None)
-        relaxed, hopeless = self._iterate.cost, not move.satisfied
+    def _search(self) -> Iterator[Candidate]:
+        iterate, program = self._iterate, self._program
+        move = relax(iterate, warm=self._start is not None)
+        self._relaxed, hopeless = iterate.cost, not move.satisfied
         self.relaxed_basis = self._highs.basis
-        if not self._program.integer.any():
+        if not program.integer.any():
             yield from self._settle_repeatedly()
             return
+        iterate.move_to(rounded_for_free(program, iterate.x))
+        in_doubt = fractional(iterate.x)
+        hard = self._branching(Milp(iterate, self._cuts), in_doubt)
         if not hopeless:
             self._cuts.add_tangents(move.rows, move.duals)
-            yield from self._try_near_relaxation()
-            if self._best - relaxed <= (WORTH_EXPLORING * self._scale if self._as_before() else self._gap):
+            yield from self._try_near_relaxation(hard)
+            if self._near_relaxation(WIDE_GAP if self._as_before() else self._relative_gap):
                 return
-            yield from self._rounds(MILP_NODES)
+            yield from self._rounds(hard, MILP_NODES)
+        if self._misled:
+            hopeful = self._branching(Milp(iterate, Cuts(program), HOPEFUL_PENALTY), in_doubt)
+            yield from self._try(hopeful.choose(self._scope_of_best(), self._effort(MILP_NODES)))
         if self._best == np.inf:
-            yield from self._find_any_feasible(hopeless)
-        elif explore and self._best - relaxed > WORTH_EXPLORING * self._scale:
-            yield from self._explore()
+            soft = self._branching(Milp(iterate, self._cuts, LARGEST_PENALTY), in_doubt)
+            yield from self._find_any_feasible(soft, None if hopeless else hard)
 
     @property
     def _gap(self) -> float:
-        return self._relative_gap * self._scale
+        return self._relative_gap * self._iterate.scale
 
-    @property
-    def _scale(self) -> float:
-        """A total near zero, as negative prices give, is judged against the size of the site instead."""
-        return max(abs(self._iterate.cost), 0.05 * float(self._program.weights.sum()))
+    def _near_relaxation(self, share: float) -> bool:
+        return self._best - self._relaxed <= share * self._iterate.scale
+
+    def _branching(self, milp: Milp, in_doubt: Mask) -> Branching:
+        return Branching(self._program, milp, self._timeline, in_doubt)
+
+    def _scope(self) -> Scope:
+        return Scope(self._iterate.x, self._program.lower, self._program.upper)
+
+    def _scope_of_best(self) -> Scope:
+        return self._scope() if self._best_x is None else replace(self._scope(), x=self._best_x, guess=self._best_x)
 
     def _as_before(self) -> bool:
         """Whether the binaries are those of the earlier solution, whose search has been through the others."""
@@ -138,54 +160,99 @@ class Search:
             if count and not before - self._best > 3 * self._gap:
                 return
 
-    def _try_near_relaxation(self) -> Iterator[Candidate]:
+    def _try_near_relaxation(self, branching: Branching) -> Iterator[Candidate]:
         """Branch only where the relaxation is in doubt, which gives a plan early."""
-        program = self._program
-        self._iterate.move_to(rounded_for_free(program, self._iterate.x))
-        if not fractional(self._iterate.x)[program.integer].any():
-            yield self._settle()
+        if fractional(self._iterate.x)[self._program.integer].any():
+            scope = replace(self._scope(), guess=self._earlier_choice()).holding(self._agreed())
+            yield from self._try(branching.choose(scope, self._effort(MILP_NODES)))
         else:
-            bounds = holding(self._agreed(), self._iterate.x, program.lower, program.upper)
-            yield from self._try(self._branching.choose(*bounds, self._effort(MILP_NODES)))
+            yield self._settle()
 
-    def _rounds(self, nodes: int) -> Iterator[Candidate]:
-        """Until the MILP has nothing new that promises to beat the best."""
-        program = self._program
+    def _earlier_choice(self) -> Reals | None:
+        """The present point, with the decisions of the earlier solution."""
+        if self._start is None:
+            return None
+        x, made = self._iterate.x.copy(), ~np.isnan(self._start.decisions)
+        x[self._program.decisions[made]] = self._start.decisions[made]
+        return x
+
+    def _rounds(self, branching: Branching, nodes: int) -> Iterator[Candidate]:
+        """Until the MILP has nothing new that promises to beat the best, or cannot close a narrow gap."""
         for _ in range(MOST_ROUNDS):
-            choice = self._branching.choose(program.lower, program.upper, self._effort(nodes))
+            if branching.cut_short and self._near_relaxation(WIDE_GAP):
+                return
+            choice = branching.choose(self._scope_of_best(), self._effort(nodes))
             points = list(self._try(choice))
             yield from points
             if not (choice and points) or self._best - choice.bound <= self._gap:
                 return
 
-    def _find_any_feasible(self, hopeless: bool) -> Iterator[Candidate]:
-        """With no feasible point yet: take the least violation, and branch for longer from there."""
-        program, soft = self._program, Branching(self._iterate, self._cuts, LARGEST_PENALTY)
-        for _ in range(1 if hopeless else MOST_FEASIBILITY_ROUNDS):
+    def _find_any_feasible(self, soft: Branching, hard: Branching | None) -> Iterator[Candidate]:
+        """With no feasible point yet: take the least violation, and branch for longer from there if there is hope."""
+        self._iterate.last_resort = True
+        for _ in range(MOST_FEASIBILITY_ROUNDS if hard else 1):
             effort = replace(self._effort(MILP_NODES), gap=max(self._gap, 0.01 * self._penalty_paid()))
-            points = list(self._try(soft.choose(program.lower, program.upper, effort)))
+            points = list(self._try(soft.choose(self._scope(), effort)))
             yield from points
-            if not hopeless:
-                yield from self._rounds(25 * MILP_NODES)
+            if hard:
+                yield from self._rounds(hard, 25 * MILP_NODES)
             if self._best < np.inf or not points:
                 return
 
-    def _explore(self) -> Iterator[Candidate]:
-        """Tangents can hide a cheap choice that is just feasible. A low penalty lets the MILP try such choices,
-        cheapest first, and each step's failures are ruled out one by one.
-        """
-        program, failures = self._program, Cuts(self._program)
-        hopeful = Branching(self._iterate, failures, EXPLORING_PENALTY)
-        for _ in range(MOST_ROUNDS):
-            failures.forbid(self._iterate.x, self._failed_groups())
-            points = list(self._try(hopeful.choose(program.lower, program.upper, self._effort(MILP_NODES))))
-            yield from points
-            if not points or points[0].feasible:
+    def _try(self, choice: Answer | None) -> Iterator[Candidate]:
+        """A choice, and if it fails, others that differ from it only where it does."""
+        if not self._adopt(choice):
+            return
+        yield self._settle()
+        best = self._best
+        yield from self._mend(self._other_segments)
+        self._misled |= self._best < best
+        yield from self._mend(self._with_margins)
+
+    def _mend(self, choose: Callable[[], Answer | None]) -> Iterator[Candidate]:
+        for _ in range(MOST_TRIES):
+            if not (self._worth_mending() and self._adopt(choose())):
                 return
+            yield self._settle()
+
+    def _adopt(self, choice: Answer | None) -> bool:
+        """A feasible choice that the MILP still expects more of was settled too soon, and gets another try."""
+        if choice is None or self._tries[self._key(choice.x)] >= MOST_TRIES:
+            return False
+        adopt(self._iterate, choice.x)
+        return True
+
+    def _worth_mending(self) -> bool:
+        iterate = self._iterate
+        return not (iterate.feasible or iterate.last_resort) and iterate.cost < self._best - self._gap
+
+    def _other_segments(self) -> Answer | None:
+        """A binary with no cost picks a segment of a device's range, and a tangent on one says little of the next.
+        So each command that failed takes other segments, under a penalty too low to rule them out.
+        """
+        program, failed = self._program, self._failed_groups()
+        costless = program.binary & (program.cost == 0) & (program.lower < program.upper)
+        if not np.isin(failed, program.groups[costless[program.decisions].any(axis=0)]).all():
+            return None
+        free = costless & np.isin(np.arange(len(costless)), program.decisions[:, np.isin(program.groups, failed)])
+        failures = Cuts(program)
+        failures.forbid(self._iterate.x, failed)
+        hopeful = Milp(self._iterate, failures, HOPEFUL_PENALTY)
+        return hopeful.solve(free, self._scope().holding(program.integer & ~free), self._effort(MILP_NODES))
+
+    def _with_margins(self) -> Answer | None:
+        """A MILP fills the tangents' limits to the brim, and the true ones are tighter. So it chooses again around
+        the steps that failed, and keeps in hand as much as each row failed by.
+        """
+        free = self._timeline.around(self._failed_nodes())
+        wary = self._branching(Milp(self._iterate, self._cuts, margins=self._violations), free)
+        return wary.choose(self._scope().holding(self._program.integer & ~free), self._effort(MENDING_NODES))
+
+    def _failed_nodes(self) -> Indices:
+        return self._iterate.rows.nodes[np.flatnonzero(np.abs(self._violations) > HOLDS_PU)]
 
     def _failed_groups(self) -> Indices:
-        iterate = self._iterate
-        return np.unique(self._program.groups[iterate.rows.nodes[iterate.violations > HOLDS_PU]])
+        return np.unique(self._program.groups[self._failed_nodes()])
 
     def _penalty_paid(self) -> float:
         return LARGEST_PENALTY * float(self._iterate.violations.sum())
@@ -193,14 +260,9 @@ class Search:
     def _effort(self, nodes: int) -> Effort:
         return Effort(0.6 * self._gap, self._best - self._gap, nodes)
 
-    def _try(self, choice: Answer | None) -> Iterator[Candidate]:
-        """A feasible choice that the MILP still expects more of was settled too soon, and gets another try."""
-        if choice and self._tries[self._key(choice.x)] < MOST_TRIES:
-            adopt(self._iterate, choice.x)
-            yield self._settle()
-
-    def _key(self, x: Reals) -> bytes:
-        return np.rint(x[self._program.integer]).astype(int).tobytes()
+    def _key(self, x: Reals) -> tuple[bool, bytes]:
+        """A choice that was given up early may be tried again as a last resort."""
+        return self._iterate.last_resort, np.rint(x[self._program.integer]).astype(int).tobytes()
 
     def _agreed(self) -> Mask:
         """The whole numbers that are whole in the relaxation, as is all else of their node, and as they were."""
@@ -218,13 +280,24 @@ class Search:
     def _settle(self) -> Candidate:
         iterate = self._iterate
         move = settle(iterate, self._gap, warm=self._as_before())
-        self._cuts.add_tangents(move.rows, move.duals)
-        self._cuts.spare(iterate.x, self._failed_groups())
+        self._learn_from(move)
         self._tries[self._key(iterate.x)] += 1 if iterate.feasible else MOST_TRIES
         if iterate.feasible:
-            self._best = min(self._best, iterate.cost)
             iterate.multipliers.lower_penalty()
+            if iterate.cost < self._best:
+                self._best, self._best_x = iterate.cost, iterate.x
         return self._point(iterate.load_prices(move))
+
+    def _learn_from(self, move: Move) -> None:
+        iterate, duals = self._iterate, move.duals
+        if move.satisfied or iterate.feasible:
+            self._violations = iterate.rows.violations(iterate.x)
+        else:
+            # The other rows' residuals were never closed, and their duals only echo the penalty.
+            self._violations = move.left
+            duals = duals * np.isin(self._program.groups[move.rows.nodes], self._failed_groups())
+        self._cuts.add_tangents(move.rows, duals)
+        self._cuts.spare(iterate.x, self._failed_groups())
 
     def _point(self, load_prices: Reals) -> Candidate:
         iterate = self._iterate

@@ -3,8 +3,9 @@
 import numpy as np
 
 from optimizer.arrays import Reals
-from optimizer.slr.branching import holding
 from optimizer.slr.iterate import Iterate, Move
+from optimizer.slr.milp import Scope
+from optimizer.slr.program import Program
 from optimizer.slr.proximal import Proximal
 
 # How far each kind of input may move at first, per unit. Held short of its best size, a capacitor bank would make
@@ -15,6 +16,9 @@ FAR = 20
 # The first MILP waits, for a few LPs, until no limit is broken by more than this.
 ROUGH_PU = 0.02
 MOST_ROUGH_LPS = 3
+# It also waits while an LP's error is worth more than this share of the cost: it would spend losses that it overlooks.
+UNSETTLED = 0.002
+MOST_UNSETTLED_LPS = 6
 MOST_IMPROVING_LPS = 60
 # From the last cycle's solution: every cycle improves it further, so none needs to go all the way.
 WARM_LPS = 5
@@ -31,6 +35,7 @@ def relax(iterate: Iterate, warm: bool) -> Move:
         move = iterate.step(proximal, program.lower, program.upper)
     for count in range(MOST_IMPROVING_LPS):
         rough = count < MOST_ROUGH_LPS and iterate.violations[iterate.rows.equalities :].max(initial=0) > ROUGH_PU
+        rough |= count < MOST_UNSETTLED_LPS and move.stake > UNSETTLED * iterate.scale
         if move.stuck or (move.satisfied and not rough):
             break
         move = iterate.step(proximal, program.lower, program.upper)
@@ -42,19 +47,24 @@ def adopt(iterate: Iterate, x: Reals) -> None:
     program = iterate.program
     followed = [given.kind in ("p", "ratio", "shunt") for given in program.circuit.inputs]
     reach = np.abs(iterate.inputs(x) - iterate.rows.point.inputs) * followed
-    bounds = holding(program.integer, x, program.lower, program.upper)
+    bounds = _holding(program, x)
     iterate.step(Proximal(np.maximum(_radius(iterate), reach)), *bounds)
 
 
 def settle(iterate: Iterate, gap: float, warm: bool) -> Move:
     """With the whole numbers held: improve while that pays, then close the residuals.
 
-    Returns the last improving move, whose duals the growing proximal weight has not yet distorted.
+    Returns the last improving move, whose duals the growing proximal weight has not yet distorted. A choice whose
+    linearised violation has stopped falling fast is given up, unless it is the last resort.
     """
     program, proximal = iterate.program, Proximal(_radius(iterate) / 2)
-    bounds = holding(program.integer, iterate.x, program.lower, program.upper)
+    bounds = _holding(program, iterate.x)
+    left = np.inf
     for count in range(1, MOST_IMPROVING_LPS + 1):
         improving = move = iterate.step(proximal, *bounds)
+        before, left = left, np.inf if move.satisfied else np.abs(move.left).sum()
+        if not (move.satisfied or iterate.last_resort) and left > before / 2:
+            return improving
         enough = (move.stake < gap or count >= WARM_LPS) if warm else move.stake < gap / 4
         if move.stuck or (move.satisfied and enough):
             break
@@ -65,6 +75,12 @@ def settle(iterate: Iterate, gap: float, warm: bool) -> Move:
         proximal.tighten()
         move = iterate.step(proximal, *bounds)
     return improving
+
+
+def _holding(program: Program, x: Reals) -> tuple[Reals, Reals]:
+    """The bounds, with the whole numbers as they are in `x`."""
+    scope = Scope(x, program.lower, program.upper).holding(program.integer)
+    return scope.lower, scope.upper
 
 
 def _radius(iterate: Iterate) -> Reals:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from optimizer.arrays import Indices, Matrix, Reals
+from optimizer.arrays import Indices, Mask, Matrix, Reals
 from optimizer.slr.highs import Matrices
 from optimizer.slr.program import Affine, Program
 from optimizer.slr.proximal import Proximal
@@ -16,8 +16,7 @@ class Subproblems:
     def __init__(self, program: Program) -> None:
         self._program = program
         inputs = program.inputs.matrix
-        self._moving = np.flatnonzero(abs(inputs) @ (program.upper > program.lower))
-        self._weights = np.repeat(program.weights, len(program.circuit.inputs))[self._moving]
+        self._moving, self._weights = _distinct_inputs(program)
         one = eye_array(len(self._moving), format="csr")
         self._with_moves = _stack(program.rows, hstack([inputs[self._moving], -one, one, -one, one], format="csr"))
 
@@ -76,6 +75,35 @@ def with_relaxed_rows(model: Matrices, rows: Rows, prices: tuple[Reals, Reals] |
         row_lower=np.concatenate([model.row_lower, target[:equalities], np.full(count - equalities, -np.inf)]),
         row_upper=np.concatenate([model.row_upper, target]),
     )
+
+
+def restricted(model: Matrices, moving: Mask) -> Matrices:
+    """In the `moving` variables alone, with the others at their lower bounds. Rows with none of them are left out."""
+    still = np.where(moving, 0.0, model.lower)
+    rows, activity = model.rows[:, moving], model.rows @ still
+    kept = np.diff(rows.indptr) > 0
+    return Matrices(
+        cost=model.cost[moving],
+        offset=model.offset + float(model.cost @ still),
+        lower=model.lower[moving],
+        upper=model.upper[moving],
+        rows=rows[kept],
+        row_lower=(model.row_lower - activity)[kept],
+        row_upper=(model.row_upper - activity)[kept],
+    )
+
+
+def _distinct_inputs(program: Program) -> tuple[Indices, Reals]:
+    """Those that can move, and their weights. Of those that follow one variable alone, the first stands for all."""
+    inputs = program.inputs.matrix
+    moving = np.flatnonzero(abs(inputs) @ (program.upper > program.lower))
+    follows_one = np.diff(inputs.indptr)[moving] == 1
+    followed = np.where(follows_one, inputs.indices[inputs.indptr[moving]], inputs.shape[1] + moving)
+    _, first, alike = np.unique(followed, return_index=True, return_inverse=True)
+    weights = np.zeros(len(moving))
+    np.add.at(weights, first[alike], np.repeat(program.weights, len(program.circuit.inputs))[moving])
+    distinct = np.sort(first)
+    return moving[distinct], weights[distinct]
 
 
 def _widen(matrix: Matrix, columns: int) -> Matrix:
