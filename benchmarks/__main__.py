@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import backtest, banshee, campus, clients, field, guard, opf, planner, series, soak
+from benchmarks import backtest, banshee, campus, clients, emhass, field, guard, opf, planner, series, soak
 
 BENCHMARKS = {
     function.__name__: function
@@ -30,6 +30,9 @@ BENCHMARKS = {
         backtest.cycle,
         backtest.workers,
         backtest.holding_limits,
+        backtest.solar_home,
+        backtest.campus_weeks,
+        emhass.emhass,
     )
 }
 

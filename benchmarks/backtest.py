@@ -18,13 +18,15 @@ from optimizer.planner import Planner
 
 CAMPUS = Path(__file__).parent / "backtests" / "campus.toml"
 FEEDER = CAMPUS.with_name("feeder33.toml")
+SOLAR_HOME = CAMPUS.with_name("solar_home.toml")
+COMPARED = ["rules", "deterministic", "markov", "foresight"]
 # No divisor of a day's 96, so that the sample covers every time of day.
 EVERY = 11
 # Of each week. All seven take over an hour.
 DAYS_COMPARED = 2
 
 
-def _runs(path=CAMPUS, **changes):
+def runs(path=CAMPUS, **changes):
     sweep = Document.from_toml(path).parse(Sweep)
     changes = {"strategies": ["markov"], "random_outages": [0], **changes}
     return runs_of(sweep.model_copy(update=changes), path.parent, path)
@@ -32,7 +34,7 @@ def _runs(path=CAMPUS, **changes):
 
 def cycle():
     """Each day's cold solves follow it at once, so that both see the same machine."""
-    run, carried, seconds, problems = _runs()[1], Carried(), 0.0, {}
+    run, carried, seconds, problems = runs()[1], Carried(), 0.0, {}
     cold = {False: [], True: []}
 
     def watch(daemon):
@@ -59,14 +61,14 @@ def cycle():
 
 
 def workers():
-    runs, seconds, results = _runs(days=1), [], []
+    days, seconds, results = runs(days=1), [], []
     for count in (1, 2):
         began = time.perf_counter()
         with dask_workers(None, count) as pool:
-            results.append(replay(runs, pool, int))
+            results.append(replay(days, pool, int))
         seconds.append(time.perf_counter() - began)
     heading("A sweep of campus days", "Days", "One worker", "Two", "Faster by", "Same results")
-    row(len(runs), *(f"{s:.0f} s" for s in seconds), f"{seconds[0] / seconds[1]:.2f}", results[0] == results[1])
+    row(len(days), *(f"{s:.0f} s" for s in seconds), f"{seconds[0] / seconds[1]:.2f}", results[0] == results[1])
 
 
 def _figures(run):
@@ -80,7 +82,7 @@ def holding_limits():
     """Without an estimate of the network, regulation corrects nothing and the plans learn nothing."""
     columns = "Cost without", "With", "More", "Violation minutes without", "With", "Tap changes without", "With"
     heading("markov without and with regulation", "Site", "From", *columns)
-    for run in (*_runs(CAMPUS, days=DAYS_COMPARED), *_runs(FEEDER, days=DAYS_COMPARED)):
+    for run in (*runs(CAMPUS, days=DAYS_COMPARED), *runs(FEEDER, days=DAYS_COMPARED)):
         with patch.object(Monitor, "add"):
             blind = _figures(run)
         both = blind, _figures(run)
@@ -92,3 +94,20 @@ def holding_limits():
             *(f"{found.violation_minutes:.1f}" for found in both),
             *(found.tap_changes for found in both),
         )
+
+
+def solar_home():
+    heading("The solar home's test month", "Strategy", "Running cost a day", "Curtailed kWh")
+    for run in runs(SOLAR_HOME, strategies=COMPARED):
+        found = _figures(run)
+        row(run.strategy, f"{found.running_cost / run.variant.days:.3f}", f"{found.curtailed_kwh:.0f}")
+
+
+def campus_weeks():
+    heading("The campus's cost", "Week from", *COMPARED, "Share of foresight's saving")
+    weeks = {}
+    for run in runs(strategies=COMPARED):
+        weeks.setdefault(run.variant.start, []).append(_figures(run).cost)
+    for start, costs in {**weeks, "All": list(map(sum, zip(*weeks.values(), strict=True)))}.items():
+        rules, _, markov, foresight = costs
+        row(start, *(f"{cost:.2f}" for cost in costs), f"{(rules - markov) / (rules - foresight):.0%}")

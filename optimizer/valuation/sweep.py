@@ -43,7 +43,7 @@ def _stages(problem: Problem, pool: Pool, peak: Peak, schedule: Schedule) -> lis
     scarcity, stages = scarcity_price(problem), list[Stage]()
     worth: Reals = np.tile(pool.end_value_per_kwh * pool.levels_kwh, (len(problem.levels_by_step[-1]), 1))
     for t, step in reversed(list(enumerate(problem.steps))):
-        worth = worth - scarcity * step.hours * _unready_kwh(problem, t, pool)
+        worth = worth - scarcity * problem.base_steps_in(t) * _unready_kwh(problem, t, pool)
         stages.append(Stage(pool, step.hours, MeritOrder.of(problem, t, peak, scarcity), worth))
         loads_kw = np.maximum(step.total_load_kw + np.array(step.load_spread_kw or [0]), 0) + schedule.drawn_kw[t]
         chances = np.array(SPREAD_CHANCES if step.load_spread_kw else [1])
