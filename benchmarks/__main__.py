@@ -15,6 +15,7 @@ BENCHMARKS = {
         planner.scaling,
         opf.opf,
         planner.peers,
+        planner.slow,
         planner.random_sites,
         planner.multipliers,
         series.long_series,

@@ -36,6 +36,8 @@ steps = pd.DataFrame(day["steps"], index=pd.date_range("2019-01-01", periods=len
 steps = steps.rename(columns={"import_price": "unit_load_cost", "export_price": "unit_prod_price"})
 
 began = time.perf_counter()
-peer = Optimization(settings, settings, settings, "unit_load_cost", "unit_prod_price", "profit", {}, logging.getLogger())
+peer = Optimization(
+    settings, settings, settings, "unit_load_cost", "unit_prod_price", "profit", {}, logging.getLogger()
+)
 plan = peer.perform_naive_mpc_optim(steps, 1000 * steps.pv_kw, 1000 * steps.load_kw, len(steps), *day["socs"])
 print(json.dumps([-plan.cost_profit.sum(), time.perf_counter() - began]))

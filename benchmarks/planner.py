@@ -1,4 +1,4 @@
-"""The planner beside Bonmin, as it grows, from cycle to cycle, and on random sites."""
+"""The planner beside Bonmin, on hard cases, as it grows, from cycle to cycle, and on random sites."""
 
 import json
 import time
@@ -12,32 +12,50 @@ from unittest.mock import patch
 from benchmarks.measuring import CASES, case, describe, heading, measure, plan, row
 from config.network import Network
 from tests.random_sites import random_problem
+from tests.sites import solve
 
 BONMIN_SECONDS = 100
 
 
 def _bonmin(problem, algorithm, seconds):
-    from benchmarks.bonmin import solve
+    from benchmarks import bonmin
 
-    return solve(problem, algorithm, seconds)
+    return bonmin.solve(problem, algorithm, seconds)
 
 
 def peers():
     heading("Beside Bonmin", "Case", "microgridd", "B-OA", "B-BB", "Faster by")
-    ratios = []
+    beside_oa, beside_either = [], []
     for name, best in json.loads((CASES / "best_costs.json").read_text()).items():
         if best is None:
             continue
         problem = case(name)
         ours = measure(plan, problem, repeats=3)
-        theirs = [
+        oa, bb = (
             measure(_bonmin, problem, algorithm, BONMIN_SECONDS, limit_seconds=1.5 * BONMIN_SECONDS)
             for algorithm in ("B-OA", "B-BB")
-        ]
-        if found := [seconds for cost, seconds, _ in theirs if cost is not None]:
-            ratios.append(min(found) / ours[1])
-        row(name, *(describe(*result) for result in (ours, *theirs)), f"{ratios[-1]:.1f}" if found else "-")
-    print(f"\nGeometric mean, where Bonmin finds a plan: {geometric_mean(ratios):.1f} times faster.")
+        )
+        if found := [seconds for cost, seconds, _ in (oa, bb) if cost is not None]:
+            beside_either.append(min(found) / ours[1])
+        if oa[0] is not None:
+            beside_oa.append(oa[1] / ours[1])
+        row(name, *(describe(*result) for result in (ours, oa, bb)), f"{beside_either[-1]:.1f}" if found else "-")
+    print(f"\nGeometric mean, where B-OA finds a plan: {geometric_mean(beside_oa):.1f} times faster.")
+    print(f"With the cases where only B-BB does: {geometric_mean(beside_either):.1f} times faster.")
+
+
+def _net_plan(problem):
+    made = solve(problem)
+    return (made.verdict.net_cost if made.status == "feasible" else None), made.solve_seconds
+
+
+def slow():
+    """Each is measured in turn with `nine-bus`, so that both see the same machine."""
+    heading("Hard plans", "Case", "Cost less stored value", "nine-bus", "Time ratio")
+    for name in ("banshee-island", "island-day"):
+        turns = [[measure(_net_plan, case(each)) for each in (name, "nine-bus")] for _ in range(5)]
+        hard, easy = (sorted(results, key=lambda result: result[1])[2] for results in zip(*turns, strict=True))
+        row(name, describe(*hard), describe(*easy), f"{hard[1] / easy[1]:.1f}")
 
 
 def _subdivided(network, pieces):
@@ -127,8 +145,10 @@ def _summary(plans):
 
 
 def random_sites():
-    heading("Random sites", "Verified", "Iterations", "Median", "Longest")
-    row(*_summary(_random(range(200))))
+    heading("Random sites", "Verified", "Iterations", "Median", "Longest", "Ratio")
+    plans = _random(range(200))
+    seconds = [made.solve_seconds for made in plans]
+    row(*_summary(plans), f"{max(seconds) / median(seconds):.0f}")
 
 
 def multipliers():

@@ -1,7 +1,5 @@
 """A metered load, and its breaker if it can be shed."""
 
-import math
-
 from config.devices.load import Load
 from config.devices.points import Values
 from optimizer.model.block import Breaker, DeviceBlock, Solved, Terms
@@ -27,7 +25,8 @@ class LoadBlock(DeviceBlock):
             self.require("outage_list", t, kept == self._served[t] if load.critical else kept <= self._served[t])
         # What the network's nominal load already holds of it, less what it draws.
         cases = [(node.step, node.is_outage) for node in nodes.flows]
-        p = self.variables("relief", cases, -math.inf, math.inf)
+        p = self.variables("relief", cases)
+        model.switch(p if load.sheddable else ())
         self._relief = dict(zip(cases, p, strict=True))
         kvar_per_kw = load.kvar_per_kw(model.network)
         model.inject(load.bus, p, [kvar_per_kw * relief for relief in p])
@@ -42,7 +41,9 @@ class LoadBlock(DeviceBlock):
         model.fix(self._was_served, problem.load_state(load).served)
         for (t, is_outage), relief in self._relief.items():
             closed, demand = self._breaker_in(t, is_outage), problem.demand_kw(load, t) / self.base
-            self.require("demand", (t, is_outage), relief + demand * closed == demand * load.in_bus_load)
+            if_open = demand * load.in_bus_load
+            model.bound(relief, *sorted((if_open - demand, if_open)))
+            self.require("demand", (t, is_outage), relief + demand * closed == if_open)
             if (fixed := problem.fixed_breaker(load, t)) is not None:
                 model.fix(closed, fixed)
                 model.fix(self._exempt[t], 1)

@@ -69,6 +69,7 @@ class Model:
         self._columns: dict[int, int] = {}
         # Those that are not compiled: after `compile`, this cycle's.
         self._rows: list[Any] = []
+        self._switched: list[int] = []
         self._decisions: list[list[int]] = []
         self._terms: dict[Input, list[Sequence[Expression]]] = defaultdict(list)
         self._droop: list[tuple[int, int, Expression]] = []
@@ -85,6 +86,10 @@ class Model:
     def decide(self, variables: Sequence[Variable]) -> None:
         """Names each node's variable for a whole-number decision that the next cycle may start from."""
         self._decisions.append([self._columns[id(variable)] for variable in self._whole(variables)])
+
+    def switch(self, variables: Iterable[Variable]) -> None:
+        """Says that a binary puts each at one of its bounds."""
+        self._switched += [self._columns[id(variable)] for variable in variables]
 
     def inject(self, bus: int, p: Sequence[Expression], q: Sequence[Expression] = ()) -> None:
         """A device's power into the network at each node."""
@@ -136,6 +141,7 @@ class Model:
             upper=np.nan_to_num(upper, nan=np.inf),
             binary=np.array([variable.domain is pyo.Binary for variable in self._variables]),
             positions=np.array([variable.domain is pyo.Integers for variable in self._variables]),
+            switched=np.isin(np.arange(len(lower)), self._switched),
             rows=rows,
             row_lower=row_lower,
             row_upper=row_upper,

@@ -141,6 +141,9 @@ class Iterate:
         self.solves += 1
         return answer
 
+    def loss_curvatures(self) -> Reals:
+        return self._flow.loss_curvatures(self.rows.point)
+
     def move_to(self, x: Reals) -> None:
         """To a point that gives the network the same inputs."""
         self.x = x

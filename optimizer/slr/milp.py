@@ -10,6 +10,9 @@ from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Effort, Highs, Matrices
 from optimizer.slr.iterate import Iterate
 from optimizer.slr.multipliers import FIRST_PENALTY, LARGEST_PENALTY
+from optimizer.slr.program import Affine, Program
+from optimizer.slr.relaxed import Rows
+from optimizer.slr.secants import switching_losses
 from optimizer.slr.subproblem import restricted, with_relaxed_rows
 
 # A choice that breaks an unwatched limit by less than this is left for the LPs to mend.
@@ -26,6 +29,10 @@ class Scope:
     upper: Reals
     # Whole numbers to beat, if any are known. HiGHS prunes by a solution, but not by a cutoff.
     guess: Reals | None = None
+
+    @classmethod
+    def of(cls, program: Program, x: Reals) -> "Scope":
+        return cls(x, program.lower, program.upper)
 
     def holding(self, held: Mask) -> "Scope":
         """With these whole numbers as they are."""
@@ -88,12 +95,19 @@ class Milp:
         return replace(answer, x=x[:count])
 
     def _model(self, scope: Scope) -> Matrices:
-        iterate, rows = self._iterate, self._iterate.rows
-        if self._margins is not None:
-            offset = rows.residuals.offset + np.pad(self._margins, (0, len(rows.nodes) - len(self._margins)))
-            rows = replace(rows, residuals=replace(rows.residuals, offset=offset))
+        iterate = self._iterate
         anywhere = iterate.subproblems.anywhere(self._cuts.charges, self._cuts.groups, scope.lower, scope.upper)
-        return with_relaxed_rows(anywhere, rows, self._penalties())
+        return with_relaxed_rows(anywhere, self._rows(), self._penalties())
+
+    def _rows(self) -> Rows:
+        iterate, rows = self._iterate, self._iterate.rows
+        matrix, offset = rows.residuals.matrix, rows.residuals.offset
+        if iterate.program.switched.any():
+            losses = switching_losses(iterate.program, rows, iterate.loss_curvatures(), iterate.x)
+            matrix, offset = matrix + losses.matrix, offset + losses.offset
+        if self._margins is not None:
+            offset = offset + np.pad(self._margins, (0, len(offset) - len(self._margins)))
+        return replace(rows, residuals=Affine(matrix, offset))
 
     def _penalties(self) -> tuple[Reals, Reals] | None:
         iterate, circuit = self._iterate, self._iterate.program.circuit

@@ -174,6 +174,14 @@ class PowerFlow:
         mismatch = np.abs(equations[:, :, 0]).max(axis=1)
         return Linearisation(inputs, Voltages(vm, va), mismatch, d_vm, d_va, balances, flows, factors, slopes)
 
+    def loss_curvatures(self, point: Linearisation) -> Reals:
+        """By node and input: the series losses that a move adds beyond its tangent, over the move's square."""
+        changes = point.vm[:, :, 1:] + 1j * point.va[:, :, 1:]
+        branches = len(self._ratio)
+        across = changes[:, self.near[:branches]] - changes[:, self.far[:branches]]
+        curvatures: Reals = self._own[:branches].real @ np.abs(across) ** 2
+        return curvatures
+
     def load_prices(self, point: Linearisation, prices: Prices) -> Reals:
         """What active load costs at each bus, given the prices of what it moves: one solve of the transpose."""
         near, far = self.near[self._rated], self.far[self._rated]

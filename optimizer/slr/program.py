@@ -60,6 +60,8 @@ class Program:
     upper: Reals
     binary: Mask
     positions: Mask
+    # Those that a binary puts at one of their bounds.
+    switched: Mask
     rows: Matrix
     row_lower: Reals
     row_upper: Reals
@@ -84,6 +86,12 @@ class Program:
     @property
     def integer(self) -> Mask:
         return self.binary | self.positions
+
+    @property
+    def costly(self) -> Mask:
+        """The free binaries that have a cost: commitments and breakers. The others mostly follow from them."""
+        costly: Mask = self.binary & (self.lower < self.upper) & (self.cost != 0)
+        return costly
 
     @property
     def tie_nodes(self) -> Indices:

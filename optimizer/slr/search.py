@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimizer.arrays import Indices, Mask, Reals
-from optimizer.slr.branching import Branching, fractional, rounded_for_free
+from optimizer.arrays import Mask, Reals
+from optimizer.slr.branching import Branching, fractional, rounded_for_free, steady
 from optimizer.slr.cuts import Cuts
 from optimizer.slr.highs import Answer, Basis, Effort, Highs
 from optimizer.slr.iterate import Iterate, Move, StoppedError
+from optimizer.slr.mending import HOPEFUL_PENALTY, Failure, Mending
 from optimizer.slr.milp import Milp, Scope
 from optimizer.slr.multipliers import LARGEST_PENALTY
 from optimizer.slr.powerflow import PowerFlow, Voltages
@@ -21,15 +22,11 @@ from optimizer.slr.windows import Timeline
 
 # A plan that costs this share more than the relaxation leaves room for a much better choice.
 WIDE_GAP = 0.05
-HOPEFUL_PENALTY = 0.05
-# Nodes with smaller violations than this count as holding, beside others that fail.
-HOLDS_PU = 1e-5
 MOST_ROUNDS = 12
 MOST_TRIES = 3
 MOST_FEASIBILITY_ROUNDS = 3
 # Enough to close the gap on most sites. The limit grows while no feasible point is known.
 MILP_NODES = 200
-MENDING_NODES = 50
 
 
 @dataclass(frozen=True)
@@ -77,8 +74,10 @@ class Search:
         self._relaxed, self._best = -math.inf, math.inf
         self._best_x: Reals | None = None
         self._tries: Counter[tuple[bool, bytes]] = Counter()
-        # Of the last choice that was settled, row by row.
-        self._violations: Reals = np.zeros(0)
+        # Of the last choice that was settled, unless it holds.
+        self._failure: Failure | None = None
+        # Held in the first choice and in mending.
+        self._steady = np.zeros_like(program.binary)
         # Whether a plan was found that the tangents rule out. They may then hide another commitment too.
         self._misled = False
 
@@ -113,6 +112,7 @@ class Search:
             return
         iterate.move_to(rounded_for_free(program, iterate.x))
         in_doubt = fractional(iterate.x)
+        self._steady = steady(program, iterate.x)
         hard = self._branching(Milp(iterate, self._cuts), in_doubt)
         if not hopeless:
             self._cuts.add_tangents(move.rows, move.duals)
@@ -138,7 +138,7 @@ class Search:
         return Branching(self._program, milp, self._timeline, in_doubt)
 
     def _scope(self) -> Scope:
-        return Scope(self._iterate.x, self._program.lower, self._program.upper)
+        return Scope.of(self._program, self._iterate.x)
 
     def _scope_of_best(self) -> Scope:
         return self._scope() if self._best_x is None else replace(self._scope(), x=self._best_x, guess=self._best_x)
@@ -163,7 +163,7 @@ class Search:
     def _try_near_relaxation(self, branching: Branching) -> Iterator[Candidate]:
         """Branch only where the relaxation is in doubt, which gives a plan early."""
         if fractional(self._iterate.x)[self._program.integer].any():
-            scope = replace(self._scope(), guess=self._earlier_choice()).holding(self._agreed())
+            scope = replace(self._scope(), guess=self._earlier_choice()).holding(self._agreed() | self._steady)
             yield from self._try(branching.choose(scope, self._effort(MILP_NODES)))
         else:
             yield self._settle()
@@ -204,15 +204,21 @@ class Search:
         if not self._adopt(choice):
             return
         yield self._settle()
-        best = self._best
-        yield from self._mend(self._other_segments)
-        self._misled |= self._best < best
-        yield from self._mend(self._with_margins)
+        mending, best = Mending(self._iterate, self._cuts, self._timeline, self._steady), self._best
+        yield from self._mend(mending.other_segments)
+        self._misled |= self._best < best < math.inf
+        yield from self._mend(mending.with_margins)
 
-    def _mend(self, choose: Callable[[], Answer | None]) -> Iterator[Candidate]:
-        for _ in range(MOST_TRIES):
-            if not (self._worth_mending() and self._adopt(choose())):
+    def _mend(self, choose: Callable[[Failure, Effort], Answer | None]) -> Iterator[Candidate]:
+        """While the failure shrinks, and the choice would be the best if it held."""
+        iterate, size_before = self._iterate, math.inf
+        for _ in range(0 if iterate.last_resort else MOST_TRIES):
+            failure = self._failure
+            if failure is None or failure.size >= size_before or iterate.cost >= self._best - self._gap:
                 return
+            if not self._adopt(choose(failure, self._effort(MILP_NODES))):
+                return
+            size_before = failure.size
             yield self._settle()
 
     def _adopt(self, choice: Answer | None) -> bool:
@@ -221,38 +227,6 @@ class Search:
             return False
         adopt(self._iterate, choice.x)
         return True
-
-    def _worth_mending(self) -> bool:
-        iterate = self._iterate
-        return not (iterate.feasible or iterate.last_resort) and iterate.cost < self._best - self._gap
-
-    def _other_segments(self) -> Answer | None:
-        """A binary with no cost picks a segment of a device's range, and a tangent on one says little of the next.
-        So each command that failed takes other segments, under a penalty too low to rule them out.
-        """
-        program, failed = self._program, self._failed_groups()
-        costless = program.binary & (program.cost == 0) & (program.lower < program.upper)
-        if not np.isin(failed, program.groups[costless[program.decisions].any(axis=0)]).all():
-            return None
-        free = costless & np.isin(np.arange(len(costless)), program.decisions[:, np.isin(program.groups, failed)])
-        failures = Cuts(program)
-        failures.forbid(self._iterate.x, failed)
-        hopeful = Milp(self._iterate, failures, HOPEFUL_PENALTY)
-        return hopeful.solve(free, self._scope().holding(program.integer & ~free), self._effort(MILP_NODES))
-
-    def _with_margins(self) -> Answer | None:
-        """A MILP fills the tangents' limits to the brim, and the true ones are tighter. So it chooses again around
-        the steps that failed, and keeps in hand as much as each row failed by.
-        """
-        free = self._timeline.around(self._failed_nodes())
-        wary = self._branching(Milp(self._iterate, self._cuts, margins=self._violations), free)
-        return wary.choose(self._scope().holding(self._program.integer & ~free), self._effort(MENDING_NODES))
-
-    def _failed_nodes(self) -> Indices:
-        return self._iterate.rows.nodes[np.flatnonzero(np.abs(self._violations) > HOLDS_PU)]
-
-    def _failed_groups(self) -> Indices:
-        return np.unique(self._program.groups[self._failed_nodes()])
 
     def _penalty_paid(self) -> float:
         return LARGEST_PENALTY * float(self._iterate.violations.sum())
@@ -290,14 +264,13 @@ class Search:
 
     def _learn_from(self, move: Move) -> None:
         iterate, duals = self._iterate, move.duals
-        if move.satisfied or iterate.feasible:
-            self._violations = iterate.rows.violations(iterate.x)
-        else:
-            # The other rows' residuals were never closed, and their duals only echo the penalty.
-            self._violations = move.left
-            duals = duals * np.isin(self._program.groups[move.rows.nodes], self._failed_groups())
+        failure = Failure.after(iterate, move)
+        if not (move.satisfied or iterate.feasible):
+            # The duals of the groups that hold only echo the penalty.
+            duals = duals * np.isin(self._program.groups[move.rows.nodes], failure.groups)
         self._cuts.add_tangents(move.rows, duals)
-        self._cuts.spare(iterate.x, self._failed_groups())
+        self._cuts.spare(iterate.x, failure.groups)
+        self._failure = None if iterate.feasible else failure
 
     def _point(self, load_prices: Reals) -> Candidate:
         iterate = self._iterate

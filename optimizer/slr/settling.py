@@ -59,12 +59,13 @@ def settle(iterate: Iterate, gap: float, warm: bool) -> Move:
     """
     program, proximal = iterate.program, Proximal(_radius(iterate) / 2)
     bounds = _holding(program, iterate.x)
-    left = np.inf
+    left_before = np.inf
     for count in range(1, MOST_IMPROVING_LPS + 1):
         improving = move = iterate.step(proximal, *bounds)
-        before, left = left, np.inf if move.satisfied else np.abs(move.left).sum()
-        if not (move.satisfied or iterate.last_resort) and left > before / 2:
+        left = np.abs(move.left).sum()
+        if not (move.satisfied or iterate.last_resort) and left > left_before / 2:
             return improving
+        left_before = np.inf if move.satisfied else left
         enough = (move.stake < gap or count >= WARM_LPS) if warm else move.stake < gap / 4
         if move.stuck or (move.satisfied and enough):
             break
@@ -79,7 +80,7 @@ def settle(iterate: Iterate, gap: float, warm: bool) -> Move:
 
 def _holding(program: Program, x: Reals) -> tuple[Reals, Reals]:
     """The bounds, with the whole numbers as they are in `x`."""
-    scope = Scope(x, program.lower, program.upper).holding(program.integer)
+    scope = Scope.of(program, x).holding(program.integer)
     return scope.lower, scope.upper
 
 

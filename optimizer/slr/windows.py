@@ -32,17 +32,14 @@ class Timeline:
     def __init__(self, program: Program) -> None:
         self._program, self._count = program, int(program.steps.max()) + 1
 
-    def windows(self, counted: Mask, in_doubt: Mask, size: int, staggered: bool) -> list[Window]:
-        """Each has about `size` of the `counted` variables, leaving out the steps in which nothing is `in_doubt`.
+    def count(self, counted: Mask, in_doubt: Mask) -> Indices:
+        """Step by step. One in which nothing is `in_doubt` counts for none."""
+        first, _ = self._spans
+        return np.bincount(first[counted], minlength=self._count) * np.isin(np.arange(self._count), first[in_doubt])
 
-        There are none if one would do. `staggered` ones have their edges in the middles of the others.
-        """
-        if counted.sum() <= size:
-            return []
+    def windows(self, counts: Indices, size: int, staggered: bool) -> list[Window]:
+        """Each has about `size` of the `counts`. `staggered` ones have their edges in the middles of the others."""
         first, last = self._spans
-        counts = np.bincount(first[counted], minlength=self._count) * np.isin(np.arange(self._count), first[in_doubt])
-        if counts.sum() <= size:
-            return []
         pieces = math.ceil(counts.sum() / size)
         # Of each step's middle, from 0 to under 1.
         places = (np.cumsum(counts) - counts / 2) / (counts.sum() + 0.5)
