@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from adapters.files.site_file import read_site
 from config.site.scenario import Fault
 from daemon.drills.rig import rig
-from tests.sites import CASES, edit, planner, write_exact_example
+from tests.sites import CASES, edit, planner, with_base_steps, write_exact_example
 
 gc.set_threshold(20_000)  # the default spends a twentieth of the time looking for cycles
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -64,8 +64,7 @@ def program():
 
 @pytest.fixture
 def short_campus(example):
-    edit(example, "later = [{ step_minutes = 60, steps = 21 }]", "")
-    edit(example, "steps = 12", "steps = 2")
+    with_base_steps(example, 2)
     edit(example, "[ready_to_island]", "")
     edit(example, "\nhours = 2", "\n")
     edit(example, "balancing = true", "")

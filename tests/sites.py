@@ -58,6 +58,13 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new, 1))
 
 
+def with_base_steps(path, steps):
+    """A horizon of only so many."""
+    text, count = re.subn(r"^steps = \d+$", f"steps = {steps}", path.read_text(), flags=re.M)
+    assert count == 1
+    path.write_text(re.sub(r"^later = .*\n", "", text, flags=re.M))
+
+
 def write_exact_example(folder, name="nine-bus"):
     """An example whose plant starts at rest, and holds each step's forecast load and its sun through that step."""
     path = without_transitions(write_example(folder, name))

@@ -20,6 +20,8 @@ TRUST_IN_FORECAST = 0.85
 # lasts, with this half-life in hours; and so much of that of the last hours of sun.
 LASTING = ((0.55, 2.2), (0.35, 36.0))
 LATELY_SUN_HOURS = 1.5
+# Those two parts together are halved in about this time.
+WEATHER_HALF_LIFE = timedelta(hours=4)
 # Leaves every state possible.
 STEEPEST_TILT = 6.0
 # Scattered light can give this much more than any ratio to a low sun says, as a share of the rating.
@@ -75,16 +77,19 @@ def skies(
     observation = observation if observation and observation.step <= first else None
     chances = np.eye(count)[chain.nearest_state(observation.index)] if observation else chain.usual_chances
     seen = min(observation.step, first - base) if observation else first - base
+    slowed = _slowed(chain.transitions, base)
     for t, step in enumerate(steps):
         length = timedelta(minutes=step.minutes)
-        moves = np.linalg.matrix_power(chain.transitions, (length if t else first + length - base - seen) // base)
+        told = t < len(forecast) and not math.isnan(forecast[t])
+        transitions = chain.transitions if told or step.time < first + HOUR else slowed
+        moves = np.linalg.matrix_power(transitions, (length if t else first + length - base - seen) // base)
         moves = moves if t else np.tile(chances @ moves, (count, 1))
         hours = (step.time + (length - base) / 2 - seen) / HOUR if observation else math.inf
         levels = _anchored(np.array(chain.levels), chances @ moves, observation, hours)
         mean = own = float(chances @ moves @ levels)
         if observation and hours > 0.5:
             mean = chain.usual_index(step.time) + observation.departure(hours, chain.usual_index(observation.step))
-        if told := t < len(forecast) and not math.isnan(forecast[t]):
+        if told:
             mean += TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS)) * (forecast[t] - mean)
         tilted = moves if mean == own else _tilted(moves, chances, levels, mean)
         # Within the hour the measurement is the best guess, so only a forecast may move the median off it.
@@ -102,6 +107,14 @@ def skies(
 def median_state(levels: Reals, chances: Reals) -> int:
     order = np.argsort(levels)
     return int(order[np.searchsorted(np.cumsum(chances[order]), 0.5)])
+
+
+def _slowed(transitions: Reals, base: timedelta) -> Reals:
+    """Passing clouds make most of a chain's moves. Over hours they would average out, and no day would be dull."""
+    persistence = np.sort(np.abs(np.linalg.eigvals(transitions)))[:-1].max(initial=0)
+    wanted = 0.5 ** (base / WEATHER_HALF_LIFE)
+    moving = (1 - wanted) / (1 - min(persistence, wanted))
+    return np.asarray(moving * transitions + (1 - moving) * np.eye(len(transitions)))
 
 
 def _anchored(levels: Reals, chances: Reals, observation: SkyObservation | None, hours: float) -> Reals:

@@ -7,6 +7,7 @@ import numpy as np
 from config.devices.generator import Generator
 from optimizer.arrays import Reals
 from optimizer.problem import Problem
+from optimizer.step import Step
 from optimizer.valuation.peak import Peak
 
 # Energy that nothing can give is priced at this many times the dearest that something can.
@@ -34,7 +35,7 @@ class MeritOrder:
             (min(step.export_price, step.import_price) - TIE, -least_kw),
             (step.import_price + TIE, below_peak_kw),
             (step.import_price + TIE + peak.price_per_kwh, most_kw - below_peak_kw),
-            *((unit.full_load_cost_per_kwh + TIE, unit.max_kw) for unit in usable_generators(problem, t)),
+            *((_price(unit, step) + TIE, unit.max_kw) for unit in usable_generators(problem, t)),
         ]
         tranches = [(price, kw) for price, kw in tranches if kw > 0]
         prices = np.array([-TIE, *(price for price, _ in tranches)])
@@ -54,6 +55,14 @@ class MeritOrder:
         within = np.array([np.interp(kw, starts_kw, costs) for kw, starts_kw, costs in rows])
         scarce_kw = np.maximum(supply_kw - self.starts_kw[:, -1, None, None], 0)
         return np.asarray(within + self.prices[-1] * scarce_kw)
+
+
+def _price(unit: Generator, step: Step) -> float:
+    """One that is dearer than the grid is started only for a shortfall, and then for its shortest run."""
+    if step.islanded or unit.full_load_cost_per_kwh <= step.import_price or not unit.min_kw:
+        return unit.full_load_cost_per_kwh
+    hours = max(unit.min_up_minutes / 60, step.hours)
+    return (unit.start_cost / hours + unit.cost_per_hour(unit.min_kw, 0)) / unit.min_kw
 
 
 def offered_kw(problem: Problem, t: int) -> Reals:

@@ -7,6 +7,7 @@ import numpy as np
 
 from optimizer.arrays import Reals
 from optimizer.energy_value import PIECES, Curve, EndValue, EnergyValue
+from optimizer.forecasting.load import BAND_QUANTILE
 from optimizer.needs import needs_of
 from optimizer.problem import END_VALUE_SHARE, Problem
 from optimizer.step import SPREAD_CHANCES, Step
@@ -43,7 +44,8 @@ def _stages(problem: Problem, pool: Pool, peak: Peak, schedule: Schedule) -> lis
     scarcity, stages = scarcity_price(problem), list[Stage]()
     worth: Reals = np.tile(pool.end_value_per_kwh * pool.levels_kwh, (len(problem.levels_by_step[-1]), 1))
     for t, step in reversed(list(enumerate(problem.steps))):
-        worth = worth - scarcity * problem.base_steps_in(t) * _unready_kwh(problem, t, pool)
+        unready = scarcity * problem.base_steps_in(t) * _unready_kwh(problem, t, pool)
+        worth = worth[: len(problem.levels_by_step[t])] - unready
         stages.append(Stage(pool, step.hours, MeritOrder.of(problem, t, peak, scarcity), worth))
         loads_kw = np.maximum(step.total_load_kw + np.array(step.load_spread_kw or [0]), 0) + schedule.drawn_kw[t]
         chances = np.array(SPREAD_CHANCES if step.load_spread_kw else [1])
@@ -57,10 +59,12 @@ def _unready_kwh(problem: Problem, t: int, pool: Pool) -> Reals | float:
     step, needed_kwh = problem.steps[t], problem.outage_need(t)[1]
     if step.islanded or not 0 < needed_kwh < pool.full_kwh:
         return 0.0  # if the batteries cannot hold that much, a generator runs whatever they do
-    needs_kwh = needed_kwh * (1 + np.array(step.load_spread_kw or [0]) / step.total_load_kw)
-    chances = np.array(SPREAD_CHANCES if step.load_spread_kw else [1])
-    lacking_kwh: Reals = chances @ np.maximum(needs_kwh[:, None] - pool.levels_kwh, 0)
-    return lacking_kwh
+    lacking_kwh = np.maximum(needed_kwh - pool.levels_kwh, 0)
+    # A start follows a rare error, of which the spread's five loads say nothing. So errors are taken to fall off
+    # exponentially to both sides, at the rate that gives the band its chance.
+    if scale_kwh := needed_kwh * step.load_band_kw / step.total_load_kw / -math.log(2 * (1 - BAND_QUANTILE)):
+        lacking_kwh += scale_kwh / 2 * np.exp(-np.abs(pool.levels_kwh - needed_kwh) / scale_kwh)
+    return np.asarray(lacking_kwh)
 
 
 def _expected_net_kw(problem: Problem, t: int) -> float:

@@ -6,7 +6,7 @@ from config.site.orders import Orders
 from config.site.overrides import SteerSequence
 from daemon.cli.commands.init import write_example
 from tests.daemon.polling import override
-from tests.sites import edit
+from tests.sites import edit, with_base_steps
 
 POLL_SECONDS = 5
 
@@ -14,8 +14,7 @@ POLL_SECONDS = 5
 @pytest.fixture
 def example(tmp_path):
     path = write_example(tmp_path / "site", "campus")
-    edit(path, "later = [{ step_minutes = 60, steps = 21 }]", "")
-    edit(path, "steps = 12", "steps = 2")
+    with_base_steps(path, 2)
     edit(path, "[ready_to_island]", "")
     edit(path, "\nhours = 2", "\n")
     edit(path, "smooth = true\nload_error_pct = 4\n", "")

@@ -4,13 +4,13 @@ import pytest
 
 from daemon.cli.commands.check import check_site
 from tests.daemon.test_safe_dispatch import Broken, fault
-from tests.sites import Levels, edit, write_exact_example
+from tests.sites import Levels, edit, with_base_steps, write_exact_example
 
 
 @pytest.fixture
 def example(tmp_path):
     site_file = write_exact_example(tmp_path / "campus", "campus")
-    edit(site_file, "later = [{ step_minutes = 60, steps = 21 }]\n", "")
+    with_base_steps(site_file, 12)
     return site_file
 
 

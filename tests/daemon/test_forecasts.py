@@ -13,7 +13,7 @@ from pvlib.location import Location
 
 from tests.adapters.servers import web
 from tests.daemon.processes import microgridd
-from tests.sites import Levels, Spy, add_provider, edit, rows
+from tests.sites import Levels, Spy, add_provider, edit, rows, with_base_steps
 
 MIDNIGHT = datetime(2026, 6, 17, 6, tzinfo=UTC).timestamp()
 PRICES = {
@@ -76,7 +76,7 @@ def test_with_nothing_at_all_it_plans_and_plans_again_when_prices_come(example, 
 @pytest.mark.parametrize("example", ["campus"], indirect=True)
 def test_a_load_without_a_meter_is_found_from_the_power_balance(example, start_rig):
     without_a_forecast(example)
-    edit(example, "later = [{ step_minutes = 60, steps = 21 }]\n", "")
+    with_base_steps(example, 12)
     start_rig(11, 45, sun=Levels(0.6)).run(31, poll_seconds=100)
     noon = dict(rows(example, "SELECT name, kw FROM loads WHERE time LIKE '%T10:00%'"))
     assert noon == pytest.approx({"load_kw": 4.5, "clinic_kw": 17, "offices_kw": 20.3, "workshop_kw": 11.1}, abs=0.3)

@@ -8,15 +8,14 @@ from config.errors import SettingError
 from config.site.overrides import LimitExchange, OutOfService, PinSetpoint, ScheduleIsland, SetMode
 from daemon.runtime.status import status_of
 from tests.daemon.test_safe_dispatch import Broken, fault
-from tests.sites import Levels, edit, rows
+from tests.sites import Levels, edit, rows, with_base_steps
 
 CAMPUS = pytest.mark.parametrize("example", ["campus"], indirect=True)
 
 
 @pytest.fixture(autouse=True)
 def short_horizon(example):
-    text = example.read_text().replace("steps = 12", "steps = 4")
-    example.write_text(text.replace("later = [{ step_minutes = 60, steps = 21 }]\n", ""))
+    with_base_steps(example, 4)
 
 
 def ask(bench, *requests):

@@ -21,7 +21,7 @@ from daemon.cli.commands.init import write_example
 from daemon.cli.commands.token import add_token
 from tests.daemon.processes import eventually, free_port, microgridd, on_a_free_port, running
 from tests.daemon.test_access import served
-from tests.sites import edit, write_exact_example
+from tests.sites import edit, with_base_steps, write_exact_example
 
 pytestmark = pytest.mark.xdist_group("running site")
 NASTY = '<script>"=1+1'
@@ -312,9 +312,8 @@ def test_the_command_line_and_the_console_ask_before_a_critical_load_is_cut(exam
 @pytest.mark.drill
 def test_an_operator_islands_and_reconnects_from_the_console_and_the_command_line(tmp_path, browser):
     path = write_example(tmp_path, "campus")
-    edit(path, "later = [{ step_minutes = 60, steps = 21 }]", "")
+    with_base_steps(path, 2)
     edit(path, "outages = [{ start = 13:00:00, minutes = 60 }]", "")
-    edit(path, "steps = 12", "steps = 2")
     on_a_free_port(path)
     port = free_port()
     path.write_text(f"{path.read_text()}\n[http]\nport = {port}\n")
