@@ -136,9 +136,9 @@ def test_readiness_keeps_energy_for_a_load_above_its_forecast():
     tables = {"load": LOADS, "ready_to_island": {"hours": 1}}
     problem = day([0.11, 0.1, 0.1], 1, tables, **FORMING)
     sure, unsure = (verified(seeing(with_steps(problem, load_band_kw=kw))) for kw in (0, 50))
-    # The ward is 30% of the load, and its band 15 kW. Keeping a kWh costs 0.01, and lacking one 0.4. So it keeps what
-    # is needed with a chance of 2.5%, which is log10(50 / 2.5) bands.
-    assert [series(plan, "soc")[0] for plan in (sure, unsure)] == pytest.approx([0.3, 0.3 + 0.15 * 1.3], abs=0.011)
+    # The ward is 30% of the load, and its band 15 kW. Keeping a kWh costs 0.01, and lacking one 0.22. So it keeps what
+    # is needed with a chance of 1 in 22, which is log10(22 / 2) bands.
+    assert [series(plan, "soc")[0] for plan in (sure, unsure)] == pytest.approx([0.3, 0.3 + 0.15 * 1.04], abs=0.011)
 
 
 @pytest.mark.parametrize(("level", "price"), [(0.5, 0.25), (0.05, 0.5)])
