@@ -49,12 +49,16 @@ def _net_plan(problem):
     return (made.verdict.net_cost if made.status == "feasible" else None), made.solve_seconds
 
 
+def _in_turn(*problems):
+    """The median of five measurements of each. They take turns, so that all see the same machine."""
+    turns = [[measure(_net_plan, problem) for problem in problems] for _ in range(5)]
+    return [sorted(results, key=lambda result: result[1])[2] for results in zip(*turns, strict=True)]
+
+
 def slow():
-    """Each is measured in turn with `nine-bus`, so that both see the same machine."""
     heading("Hard plans", "Case", "Cost less stored value", "nine-bus", "Time ratio")
     for name in ("banshee-island", "island-day"):
-        turns = [[measure(_net_plan, case(each)) for each in (name, "nine-bus")] for _ in range(5)]
-        hard, easy = (sorted(results, key=lambda result: result[1])[2] for results in zip(*turns, strict=True))
+        hard, easy = _in_turn(case(name), case("nine-bus"))
         row(name, describe(*hard), describe(*easy), f"{hard[1] / easy[1]:.1f}")
 
 
@@ -92,7 +96,7 @@ def scaling():
         ("feeder69, 12 to 120 steps", feeder, _repeated(feeder, 10)),
         ("feeder33-meshed, 12 to 120 steps", meshed, _repeated(meshed, 10)),
     ):
-        small, big = (measure(plan, problem, repeats=3) for problem in sizes)
+        small, big = _in_turn(*sizes)
         row(name, describe(*small), describe(*big), f"{big[1] / small[1]:.1f}")
 
 
