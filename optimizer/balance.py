@@ -25,6 +25,10 @@ class Balance:
     # Above this import, each kW sets a new billing peak.
     peak_kw: float = math.inf
 
+    @property
+    def least_kw(self) -> float:
+        return self.points[0][1]
+
     def battery_kw(self, net_kw: float) -> float:
         """Between two points the price is flat, but for its steps at zero and at the billing peak. So the exchange
         is held at a step between them, and otherwise the grid moves first, up to the limit that made the battery.

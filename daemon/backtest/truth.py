@@ -17,6 +17,7 @@ from config.site.weather import HIGHEST_INDEX
 from daemon.backtest.runs import Run
 from optimizer.arrays import Mask, Reals
 from optimizer.forecasting.chain import LEAST_CLEAR_SKY, Chain
+from optimizer.forecasting.sky import SkyObservation
 from optimizer.step import Step
 
 # A step's load and sun begin this long after it does, so that its cycle cannot measure them.
@@ -92,6 +93,11 @@ def teach(store: Store, run: Run) -> None:
     indices = np.minimum(indices, HIGHEST_INDEX)
     for at in np.flatnonzero(~np.isnan(indices[:-1] + indices[1:])):
         chain = chain.having_seen(indices[at], indices[at + 1], clear_sky[at + 1], record.step)
+    observation = None
     for step in np.flatnonzero(~np.isnan(indices)).tolist():
-        chain = chain.having_had(record.start + step * record.step, indices[step], record.step)
+        began, index = record.start + step * record.step, float(indices[step])
+        sun_hours = float(clear_sky[step]) * site.horizon.step_minutes / 60
+        observation = SkyObservation.after(observation, began, index, sun_hours, chain.usual_index(began))
+        chain = chain.having_had(began, index, record.step)
+    store.remember("sight", observation)
     store.remember("chain", chain.learned)

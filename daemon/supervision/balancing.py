@@ -5,8 +5,8 @@ from optimizer.command import Command
 
 # Below 1, so that a meter which lags the battery by a poll cannot make it swing.
 GAIN = 0.7
-# A smaller change, as a share of the rating, is not worth a write.
-DEADBAND = 0.002
+# A smaller change, as a share of the rating, is not worth a write. What it leaves is bought all day long.
+DEADBAND = 0.0002
 
 
 def balanced(command: Command, last_sent: Command | None, view: View) -> Command:

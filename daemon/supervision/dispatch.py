@@ -135,7 +135,9 @@ class Dispatcher:
         unpinned = (tap for tap in self._site.tap_changers if (tap.name, "target_position") not in pins)
         free_taps = [tap.name for tap in unpinned if wear.tap_changes_left(tap)]
         most_kvar = _most_kvar(view, in_force.orders.min_power_factor)
-        return Terms(exchange_kw, most_kvar, pins, following, free_taps, handover=bool(command and command.handover))
+        balance, handover = command and command.balance, bool(command and command.handover)
+        least_kw = {balance.battery: balance.least_kw} if balance and not view.islanded else {}
+        return Terms(exchange_kw, most_kvar, pins, following, free_taps, handover, least_kw)
 
     def _shifted(self, writes: Writes, hz: float) -> Writes:
         drooping = (device for device in self._site.devices if device.droop and not device.droop.isochronous)

@@ -52,6 +52,8 @@ class Terms:
     free_taps: Collection[str]
     # The breaker is due to open, so the generators should take the exchange over.
     handover: bool
+    # Of a balancing battery. Charging any faster, it would fill within the step, and its power would end all at once.
+    least_kw: Mapping[str, float]
 
 
 class Regulator:
@@ -192,9 +194,13 @@ def _usable(levers: list[Lever], wanted: Writes, terms: Terms) -> list[Lever]:
             and math.isclose(pinned, wanted[name]["ref_kw"], abs_tol=0.01)
         ):
             continue
-        # Sun that the plan has not counted on is worth a battery's while too.
-        is_more_sun = name in terms.following and lever.move.moments == AFTER_A_RISE
-        usable.append(replace(lever, move=replace(lever.move, cost=LESS_SUN / 2)) if is_more_sun else lever)
+        move = lever.move
+        if name in terms.following and move.moments == AFTER_A_RISE:
+            # Sun that the plan has not counted on is worth a battery's while too.
+            move = replace(move, cost=LESS_SUN / 2)
+        if name in terms.least_kw and move.direction == -1:
+            move = replace(move, most=clamp(lever.origin - terms.least_kw[name], 0, move.most))
+        usable.append(replace(lever, move=move))
     return usable
 
 

@@ -87,8 +87,9 @@ def skies(
         hours = (step.time + (length - base) / 2 - seen) / HOUR if observation else math.inf
         levels = _anchored(np.array(chain.levels), chances @ moves, observation, hours)
         mean = own = float(chances @ moves @ levels)
-        if observation and hours > 0.5:
-            mean = chain.usual_index(step.time) + observation.departure(hours, chain.usual_index(observation.step))
+        if hours > 0.5:
+            mean = chain.usual_index(step.time)
+            mean += observation.departure(hours, chain.usual_index(observation.step)) if observation else 0
         if told:
             mean += TRUST_IN_FORECAST * (1 - 0.5 ** (hours / TAKEOVER_HOURS)) * (forecast[t] - mean)
         tilted = moves if mean == own else _tilted(moves, chances, levels, mean)
