@@ -217,10 +217,6 @@ class Site(Settings):
         return bool(self.loads or self.flexible_loads)
 
     @property
-    def can_shed(self) -> bool:
-        return any(load.sheddable for load in self.loads)
-
-    @property
     def producers(self) -> list[BusDevice]:
         return [*self.generators, *self.curtailables]
 
