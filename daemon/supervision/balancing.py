@@ -22,4 +22,4 @@ def balanced(command: Command, last_sent: Command | None, view: View) -> Command
     held_kw = (last_sent or command).setpoints[battery.name]["ref_kw"]
     error_kw = balance.battery_kw(part.total(part.closed_grids, "kw") + measured["kw"]) - held_kw
     step_kw = GAIN * error_kw if abs(error_kw) > DEADBAND * battery.max_kw else 0.0
-    return command.changed({battery.name: {"ref_kw": held_kw + step_kw}})
+    return command.changed({battery.name: {"ref_kw": max(held_kw + step_kw, balance.least_kw)}})

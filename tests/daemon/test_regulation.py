@@ -69,6 +69,16 @@ def test_where_export_is_barred_sun_is_spilt_only_by_a_full_battery(short_campus
 
 
 @on_campus
+def test_a_battery_that_is_nearly_full_charges_no_faster_than_lasts_the_step(short_campus, start_rig):
+    edit(short_campus, "max_export_kw = 150", "max_export_kw = 0")
+    bench = start_rig(11, sun=Levels(1.0))
+    bench.plant.twins["battery"].soc = 0.94
+    bench.run(2, poll_seconds=6)
+    # 2 kWh of room in a quarter of an hour, at an efficiency of 0.95.
+    assert bench.plant.read("battery")["kw"] == pytest.approx(-2 * 4 / 0.95, abs=0.5)
+
+
+@on_campus
 def test_the_import_limit_is_held_against_a_battery_that_lags(short_campus, start_rig):
     edit(short_campus, "max_import_kw = 150", "max_import_kw = 90")
     bench = start_rig(20, faults=[wrong("wrong_load", 15, after_minutes=0.5)])
