@@ -71,6 +71,7 @@ def test_where_export_is_barred_sun_is_spilt_only_by_a_full_battery(short_campus
 @on_campus
 def test_a_battery_that_is_nearly_full_charges_no_faster_than_lasts_the_step(short_campus, start_rig):
     edit(short_campus, "max_export_kw = 150", "max_export_kw = 0")
+    edit(short_campus, "min_soc = 0.1", "min_soc = 0.1\nbalancing = true")
     bench = start_rig(11, sun=Levels(1.0))
     bench.plant.twins["battery"].soc = 0.94
     bench.run(2, poll_seconds=6)
