@@ -8,14 +8,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from optimizer.arrays import Mask, Reals
+from optimizer.arrays import Reals
 from optimizer.step import SPREAD_CHANCES
 
 HISTORY = timedelta(days=42)
 HALF_LIFE_DAYS = 10
 # The weight of another day beside that of the same day of the week: both working days or both not, or else.
 SAME_KIND, OTHER_KIND = 0.15, 0.02
-LEAST_DAYS_OF_A_KIND = 4
 # The past days' loads at each time of day are cut into these parts, from the lowest up. The profile is the mean of
 # the middle one, so that a holiday or a spike leaves no mark.
 PARTS = np.cumsum([0, *SPREAD_CHANCES])
@@ -102,12 +101,11 @@ class LoadModel:
     def _profile(self, day: date) -> Reals:
         if day not in self._profiles:
             earlier = [other for other in self._days if other < day]
-            self._profiles[day] = np.full((DAY // self._step, len(SPREAD_CHANCES)), np.nan)
-            if earlier:
-                days_kw = np.array([self._days[other] for other in earlier])
-                has_week = _has_week(days_kw, np.array([other.weekday() > 4 for other in earlier]))
-                weights = [_freshness(day, other) * (_likeness(day, other) if has_week else 1) for other in earlier]
-                self._profiles[day] = _part_means(days_kw, np.array(weights))
+            self._profiles[day] = (
+                _part_means(np.array([self._days[d] for d in earlier]), np.array([_weight(day, d) for d in earlier]))
+                if earlier
+                else np.full((DAY // self._step, len(SPREAD_CHANCES)), np.nan)
+            )
         return self._profiles[day]
 
 
@@ -122,25 +120,10 @@ def _kept(leads: Reals | int, step: timedelta) -> Reals:
     return np.asarray(ERROR_KEPT * 0.5 ** (leads * (step / ERROR_HALF_LIFE)))
 
 
-def _freshness(day: date, other: date) -> float:
-    return float(0.5 ** (min((day - other).days, 10 * HISTORY.days) / HALF_LIFE_DAYS))
-
-
-def _likeness(day: date, other: date) -> float:
-    if day.weekday() == other.weekday():
-        return 1.0
-    return SAME_KIND if (day.weekday() > 4) == (other.weekday() > 4) else OTHER_KIND
-
-
-def _has_week(days_kw: Reals, is_weekend: Mask) -> bool:
-    """Whether weekends differ from working days by more than each kind varies. If not, all days count alike."""
-    whole = ~np.isnan(days_kw).any(axis=1)
-    weekends_kw, working_kw = days_kw[whole & is_weekend], days_kw[whole & ~is_weekend]
-    if min(len(weekends_kw), len(working_kw)) < LEAST_DAYS_OF_A_KIND:
-        return True
-    between = np.mean((weekends_kw.mean(axis=0) - working_kw.mean(axis=0)) ** 2)
-    within = np.mean(weekends_kw.var(axis=0) + working_kw.var(axis=0)) / 2
-    return bool(between > within)
+def _weight(day: date, other: date) -> float:
+    alike = SAME_KIND if (day.weekday() > 4) == (other.weekday() > 4) else OTHER_KIND
+    age_days = min((day - other).days, 10 * HISTORY.days)
+    return float(0.5 ** (age_days / HALF_LIFE_DAYS) * (1 if day.weekday() == other.weekday() else alike))
 
 
 def _part_means(days: Reals, weights: Reals) -> Reals:

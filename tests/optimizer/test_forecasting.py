@@ -140,17 +140,6 @@ def test_the_load_follows_the_local_week_through_a_clock_change_and_the_latest_e
     assert model.forecast(times[27 * 96 + 8 :][:1]) - before == pytest.approx(20 * 0.9 / 2, abs=1.5)
 
 
-@pytest.mark.parametrize(("weekend_kw", "expected_kw"), [(10, 10), (100, 100)])
-def test_a_weekend_is_forecast_from_other_weekends_only_where_they_differ(weekend_kw, expected_kw):
-    model, monday = LoadModel(ZoneInfo("UTC"), timedelta(hours=1)), datetime(2026, 6, 1, tzinfo=UTC)
-    for hour in range(24 * 33):
-        start = monday + timedelta(hours=hour)
-        # On the last two Saturdays, and on as many working days, there was much more load at noon.
-        spike_kw = 50 * (start.hour == 12 and hour // 24 in (15, 19, 23, 26))
-        model.record(start, (weekend_kw if start.weekday() > 4 else 10) + spike_kw * (weekend_kw == 10))
-    assert model.forecast([monday + timedelta(days=33, hours=12)]) == pytest.approx([expected_kw])
-
-
 def test_the_usual_index_is_learnt_by_the_hour_and_a_dull_evening_then_says_nothing_of_tomorrow():
     chain, observation = Chain.of(WEATHER), None
     for day, quarter in product(range(30), range(24, 72)):
