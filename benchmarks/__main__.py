@@ -26,7 +26,6 @@ BENCHMARKS = {
         soak.soak,
         guard.guard_rules,
         banshee.event_plans,
-        campus.campus_time,
         campus.readiness,
         backtest.cycle,
         backtest.workers,

@@ -1,38 +1,19 @@
-"""The campus example: the time of a day's plan, and losing the grid at each hour."""
+"""The campus example: losing the grid at each hour."""
 
 import logging
 import time
-from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from adapters.files.site_file import read_site
-from adapters.forecasts.forecast_file import read_site_forecast
-from benchmarks.measuring import case, describe, heading, measure, plan, row
+from benchmarks.measuring import heading, row
 from config.site.scenario import Fault
-from daemon.cli.commands.init import EXAMPLES, write_example
-from daemon.cli.commands.plan import read_problem
+from daemon.cli.commands.init import write_example
 from daemon.drills.rig import rig
 from optimizer.planner import Planner
 
 OUTAGE_MINUTES = 120
-
-
-def campus_time():
-    files, nine_bus = read_site(EXAMPLES / "campus" / "site.toml"), case("nine-bus")
-    campus, forecast = read_problem(files.document.path, None, None), read_site_forecast(files)
-    heading("A 24-hour campus plan", "Start", "Steps", "Campus", "nine-bus", "Ratio")
-    for lengths in (files.site.horizon.lengths_minutes, [15] * 96):
-        first = nine_bus.steps[0].time
-        steps = (replace(nine_bus.steps[t % 12], time=first + timedelta(minutes=15 * t)) for t in range(len(lengths)))
-        theirs = measure(plan, replace(nine_bus, steps=tuple(steps)), repeats=3)
-        for start in (
-            datetime(2026, 6, 17, 6, tzinfo=files.site.zone),
-            datetime(2026, 12, 16, 18, tzinfo=files.site.zone),
-        ):
-            ours = measure(plan, replace(campus, steps=forecast.steps(start, lengths)), repeats=3)
-            row(f"{start:%d %B, %H:%M}", len(lengths), describe(*ours), describe(*theirs), f"{ours[1] / theirs[1]:.2f}")
 
 
 def _keeps_critical_load(hour, ready):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adapters.forecasts.steps import clear_sky_at
+from config.site.backtest import PV_FORECAST
 from config.site.site import Site
 from daemon.backtest.record import Record
 
@@ -16,6 +17,8 @@ def doubts(record: Record, site: Site) -> Iterator[str]:
         yield f"the load peaks at {load_kw:.4g} kW, where grid and generators give {supply_kw:.4g}; see --unit"
     if site.pvs:
         yield from _of_the_sun(record, site)
+    if PV_FORECAST in record.values:
+        yield from _of_the_forecast(record)
     for name, unit in site.renewable_columns.items():
         if not 0.05 * unit.rated_kw < (peak_kw := np.nanmax(record.values[name])) < 1.2 * unit.rated_kw:
             yield f"{name} peaks at {peak_kw:.4g} kW, and its rating is {unit.rated_kw:.4g}; see --unit"
@@ -32,6 +35,17 @@ def _of_the_sun(record: Record, site: Site) -> Iterator[str]:
         yield f"PV reaches {pv_kw.max():.4g} kW, where a clear sky gives {clear_kw:.4g}; see --unit and --pv-scale"
     if pv_kw[clear_sky <= 0].sum() > 0.05 * pv_kw.sum():
         yield "PV gives power in the site's night; check [location] and the history's times"
+
+
+def _of_the_forecast(record: Record) -> Iterator[str]:
+    both = ~np.isnan(record.values[PV_FORECAST] + record.values["pv_kw"])
+    forecast_kw, measured_kw = (record.values[name][both] for name in (PV_FORECAST, "pv_kw"))
+    if not measured_kw.any():
+        return
+    if not 0.5 < (ratio := forecast_kw.sum() / measured_kw.sum()) < 2:
+        yield f"the PV forecast is {ratio:.4g} times what was measured; it must be in the same unit"
+    if np.array_equal(forecast_kw, measured_kw):
+        yield "the PV forecast is exactly what was measured, which nobody could have known"
 
 
 def _of_the_prices(record: Record, site: Site) -> Iterator[str]:

@@ -129,8 +129,9 @@ class Recordings:
             means = means if name == "price" else not_below_zero(path, name, edges, means)
             if name != PV_FORECAST:
                 _require_cover(path, name, edges[:-1], means, replayed, series)
-            elif missing := np.isnan(means[replayed]).sum():
-                log.warning("%s: the PV forecast is missing in %d steps, where the chain serves alone", path, missing)
+            elif len(gaps := edges[replayed][np.isnan(means[replayed])]):
+                first_gap = f"{moment(gaps[0]):%Y-%m-%d %H:%M} UTC"
+                log.warning("%s: the PV forecast is missing in %d steps, first at %s", path, len(gaps), first_gap)
             values[name] = means
         return Record(first, step, values)
 

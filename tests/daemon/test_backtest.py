@@ -184,6 +184,18 @@ def test_a_weather_forecast_is_known_from_the_afternoon_before(paper, column):
 
 
 @campus
+@pytest.mark.parametrize(
+    ("factor", "doubt"), [(1000, "1000 times what was measured"), (1, "exactly what was measured")]
+)
+def test_a_forecast_in_another_unit_or_without_error_is_doubted(paper, caplog, factor, doubt):
+    header, *rows = Path("history.csv").read_text().splitlines()
+    forecast = (f"{row},{factor * int(row.rpartition(',')[2])}" for row in rows)
+    Path("history.csv").write_text("\n".join([f"{header},pv_forecast_kw", *forecast]))
+    runs("markov")
+    assert doubt in caplog.text
+
+
+@campus
 def test_a_forecast_column_that_is_named_must_be_there(paper):
     with pytest.raises(InputError, match=r"history\.csv.*Prognose.*--pv-forecast-column"):
         runs("markov", case=[CASE | {"pv_forecast_column": "Prognose"}])
