@@ -67,7 +67,7 @@ class Solve:
             raise SolverError("broken")
         plan = _planned(problem)
         if self.kind == "late":
-            verdict = replace(plan.verdict, residual_pu=float("inf"))
+            verdict = replace(plan.verdict, residual_pu=float("inf"), violations=())
             return replace(
                 plan, status="deadline", stopped_at_deadline=True, steps=(), verdict=verdict, solve_seconds=60
             )
